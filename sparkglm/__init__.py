@@ -1,0 +1,1 @@
+"""Generalized linear and additive models for PySpark."""
