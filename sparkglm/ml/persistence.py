@@ -1,0 +1,96 @@
+"""Spark ML's save and load, for estimators, models and evaluators."""
+
+import os
+from typing import Any, Self
+
+import numpy as np
+from pyspark.ml.param import Params
+from pyspark.ml.util import MLReadable, MLReader, MLWritable, MLWriter
+
+from sparkglm import store
+from sparkglm.errors import ModelFileError, listed
+from sparkglm.spark.files import SparkFolder
+from sparkglm.store import Saved
+
+
+class Persistent(MLReadable, MLWritable):
+    """A mixin for `Params` classes. One that holds more than Params overrides `_state` and `_from_state`."""
+
+    def _state(self) -> tuple[dict[str, Any] | None, dict[str, np.ndarray]]:
+        """What to save besides the Params: JSON data, and float64 or int64 arrays."""
+        return None, {}
+
+    @classmethod
+    def _from_state(cls, state: Any, arrays: dict[str, np.ndarray]) -> Self:
+        """An instance built from what `_state` gave. Its uid and Params are restored afterwards."""
+        return cls()
+
+    def write(self) -> MLWriter:
+        """A writer, as in `stage.write().overwrite().save(path)`."""
+        return _Writer(self)
+
+    @classmethod
+    def read(cls) -> MLReader:
+        """A reader, as in `GLMModel.read().session(spark).load(path)`."""
+        return _Reader(cls)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Load a stage of this class from any path that Spark can read."""
+        return cls.read().load(store.path_text(path))
+
+    @classmethod
+    def _saved_class_name(cls) -> str:
+        """The public path, so that moving one of our classes to another module breaks no saved model."""
+        is_ours = cls.__module__.partition(".")[0] == "sparkglm"
+        return f"{'sparkglm' if is_ours else cls.__module__}.{cls.__name__}"
+
+    def _to_saved(self) -> Saved:
+        assert isinstance(self, Params)
+        params = {param.name: value for param, value in self._paramMap.items()}
+        defaults = {param.name: value for param, value in self._defaultParamMap.items()}
+        return Saved(self._saved_class_name(), self.uid, params, defaults, *self._state())
+
+    @classmethod
+    def _from_saved(cls, saved: Saved) -> Self:
+        if saved.class_name != cls._saved_class_name():
+            raise ModelFileError(
+                f"The path holds a {saved.class_name}, not a {cls._saved_class_name()}. "
+                f"Use {saved.class_name.rpartition('.')[2]}.load()."
+            )
+        stage = cls._from_state(saved.state, saved.arrays)
+        assert isinstance(stage, Params)
+        unknown = [name for name in saved.default_params | saved.params if not stage.hasParam(name)]
+        if unknown:
+            raise ModelFileError(
+                f"The saved {cls.__name__} has Params that this version lacks: {listed(unknown)}. Upgrade sparkglm."
+            )
+        stage._resetUid(saved.uid)
+        # What the constructor set was not necessarily set on the stage that was saved.
+        stage._paramMap.clear()
+        # Unlike Spark's own reader, these two accept None.
+        stage._setDefault(**saved.default_params)
+        stage._set(**saved.params)
+        return stage
+
+
+class _Writer(MLWriter):
+    def __init__(self, stage: Persistent) -> None:
+        super().__init__()
+        self._stage = stage
+
+    def save(self, path: str) -> None:
+        # Spark's own `save` starts an overwrite by deleting the path, whatever it holds, and needs a JVM to do so.
+        self.saveImpl(path)
+
+    def saveImpl(self, path: str) -> None:
+        store.write(self._stage._to_saved(), SparkFolder(self.sparkSession, path), self.shouldOverwrite)
+
+
+class _Reader(MLReader):
+    def __init__(self, stage_class: type[Persistent]) -> None:
+        super().__init__()
+        self._stage_class = stage_class
+
+    def load(self, path: str) -> Persistent:
+        return self._stage_class._from_saved(store.read(SparkFolder(self.sparkSession, path)))

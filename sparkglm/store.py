@@ -1,0 +1,395 @@
+"""The format of a saved stage, and the order of writes that makes replacing one safe. It needs no JVM.
+
+    metadata/       the manifest: one line of JSON, as Spark ML expects, with our fields under "sparkglm"
+    sparkglm-0/     two slots of Parquet files; save number n goes into slot n % 2
+    sparkglm-1/
+
+A slot holds named byte strings ("entries"), cut into rows: the manifest again, the state, and each array.
+"""
+
+import hashlib
+import json
+import math
+import os
+import shutil
+import time
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sparkglm.errors import ModelFileError, SparkGLMWarning
+from sparkglm.version import VERSION
+
+FORMAT_VERSION = 1
+
+_METADATA = "metadata"
+_SLOTS = ("sparkglm-0", "sparkglm-1")
+_SCHEMA = pa.schema([("entry", pa.string()), ("chunk", pa.int64()), ("bytes", pa.binary())])
+_DTYPES = {"float64": "<f8", "int64": "<i8"}
+_CHUNK_BYTES = 1 << 18
+# 32 MiB a file. One file crosses to Spark at a time, and a task or a Connect message may hold 128 MiB.
+_CHUNKS_PER_FILE = 128
+
+
+@dataclass(frozen=True)
+class Saved:
+    """All that is kept of a stage. Params and state are JSON data; arrays are float64 or int64."""
+
+    class_name: str
+    uid: str
+    params: dict[str, Any]
+    default_params: dict[str, Any]
+    state: dict[str, Any] | None
+    arrays: dict[str, np.ndarray]
+
+
+class Folder(Protocol):
+    """What saving needs from a file system. Spark's DataFrame API can do this much, but cannot rename or delete."""
+
+    path: str
+    spark_version: str
+
+    def files(self, part: str = "") -> list[str] | None:
+        """The names of the visible files at any depth below a subfolder, or None if it does not exist."""
+
+    def read(self, part: str, name: str) -> bytes:
+        """The content of one file of a subfolder."""
+
+    def write_line(self, part: str, line: str) -> None:
+        """Replace a subfolder with one text file."""
+
+    def write_table(self, part: str, table: pa.Table, append: bool) -> None:
+        """Add one Parquet file to a subfolder, or replace the subfolder with it."""
+
+
+class DamagedError(ModelFileError):
+    """A saved stage with a file that is missing, cut short or changed."""
+
+    def __init__(self, path: str, fault: str) -> None:
+        super().__init__(f"The model at {path!r} is damaged: {fault}. Copy the whole folder again, or save it again.")
+        self._made_from = (path, fault)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._made_from
+
+
+def read_local(path: str | os.PathLike[str]) -> Saved:
+    """Read a stage from this machine's disk."""
+    return read(LocalFolder(path))
+
+
+def write_local(saved: Saved, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+    """Write a stage to this machine's disk, in the layout that Spark writes and reads."""
+    write(saved, LocalFolder(path), overwrite)
+
+
+def read(folder: Folder) -> Saved:
+    """Read a stage, and check every byte of it against the manifest."""
+    line = _read_manifest(folder)
+    if line is None:
+        line = _manifest_before_interruption(folder)
+        if line is None:
+            raise _nothing_to_read(folder)
+        warnings.warn(
+            f"The last save to {folder.path!r} did not finish, so this is the model from before it. Save it again.",
+            SparkGLMWarning,
+            stacklevel=2,
+        )
+    manifest = _from_json(line)
+    slot = _slot(manifest)
+    entries = _read_slot(folder, slot)
+    if entries["manifest"] != line.encode():
+        raise DamagedError(folder.path, f"{_METADATA}/ does not match {slot}/")
+    arrays = {
+        about["name"]: np.frombuffer(entries[about["entry"]], _DTYPES[about["dtype"]]).reshape(about["shape"])
+        for about in manifest["sparkglm"]["arrays"]
+    }
+    state = _from_json(entries["state"])
+    return Saved(manifest["class"], manifest["uid"], manifest["paramMap"], manifest["defaultParamMap"], state, arrays)
+
+
+def write(saved: Saved, folder: Folder, overwrite: bool) -> None:
+    """Fill the idle slot, point the manifest at it, and only then empty the slot of the earlier stage."""
+    manifest, entries = _encode(saved, folder.spark_version)
+    existing = folder.files()
+    if existing is not None and not overwrite:
+        raise ModelFileError(f"{folder.path!r} already exists. Choose another path, or use write().overwrite().save().")
+    number = 0 if existing is None else _prepare_overwrite(folder, is_empty=not existing)
+    manifest["sparkglm"]["saveNumber"] = number
+    line = _to_json(manifest)
+    for index, table in enumerate(_tables({"manifest": memoryview(line.encode()), **entries})):
+        folder.write_table(_slot(manifest), table, append=index > 0)
+    folder.write_line(_METADATA, line)
+
+    earlier = _SLOTS[(number + 1) % 2]
+    if existing and folder.files(earlier):
+        try:
+            folder.write_table(earlier, _SCHEMA.empty_table(), append=False)
+        except ModelFileError as error:
+            message = f"The model is saved, but the one before it still takes up space in {earlier}/. {error}"
+            warnings.warn(message, SparkGLMWarning, stacklevel=2)
+
+
+def _prepare_overwrite(folder: Folder, is_empty: bool) -> int:
+    """Refuse a path that is not ours; otherwise return the number of the next save."""
+    line = _read_manifest(folder)
+    if line is None and not _has_slot(folder):
+        if is_empty and folder.files(_METADATA) is None:
+            return 0
+        raise ModelFileError(
+            f"{folder.path!r} is not a saved sparkglm model, so it is not overwritten. "
+            "Choose another path, or delete it yourself."
+        )
+    if line is None:
+        line = _manifest_before_interruption(folder)
+        if line is None:
+            return 0
+        # Recovery needs both slots, and this save is about to replace one.
+        folder.write_line(_METADATA, line)
+    return _save_number(_from_json(line)) + 1
+
+
+def _read_manifest(folder: Folder) -> str | None:
+    """The line in metadata/, or None if it is missing, unreadable or not ours."""
+    names = [name for name in folder.files(_METADATA) or [] if name.startswith("part-")]
+    if len(names) != 1:
+        return None
+    try:
+        line = folder.read(_METADATA, names[0]).decode().strip()
+        manifest = _from_json(line)
+    except (DamagedError, UnicodeDecodeError, json.JSONDecodeError):
+        return None
+    if not isinstance(manifest, dict) or not isinstance(manifest.get("class"), str):
+        return None
+    ours = manifest.get("sparkglm")
+    if not isinstance(ours, dict):
+        raise ModelFileError(
+            f"{folder.path!r} is not a saved sparkglm model: it holds a {manifest['class']!r}. "
+            "Load it with that class, and save to another path."
+        )
+    _check_version(folder, ours)
+    return line if isinstance(ours.get("saveNumber"), int) else None
+
+
+def _check_version(folder: Folder, ours: dict[str, Any]) -> None:
+    version = ours.get("formatVersion")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise ModelFileError(
+            f"The model at {folder.path!r} has format version {version}, but sparkglm {VERSION} knows only versions "
+            f"up to {FORMAT_VERSION}. Upgrade sparkglm."
+        )
+
+
+def _manifest_before_interruption(folder: Folder) -> str | None:
+    """The earlier manifest, if a save stopped while it replaced metadata/.
+
+    Both slots are then whole. In any other case a guess could bring back a model that was replaced on purpose.
+    """
+    try:
+        lines = [_read_slot(folder, slot)["manifest"].decode() for slot in _SLOTS]
+    except DamagedError:
+        return None
+    first, second = (_save_number(_from_json(line)) for line in lines)
+    return lines[first > second] if abs(first - second) == 1 else None
+
+
+def _nothing_to_read(folder: Folder) -> ModelFileError:
+    if _has_slot(folder):
+        return DamagedError(folder.path, f"the file in {_METADATA}/ is missing or unreadable")
+    if folder.files() is None:
+        return ModelFileError(f"{folder.path!r} does not exist. Give the path that the model was saved to.")
+    return ModelFileError(f"{folder.path!r} is not a saved sparkglm model. Give the folder that was passed to save().")
+
+
+def _has_slot(folder: Folder) -> bool:
+    return any(folder.files(slot) is not None for slot in _SLOTS)
+
+
+def _save_number(manifest: dict[str, Any]) -> int:
+    return manifest["sparkglm"]["saveNumber"]
+
+
+def _slot(manifest: dict[str, Any]) -> str:
+    return _SLOTS[_save_number(manifest) % 2]
+
+
+def _read_slot(folder: Folder, slot: str) -> dict[str, bytearray]:
+    """The entries of a slot, each checked against the slot's own copy of the manifest."""
+    chunks: dict[str, dict[int, bytes]] = defaultdict(dict)
+    for name in folder.files(slot) or []:
+        if not name.endswith(".parquet"):
+            continue
+        content = folder.read(slot, name)
+        try:
+            table = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
+            for entry, index, chunk in zip(*(table[column].to_pylist() for column in _SCHEMA.names), strict=True):
+                chunks[entry][int(index)] = bytes(chunk)
+        except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
+            raise DamagedError(folder.path, f"{slot}/{name} is cut short or changed") from None
+
+    def joined(entry: str) -> bytearray:
+        # A bytearray, so that the arrays laid over it are writable.
+        return bytearray().join(chunk for _, chunk in sorted(chunks.pop(entry, {}).items()))
+
+    entries = {"manifest": joined("manifest")}
+    try:
+        ours = _from_json(entries["manifest"])["sparkglm"]
+        checksums = ours["sha256"]
+    except (KeyError, TypeError, ValueError):
+        raise DamagedError(folder.path, f"a file in {slot}/ is missing or changed") from None
+    _check_version(folder, ours)
+    for entry, checksum in checksums.items():
+        entries[entry] = joined(entry)
+        if hashlib.sha256(entries[entry]).hexdigest() != checksum:
+            raise DamagedError(folder.path, f"a file in {slot}/ is missing or changed (the checksum differs)")
+    return entries
+
+
+def _encode(saved: Saved, spark_version: str) -> tuple[dict[str, Any], dict[str, memoryview]]:
+    """The manifest and the entries. Whatever cannot be saved is refused here, before any file is touched."""
+    entries = {"state": memoryview(_to_json(_strict(saved.state, "The model's state")).encode())}
+    arrays = []
+    for index, (name, array) in enumerate(saved.arrays.items()):
+        if array.dtype.name not in _DTYPES:
+            raise ModelFileError(f"Array {name!r} is {array.dtype.name}. Only float64 and int64 can be saved.")
+        flat = np.ascontiguousarray(array, _DTYPES[array.dtype.name]).reshape(-1)
+        entries[f"array-{index}"] = flat.view(np.uint8).data
+        arrays.append({"name": name, "entry": f"array-{index}", "dtype": array.dtype.name, "shape": array.shape})
+    manifest = {
+        "class": saved.class_name,
+        "timestamp": round(time.time() * 1000),
+        "sparkVersion": spark_version,
+        "uid": saved.uid,
+        "paramMap": {name: _strict(value, f'Param "{name}"') for name, value in saved.params.items()},
+        "defaultParamMap": {name: _strict(value, f'Param "{name}"') for name, value in saved.default_params.items()},
+        "sparkglm": {
+            "formatVersion": FORMAT_VERSION,
+            "version": VERSION,
+            "arrays": arrays,
+            "sha256": {entry: hashlib.sha256(content).hexdigest() for entry, content in entries.items()},
+        },
+    }
+    return manifest, entries
+
+
+def _tables(entries: dict[str, memoryview]) -> Iterator[pa.Table]:
+    """One table for each file of a slot."""
+    rows = [
+        (entry, index, content[start : start + _CHUNK_BYTES])
+        for entry, content in entries.items()
+        for index, start in enumerate(range(0, len(content), _CHUNK_BYTES))
+    ]
+    for start in range(0, len(rows), _CHUNKS_PER_FILE):
+        names, indices, chunks = zip(*rows[start : start + _CHUNKS_PER_FILE], strict=True)
+        yield pa.table([list(names), list(indices), [bytes(chunk) for chunk in chunks]], schema=_SCHEMA)
+
+
+def _strict(value: Any, owner: str) -> Any:
+    """Strict JSON data. Non-finite floats, and dicts whose keys are not plain names, become tagged objects."""
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float | np.floating):
+        return float(value) if math.isfinite(value) else {"$float": str(float(value))}
+    if isinstance(value, np.integer | np.bool_ | np.ndarray):
+        return _strict(value.tolist(), owner)
+    if isinstance(value, list | tuple):
+        return [_strict(item, owner) for item in value]
+    if isinstance(value, dict):
+        if all(isinstance(key, str) and not key.startswith("$") for key in value):
+            return {key: _strict(item, owner) for key, item in value.items()}
+        if any(isinstance(key, tuple) for key in value):
+            raise ModelFileError(f"{owner} has a tuple as a key, which cannot be saved. Use text or a number.")
+        return {"$dict": [_strict(pair, owner) for pair in value.items()]}
+    raise ModelFileError(
+        f"{owner} holds a {type(value).__name__}, which cannot be saved. Use numbers, text, lists and dicts."
+    )
+
+
+def _untag(found: dict[str, Any]) -> Any:
+    if "$float" in found:
+        return float(found["$float"])
+    return dict(found["$dict"]) if "$dict" in found else found
+
+
+def _to_json(data: Any) -> str:
+    # ASCII, so that no reader's idea of a line break or an encoding can change the text.
+    return json.dumps(data, ensure_ascii=True, allow_nan=False, separators=(",", ":"))
+
+
+def _from_json(text: str | bytearray) -> Any:
+    return json.loads(text, object_hook=_untag)
+
+
+def path_text(path: str | os.PathLike[str]) -> str:
+    """A path as text. An empty one is refused, since it would mean the working folder or the root."""
+    text = os.fspath(path) if isinstance(path, os.PathLike) else path
+    if not isinstance(text, str) or not text.strip():
+        raise ModelFileError(f"The path must be the name of a folder, but it is {path!r}.")
+    return text
+
+
+def _is_visible(name: str) -> bool:
+    """Whether Spark sees a file of this name. It skips its own markers and checksums."""
+    return not name.startswith((".", "_"))
+
+
+class LocalFolder:
+    """A `Folder` on this machine's disk."""
+
+    # Spark's reader wants a version in every manifest. This is the oldest that reads the layout.
+    spark_version = "3.5.0"
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = path_text(path)
+        if "://" in self.path:
+            raise ModelFileError(f"{self.path!r} is a URL. Without Spark, give the path of a folder on this machine.")
+        self._root = Path(self.path)
+
+    def files(self, part: str = "") -> list[str] | None:
+        folder = self._root / part
+        with self._reporting("read"):
+            if not folder.is_dir():
+                return [folder.name] if folder.exists() else None
+            # Opened once by itself, because rglob passes over a folder that it may not read.
+            os.listdir(folder)
+            found = (file.relative_to(folder) for file in folder.rglob("*") if not file.is_dir())
+            return sorted(file.name for file in found if all(map(_is_visible, file.parts)))
+
+    def read(self, part: str, name: str) -> bytes:
+        with self._reporting("read"):
+            return (self._root / part / name).read_bytes()
+
+    def write_line(self, part: str, line: str) -> None:
+        self._write(part, "txt", f"{line}\n".encode(), append=False)
+
+    def write_table(self, part: str, table: pa.Table, append: bool) -> None:
+        sink = pa.BufferOutputStream()
+        pq.write_table(table, sink, compression="snappy", use_dictionary=False, write_statistics=False)
+        self._write(part, "parquet", sink.getvalue(), append)
+
+    def _write(self, part: str, suffix: str, content: bytes, append: bool) -> None:
+        folder = self._root / part
+        with self._reporting("write"):
+            if folder.exists() and not append:
+                shutil.rmtree(folder)
+            folder.mkdir(parents=True, exist_ok=True)
+            with open(folder / f"part-{len(os.listdir(folder)):05d}.{suffix}", "wb") as file:
+                file.write(content)
+                file.flush()
+                # The order of writes protects the earlier model only if they reach the disk in that order.
+                os.fsync(file.fileno())
+
+    @contextmanager
+    def _reporting(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise ModelFileError(f"Cannot {verb} {self.path!r}: {error.strerror or error}.") from None
