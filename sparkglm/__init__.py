@@ -1,1 +1,62 @@
 """Generalized linear and additive models for PySpark."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sparkglm.errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    FormulaError,
+    ModelFileError,
+    ParamError,
+    SeparationWarning,
+    SparkGLMError,
+    SparkGLMWarning,
+)
+from sparkglm.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from sparkglm.families.registry import register_family, register_link
+    from sparkglm.ml.glm import GLM
+    from sparkglm.ml.model import GLMModel
+
+# Executors import this package too, and should not pay for pandas or pyspark.ml.
+_HOMES = {
+    "GLM": "ml.glm",
+    "GLMModel": "ml.model",
+    "register_family": "families.registry",
+    "register_link": "families.registry",
+}
+
+__all__ = [
+    "GLM",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "FormulaError",
+    "GLMModel",
+    "ModelFileError",
+    "ParamError",
+    "SeparationWarning",
+    "SparkGLMError",
+    "SparkGLMWarning",
+    "__version__",
+    "register_family",
+    "register_link",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sparkglm' has no attribute {name!r}")
+    try:
+        return getattr(import_module(f"sparkglm.{_HOMES[name]}"), name)
+    except ModuleNotFoundError as error:
+        if error.name != "pyspark":
+            raise
+        raise ModuleNotFoundError(f"sparkglm.{name} needs pyspark: pip install pyspark", name="pyspark") from None
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -52,7 +52,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 def listed(values: Iterable[object], most: int = 12) -> str:
     """Values separated by commas, text in quotes, cut after `most`."""
-    items = [f'"{value}"' if isinstance(value, str) else str(value) for value in values]
+    items = [f'"{value}"' if isinstance(value, str) else str(value).removesuffix(".0") for value in values]
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
 

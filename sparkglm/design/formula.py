@@ -1,0 +1,152 @@
+"""The algebra of model terms, by R's rules."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from sparkglm.design.syntax import Call, Chain, Dot, Expr, Literal, Name, Unary, columns_in, parse_sides, show, walk
+from sparkglm.errors import FormulaError
+
+MAX_TERMS = 20_000
+
+_Terms = list[frozenset[Expr]]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A model's columns, however the user chose them. A term is the variables that it multiplies."""
+
+    labels: tuple[Expr, ...]
+    terms: tuple[tuple[Expr, ...], ...]
+    offsets: tuple[Expr, ...] = ()
+    #: None where the formula does not say.
+    intercept: bool | None = None
+
+    @property
+    def variables(self) -> list[Expr]:
+        return list(dict.fromkeys(variable for term in self.terms for variable in term))
+
+
+def read_formula(source: str, columns: Sequence[str], reserved: Iterable[str] = ()) -> Formula:
+    """Expand a formula. `.` stands for the `columns` that are not `reserved`, nor used by the label or an offset."""
+    left, right = parse_sides(source)
+    labels = left.arguments if isinstance(left, Call) and left.function == "cbind" and not left.keywords else (left,)
+    if not labels or not all(columns_in(label) for label in labels):
+        raise FormulaError(f'The left of the formula, "{show(left)}", names no column. Put the label there.')
+    offsets = [node for node in walk(right) if _is_call(node, "offset")]
+    taken = {*reserved, *columns_in(left, *offsets)}
+    expander = _Expander([Name(column) for column in columns if column not in taken])
+    terms = expander.expand(right, adding=True)
+    for term in terms:
+        if len(term) > 1 and term.intersection(offsets):
+            raise FormulaError("offset() cannot be part of an interaction. Add it to the formula with +.")
+        if len(term) == 1 and term.intersection(labels):
+            raise FormulaError(f'The label "{show(next(iter(term)))}" is on both sides of the formula. Remove it.')
+    rank = {variable: position for position, variable in enumerate(expander.seen)}
+    return Formula(
+        labels,
+        tuple(tuple(sorted(t, key=rank.__getitem__)) for t in sorted(terms, key=len) if not t.intersection(offsets)),
+        tuple(_only_argument(offset) for offset in dict.fromkeys(offsets) if frozenset([offset]) in terms),
+        expander.intercept,
+    )
+
+
+def mentioned_columns(source: str) -> list[str]:
+    """Every column that a formula names, those that it subtracts included."""
+    return columns_in(*parse_sides(source))
+
+
+def _is_call(tree: Expr, *functions: str) -> bool:
+    return isinstance(tree, Call) and tree.function in functions
+
+
+def _only_argument(call: Expr) -> Expr:
+    assert isinstance(call, Call)
+    if len(call.arguments) != 1 or call.keywords:
+        raise FormulaError(f'"{show(call)}": {call.function}() takes one column or expression.')
+    return call.arguments[0]
+
+
+class _Expander:
+    def __init__(self, others: Sequence[Expr]) -> None:
+        self.others = others
+        self.seen: dict[Expr, None] = {}
+        self.intercept: bool | None = None
+
+    def expand(self, tree: Expr, adding: bool) -> _Terms:
+        match tree:
+            case Dot():
+                return self._variables(self.others)
+            case Literal(value) if isinstance(value, float) and value in (0, 1):
+                self.intercept = bool(value) == adding
+                return []
+            case Unary("(" | "+", operand):
+                return self.expand(operand, adding)
+            case Unary("-", operand):
+                self.expand(operand, not adding)
+                return []
+            case Chain((base, exponent), ("^",)):
+                return self._power(self.expand(base, adding), exponent, tree)
+            case Chain(operands, operators) if set(operators) <= {"+", "-", "*", "/", ":", "%in%"}:
+                return self._chain(operands, operators, adding)
+            case Name() | Call():
+                return self._variables([tree])
+            case Literal():
+                raise FormulaError(
+                    f"{show(tree)} is not a term. Put arithmetic inside I(), and a column's name in `backticks`."
+                )
+            case Chain(_, operators) if "|" in operators:
+                raise FormulaError(f'"{show(tree)}" is not a term. For a logical "or", write I({show(tree)}).')
+        return self._variables([tree])
+
+    def _variables(self, variables: Sequence[Expr]) -> _Terms:
+        self.seen.update(dict.fromkeys(variables))
+        return [frozenset([variable]) for variable in variables]
+
+    def _chain(self, operands: Sequence[Expr], operators: Sequence[str], adding: bool) -> _Terms:
+        terms = dict.fromkeys(self.expand(operands[0], adding))
+        for operator, operand in zip(operators, operands[1:], strict=True):
+            right = self.expand(operand, adding != (operator == "-"))
+            if operator == "+":
+                terms.update(dict.fromkeys(right))
+            elif operator == "-":
+                for term in right:
+                    terms.pop(term, None)
+            else:
+                terms = dict.fromkeys(_combine(list(terms), operator, right))
+            _check_size(len(terms))
+        return list(terms)
+
+    def _power(self, base: _Terms, exponent: Expr, tree: Expr) -> _Terms:
+        order = exponent.value if isinstance(exponent, Literal) else None
+        if not isinstance(order, float) or order < 1 or not order.is_integer():
+            raise FormulaError(
+                f'In "{show(tree)}", ^ gives the order of interactions and needs a whole number. '
+                f"For a power, write I({show(tree)})."
+            )
+        terms = base
+        for _ in range(min(int(order), len(base)) - 1):
+            terms = _product(base, terms)
+        return terms
+
+
+def _combine(left: _Terms, operator: str, right: _Terms) -> _Terms:
+    if operator == ":":
+        return _product(left, right)
+    if operator == "*":
+        return left + right + _product(left, right)
+    if operator == "/":
+        return left + _product([frozenset().union(*left)], right)
+    return _product(left, [frozenset().union(*right)])
+
+
+def _product(left: _Terms, right: _Terms) -> _Terms:
+    terms: dict[frozenset[Expr], None] = {}
+    for first in left:
+        terms.update(dict.fromkeys(first | second for second in right))
+        _check_size(len(terms))
+    return list(terms)
+
+
+def _check_size(count: int) -> None:
+    if count > MAX_TERMS:
+        raise FormulaError(f"The formula expands to more than {MAX_TERMS:,} terms. Use fewer or lower interactions.")

@@ -1,0 +1,187 @@
+"""What an expression means: R's syntax, checked against the columns' types and reduced to a few operations.
+
+The SQL writer and the NumPy evaluator both read this form, so they agree on what is allowed and what it means.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sparkglm.design.syntax import COMPARISONS, Call, Chain, Dot, Expr, Literal, Name, Unary, show
+from sparkglm.errors import DataError, FormulaError, suggest
+
+#: Column types: these four, or Spark's own name for any other.
+NUMBER, TEXT, BOOLEAN, VECTOR = "number", "text", "boolean", "vector"
+#: The type of a Spark SQL function's result, which only Spark knows.
+UNKNOWN = "unknown"
+
+FACTOR_CALLS = ("factor", "F", "as.factor")
+#: Functions from one number to one number, by their names in Spark SQL.
+MATH = (
+    "ln", "log10", "log2", "log1p", "exp", "expm1", "sqrt", "abs", "floor", "ceil", "sign",
+    "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh",
+)  # fmt: skip
+_RENAMED = {"log": "ln", "ceiling": "ceil", "pmin": "min", "pmax": "max", "pow": "^", "power": "^"}
+_MAX_CHAIN = 100
+_ADVICE = {
+    "poly": "Write the powers out, as in x + I(x^2).",
+    "scale": "coef(standardized=True) gives the coefficients of scaled columns.",
+    "relevel": "Choose the reference with referenceLevels.",
+    "cut": "Use factor(width_bucket(x, low, high, count)), or ifelse().",
+    "cbind": "It belongs on the left of the formula.",
+    "offset": "Add it to the formula with +.",
+    "c": "A list belongs after %in%.",
+    **dict.fromkeys(("s", "te", "ns", "bs"), "Smooth terms are s() and te() in a GAM, each added with +."),
+    **dict.fromkeys(("reflect", "try_reflect", "java_method"), "A formula never runs code."),
+    **dict.fromkeys(
+        ("mean", "avg", "sum", "min", "max", "sd", "stddev", "var", "median", "count"),
+        "It would combine rows; work the value out first, or use pmin() or pmax().",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Operation:
+    """`value` is the column's name for "column", the constant for "literal" and the function's name for "spark"."""
+
+    name: str
+    type: str
+    operands: tuple[Operation, ...] = ()
+    value: Any = None
+
+
+def interpret(tree: Expr, types: Mapping[str, str]) -> Operation:
+    match tree:
+        case Name(column):
+            require_column(column, types)
+            return Operation("column", types[column], value=column)
+        case Literal(value):
+            kind = BOOLEAN if isinstance(value, bool) else TEXT if isinstance(value, str) else NUMBER
+            return Operation("literal", kind, value=value)
+        case Unary("(", operand):
+            return interpret(operand, types)
+        case Unary("!", operand):
+            return Operation("not", BOOLEAN, (_truth(interpret(operand, types), tree),))
+        case Unary(sign, operand):
+            number = as_number(interpret(operand, types), tree)
+            if sign == "-" and number.name == "literal" and number.value is not None:
+                return Operation("literal", NUMBER, value=-number.value)
+            return number if sign == "+" else Operation("negate", NUMBER, (number,))
+        case Chain(operands, operators):
+            if len(operators) > _MAX_CHAIN:
+                raise FormulaError(f"An expression joins more than {_MAX_CHAIN} values. Compute it as a column first.")
+            result = interpret(operands[0], types)
+            for operator, operand in zip(operators, operands[1:], strict=True):
+                result = _binary(result, operator, operand, types, tree)
+            return result
+        case Call():
+            return _call(tree, types)
+    assert isinstance(tree, Dot)
+    raise FormulaError('"." stands for the other columns, and cannot be used inside a function or as the label.')
+
+
+def require_column(column: str, types: Mapping[str, str]) -> None:
+    if column not in types:
+        raise DataError(f'The data has no column "{column}". {suggest(column, types)}')
+
+
+def as_number(operand: Operation, within: Expr) -> Operation:
+    if operand.type == NUMBER:
+        return operand
+    if operand.type in (BOOLEAN, UNKNOWN):
+        return Operation("number", NUMBER, (operand,))
+    culprit = f'"{operand.value}"' if operand.name in ("column", "literal") else "a part of it"
+    raise DataError(f'"{show(within)}" needs a number, but {culprit} is {operand.type}. {cast_advice(operand.type)}')
+
+
+def cast_advice(kind: str) -> str:
+    if kind == TEXT:
+        return 'If it holds numbers, cast it first: col(name).cast("double").'
+    if kind.startswith(("date", "timestamp")):
+        number = "unix_date(x)" if kind == "date" else "unix_timestamp(x)"
+        return f"Cast it to a number with {number} or year(x), or to levels with factor(x)."
+    return "Cast it to a number or to text, or leave it out."
+
+
+def _truth(operand: Operation, within: Expr) -> Operation:
+    if operand.type == BOOLEAN:
+        return operand
+    return Operation("!=", BOOLEAN, (as_number(operand, within), Operation("literal", NUMBER, value=0.0)))
+
+
+def _alike(operands: list[Operation], within: Expr) -> tuple[Operation, ...]:
+    """Operands that are compared or chosen between: all numbers if one is, else as they are."""
+    present = [operand for operand in operands if operand.name != "literal" or operand.value is not None]
+    if any(operand.type == NUMBER for operand in present):
+        return tuple(as_number(operand, within) for operand in operands)
+    kinds = {operand.type for operand in present}
+    if VECTOR in kinds or {TEXT, BOOLEAN} <= kinds:
+        raise DataError(f'"{show(within)}" mixes {" and ".join(sorted(kinds))} values. Cast them to one type.')
+    kind = present[0].type if present else NUMBER
+    return tuple(operand if operand in present else Operation("literal", kind) for operand in operands)
+
+
+def _binary(left: Operation, operator: str, tree: Expr, types: Mapping[str, str], within: Expr) -> Operation:
+    if operator == "%in%":
+        members = tree.arguments if isinstance(tree, Call) and tree.function == "c" else (tree,)
+        options = [interpret(member, types) for member in members]
+        if not options or any(option.name != "literal" or option.value is None for option in options):
+            raise FormulaError(f'In "{show(within)}", %in% needs a list of constants, such as c("a", "b").')
+        return Operation("in", BOOLEAN, _alike([left, *options], within))
+    if operator == ":":
+        raise FormulaError(f'In "{show(within)}", ":" has no meaning inside a function. Use * for a product.')
+    right = interpret(tree, types)
+    if operator in COMPARISONS:
+        return Operation(operator, BOOLEAN, _alike([left, right], within))
+    if operator in ("&", "|"):
+        return Operation(operator, BOOLEAN, (_truth(left, within), _truth(right, within)))
+    a, b = as_number(left, within), as_number(right, within)
+    if operator in ("%%", "%/%"):
+        quotient = Operation("floor", NUMBER, (Operation("/", NUMBER, (a, b)),))
+        return quotient if operator == "%/%" else Operation("-", NUMBER, (a, Operation("*", NUMBER, (b, quotient))))
+    return Operation(operator, NUMBER, (a, b))
+
+
+def _call(call: Call, types: Mapping[str, str]) -> Operation:
+    function, trees = call.function, call.arguments
+    if function.lower() in _ADVICE and function != "C":
+        raise FormulaError(f'{function}() cannot be used as in "{show(call)}". {_ADVICE[function.lower()]}')
+    if function == "log" and [key for key, _ in call.keywords] == ["base"]:
+        trees += (call.keywords[0][1],)
+    elif call.keywords:
+        advice = "Choose the reference with referenceLevels." if function in FACTOR_CALLS else "Give them by position."
+        raise FormulaError(f'"{show(call)}": {function}() takes no named arguments here. {advice}')
+    operands = [interpret(tree, types) for tree in trees]
+    name = _RENAMED.get(function, function)
+
+    def take(*counts: int) -> None:
+        if len(operands) not in counts:
+            wanted = " or ".join(map(str, counts))
+            raise FormulaError(f'"{show(call)}": {function}() takes {wanted} arguments, not {len(operands)}.')
+
+    if function == "I" or function in FACTOR_CALLS:
+        take(1)
+        return operands[0]
+    if function in ("as.numeric", "as.double"):
+        take(1)
+        return as_number(operands[0], call)
+    if function == "is.na":
+        take(1)
+        return Operation("is.na", BOOLEAN, (operands[0],))
+    if function == "ifelse":
+        take(3)
+        yes, no = _alike(operands[1:], call)
+        return Operation("ifelse", yes.type if yes.type == no.type else UNKNOWN, (_truth(operands[0], call), yes, no))
+    if function == "log" and len(operands) == 2:
+        # R puts the base second; Spark SQL puts it first.
+        return Operation("/", NUMBER, tuple(Operation("ln", NUMBER, (as_number(o, call),)) for o in operands))
+    if name in MATH or name in ("min", "max", "^"):
+        take(1 if name in MATH else 2)
+        return Operation(name, NUMBER, tuple(as_number(operand, call) for operand in operands))
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", function):
+        raise FormulaError(f'"{show(call)}": there is no function {function}(). Use one of Spark SQL\'s functions.')
+    # R rounds halves to even, which Spark calls bround.
+    return Operation("spark", UNKNOWN, tuple(operands), "bround" if function == "round" else function)

@@ -1,0 +1,107 @@
+"""Operations as Spark SQL, with R's arithmetic: log(0) and x / 0 are infinite, and NaN is a missing value."""
+
+import math
+import re
+
+from sparkglm.design.operations import BOOLEAN, MATH, NUMBER, TEXT, UNKNOWN, Operation
+from sparkglm.design.syntax import COMPARISONS
+from sparkglm.errors import DataError, FormulaError
+
+# Guards repeat their operand, so nesting doubles the text.
+_MAX_LENGTH = 200_000
+_INFINITY = "CAST('Infinity' AS DOUBLE)"
+_POLES = {"ln": 0, "log10": 0, "log2": 0, "log1p": -1}
+_INFIX = {"==": "=", "!=": "<>", "&": "AND", "|": "OR"}
+
+
+def quote_name(name: str) -> str:
+    if "${" in name:
+        raise DataError(f'Spark would read the "${{" in the column name "{name}" as a variable. Rename the column.')
+    return "`" + name.replace("`", "``") + "`"
+
+
+def quote_text(text: str) -> str:
+    # Quotes, backslashes and ${...} mean different things under different session settings; bytes never do.
+    return f"'{text}'" if re.fullmatch(r"[^'\\$\x00-\x1f]*", text) else f"CAST(X'{text.encode().hex()}' AS STRING)"
+
+
+def double(value: float) -> str:
+    if math.isfinite(value):
+        return f"({float(value)!r}D)" if math.copysign(1, value) < 0 else f"{float(value)!r}D"
+    return "CAST('NaN' AS DOUBLE)" if math.isnan(value) else _INFINITY if value > 0 else f"(-{_INFINITY})"
+
+
+def to_sql(operation: Operation) -> str:
+    """The value in its own type: a bare integer column stays an integer."""
+    text = _write(operation)
+    if len(text) > _MAX_LENGTH:
+        raise FormulaError("An expression in the formula nests too deeply. Compute its inner part as a column first.")
+    return text
+
+
+def _number(operation: Operation) -> str:
+    if operation.name == "literal" and operation.value is not None:
+        return double(operation.value)
+    return f"CAST({to_sql(operation)} AS DOUBLE)" if operation.name == "column" else to_sql(operation)
+
+
+def _known(operation: Operation) -> str:
+    """The value with NaN as null: Spark would order NaN above every number."""
+    if operation.type != NUMBER:
+        return to_sql(operation)
+    return _number(operation) if operation.name == "literal" else f"nanvl({_number(operation)}, NULL)"
+
+
+def _literal(operation: Operation) -> str:
+    value = operation.value
+    if value is None:
+        return {NUMBER: "CAST(NULL AS DOUBLE)", TEXT: "CAST(NULL AS STRING)"}.get(operation.type, "NULL")
+    if operation.type == TEXT:
+        return quote_text(value)
+    if operation.type == BOOLEAN:
+        return str(value).upper()
+    # Spark's functions want whole arguments, such as a substring's length, as integers.
+    return f"({int(value)})" if value.is_integer() and abs(value) < 2**31 else double(value)
+
+
+def _write(operation: Operation) -> str:
+    name, operands = operation.name, operation.operands
+    if name == "column":
+        return quote_name(operation.value)
+    if name == "literal":
+        return _literal(operation)
+    if name == "spark":
+        return f"{operation.value}({', '.join(map(to_sql, operands))})"
+    if name == "number":
+        return f"{'try_cast' if operands[0].type == UNKNOWN else 'CAST'}({to_sql(operands[0])} AS DOUBLE)"
+    if name in MATH or name in ("negate", "+", "-", "*", "/", "^"):
+        return _arithmetic(name, operands)
+    first, *rest = map(_known, operands)
+    if name in (*COMPARISONS, "&", "|"):
+        return f"({first} {_INFIX.get(name, name)} {rest[0]})"
+    if name in ("min", "max"):
+        order = "<=" if name == "min" else ">="
+        return f"CASE {first} {order} {rest[0]} WHEN TRUE THEN {first} WHEN FALSE THEN {rest[0]} END"
+    if name == "ifelse":
+        return f"CASE {first} WHEN TRUE THEN {rest[0]} WHEN FALSE THEN {rest[1]} END"
+    if name == "in":
+        return f"coalesce({first} IN ({', '.join(rest)}), FALSE)"
+    return f"({first} IS NULL)" if name == "is.na" else f"(NOT {first})"
+
+
+def _arithmetic(name: str, operands: tuple[Operation, ...]) -> str:
+    x, *rest = map(_number, operands)
+    if name in _POLES:
+        return f"CASE WHEN {x} = {_POLES[name]} THEN -{_INFINITY} ELSE {name}({x}) END"
+    if name in ("floor", "ceil"):
+        # Spark's give a 64-bit integer, which would turn NaN into 0 and clip infinity.
+        return f"CASE WHEN abs({x}) < 1E18 THEN CAST({name}({x}) AS DOUBLE) ELSE {x} END"
+    if name in MATH:
+        return f"{name}({x})"
+    if name == "negate":
+        return f"(-{x})"
+    if name == "^":
+        return f"power({x}, {rest[0]})"
+    if name == "/" and not (operands[1].name == "literal" and operands[1].value):
+        return f"CASE WHEN {rest[0]} = 0 THEN {x} * {_INFINITY} ELSE {x} / {rest[0]} END"
+    return f"({x} {name} {rest[0]})"

@@ -1,0 +1,240 @@
+"""A model's columns: its variables with their levels, its terms with R's contrasts, and the matrix they give."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sparkglm.arrays import Floats, Ints, Mask
+from sparkglm.design.blocks import Block, DenseBlock, FactorBlock, Matrix, SparseBlock, row_products
+from sparkglm.design.columns import Chunk, Coded, Level, Vectors, resized
+from sparkglm.design.syntax import show_value
+
+INTERCEPT = "(Intercept)"
+LABEL_STYLES = {"equals": "=", "r": "", "h2o": "."}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A predictor, with what the training rows said about it."""
+
+    name: str
+    #: "number", "factor" or "vector".
+    kind: str
+    #: A number's or a vector's weighted mean, which also fills missing values.
+    means: Floats | None = None
+    #: A factor's levels, the reference first, and the total weight of each.
+    levels: tuple[Level, ...] = ()
+    level_weights: Floats | None = None
+    #: Levels seen only in rows of weight zero. They have no coefficient, and add nothing when scored.
+    idle_levels: tuple[Level, ...] = ()
+    #: A vector's element names, where its column has them.
+    elements: tuple[str, ...] = ()
+    #: Whether a vector is kept sparse.
+    is_sparse: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.levels) if self.means is None else len(self.means)
+
+    @property
+    def mode(self) -> int:
+        assert self.level_weights is not None
+        return int(np.argmax(self.level_weights))
+
+    @cached_property
+    def positions(self) -> dict[Level, int]:
+        """Each level's code. The code `size` is for levels that add nothing."""
+        return {**dict.fromkeys(self.idle_levels, self.size), **{level: i for i, level in enumerate(self.levels)}}
+
+    def unseen_rows(self, column: Coded) -> Mask:
+        return column.lookup(self.positions, unseen=-1, missing=0) < 0
+
+    def labels(self, full: bool, separator: str) -> list[str]:
+        if self.kind == "factor":
+            return [f"{self.name}{separator}{show_value(level)}" for level in self.levels[not full :]]
+        if self.kind == "vector":
+            return list(self.elements) or [f"{self.name}_{i}" for i in range(self.size)]
+        return [self.name]
+
+
+@dataclass(frozen=True)
+class Term:
+    """A product of variables. `full` says, for each factor, whether its reference level has a column too."""
+
+    variables: tuple[str, ...]
+    full: tuple[bool, ...]
+
+    @property
+    def name(self) -> str:
+        return ":".join(self.variables)
+
+
+def code_terms(
+    terms: Sequence[tuple[str, ...]], factors: set[str], spans_constant: bool, every_level: bool
+) -> tuple[Term, ...]:
+    """R's contrasts: a factor drops its reference if an earlier term contains the rest of its term.
+
+    With no intercept, the first factor keeps every level in its stead.
+    """
+    coded: list[Term] = []
+    containing: dict[str, set[int]] = {}
+    for number, term in enumerate(terms):
+        full = []
+        for name in term:
+            rest = [containing.get(other, set()) for other in term if other != name]
+            keeps_all = every_level or (bool(rest) and not set.intersection(*rest))
+            if name in factors and not spans_constant:
+                keeps_all = spans_constant = True
+            full.append(keeps_all or name not in factors)
+        coded.append(Term(term, tuple(full)))
+        for name in term:
+            containing.setdefault(name, set()).add(number)
+    return tuple(coded)
+
+
+@dataclass(frozen=True)
+class Design:
+    """The intercept, if any, is column 0; the terms follow in order."""
+
+    variables: dict[str, Variable]
+    terms: tuple[Term, ...]
+    intercept: bool
+    label_style: str = "equals"
+    #: Whether a missing predictor takes the mean or the mode.
+    fills_missing: bool = False
+
+    def parts(self, term: Term) -> list[tuple[Variable, bool]]:
+        return [(self.variables[name], full) for name, full in zip(term.variables, term.full, strict=True)]
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Each term's columns."""
+        widths = [math.prod(v.size - (not full) for v, full in self.parts(term)) for term in self.terms]
+        edges = itertools.accumulate(widths, initial=int(self.intercept))
+        return [slice(*pair) for pair in itertools.pairwise(edges)]
+
+    @property
+    def width(self) -> int:
+        return self.spans[-1].stop if self.terms else int(self.intercept)
+
+    @property
+    def names(self) -> list[str]:
+        names = [INTERCEPT] if self.intercept else []
+        for term in self.terms:
+            labels = [variable.labels(full, LABEL_STYLES[self.label_style]) for variable, full in self.parts(term)]
+            names += [":".join(reversed(parts)) for parts in itertools.product(*reversed(labels))]
+        return names
+
+    @property
+    def indicators(self) -> Mask:
+        """The columns that hold only 0 and 1 by construction: the intercept, and products of factors."""
+        mask = np.ones(self.width, bool)
+        for term, span in zip(self.terms, self.spans, strict=True):
+            mask[span] = all(variable.kind == "factor" for variable, _ in self.parts(term))
+        return mask
+
+    @property
+    def centers(self) -> Floats:
+        """Roughly the mean of each dense column, and 0 for the rest: what `matrix` can subtract."""
+        centers = np.zeros(self.width)
+        for term, span in zip(self.terms, self.spans, strict=True):
+            if self._is_dense(term):
+                means: list[Any] = [variable.means for variable, _ in self.parts(term)]
+                centers[span] = reduce(lambda fast, slow: np.kron(slow, fast), means)
+        return centers
+
+    @cached_property
+    def dense_width(self) -> int:
+        """Roughly how many numbers a row of the matrix takes."""
+        return sum(s.stop - s.start if self._is_dense(t) else 1 for t, s in zip(self.terms, self.spans, strict=True))
+
+    def unseen_rows(self, chunk: Chunk) -> Mask:
+        """The rows with a level that training did not see."""
+        factors = (v.unseen_rows(chunk.columns[name]) for name, v in self.variables.items() if v.kind == "factor")
+        return reduce(np.logical_or, factors, np.zeros(chunk.size, bool))
+
+    def _is_dense(self, term: Term) -> bool:
+        return not any(variable.kind == "factor" or variable.is_sparse for variable, _ in self.parts(term))
+
+    def matrix(self, chunk: Chunk, shift: Floats | None = None, unseen_as_mode: bool = False) -> Matrix:
+        """The design matrix of these rows, less `shift` in its dense columns.
+
+        A level that training did not see adds nothing, unless `unseen_as_mode`.
+        """
+        values = {name: self._read(v, chunk, unseen_as_mode) for name, v in self.variables.items()}
+        dense = [(term, span) for term, span in zip(self.terms, self.spans, strict=True) if self._is_dense(term)]
+        positions = np.array([0] * self.intercept + [j for _, s in dense for j in range(s.start, s.stop)], np.intp)
+        stacked = np.empty((len(positions), chunk.size))
+        at = int(self.intercept)
+        stacked[:at] = 1
+        for term, span in dense:
+            rows = stacked[at : at + span.stop - span.start]
+            product = reduce(_dense_products, (values[name] for name in term.variables))
+            np.subtract(product, 0.0 if shift is None else shift[span, None], out=rows, dtype=np.float64)
+            at += len(rows)
+        parts: list[tuple[Block, Ints]] = [(DenseBlock(stacked), positions)]
+        for term, span in zip(self.terms, self.spans, strict=True):
+            if span.stop > span.start and not self._is_dense(term):
+                parts.append((self._coded_block(term, values), np.arange(span.start, span.stop)))
+        return Matrix(parts, chunk.size, self.width)
+
+    def _read(self, variable: Variable, chunk: Chunk, unseen_as_mode: bool) -> Any:
+        """A factor's codes; a number or a dense vector as (size, rows); a sparse vector as CSR."""
+        column = chunk.columns[variable.name]
+        if variable.means is None:
+            return column.lookup(variable.positions, variable.mode if unseen_as_mode else variable.size, variable.mode)
+        if isinstance(column, Vectors):
+            values = resized(column.values, variable.size).astype(np.float64, copy=False)
+            if self.fills_missing:
+                values = _filled(values, column.sizes < 0, variable.means)
+            if variable.is_sparse:
+                return sparse.csr_matrix(values)
+            return (values.toarray() if sparse.issparse(values) else values).T
+        return (np.where(np.isnan(column), variable.means, column) if self.fills_missing else column)[None]
+
+    def _coded_block(self, term: Term, values: dict[str, Any]) -> Block:
+        blocks: list[Block] = []
+        numbers = []
+        for variable, full in self.parts(term):
+            value = values[variable.name]
+            if variable.kind == "factor":
+                codes = value if full else np.r_[variable.size - 1, : variable.size].take(value)
+                blocks.append(FactorBlock(codes, variable.size - (not full)))
+            elif variable.kind == "vector":
+                blocks.append(SparseBlock(value if variable.is_sparse else sparse.csr_matrix(value.T)))
+            else:
+                numbers.append(value)
+        scale = reduce(_dense_products, numbers)[0].astype(np.float64) if numbers else None
+        factors = [block for block in blocks if isinstance(block, FactorBlock)]
+        if len(factors) == len(blocks):
+            crossed = reduce(_crossed, factors)
+            return FactorBlock(crossed.codes, crossed.width, scale)
+        product = reduce(row_products, (block.by_row for block in blocks))
+        return SparseBlock(product if scale is None else (sparse.diags(scale) @ product).tocsr())
+
+
+def _dense_products(fast: Floats, slow: Floats) -> Floats:
+    return np.multiply(slow[:, None], fast[None], dtype=np.float64).reshape(len(slow) * len(fast), -1)
+
+
+def _crossed(fast: FactorBlock, slow: FactorBlock) -> FactorBlock:
+    width = fast.width * slow.width
+    present = (fast.codes < fast.width) & (slow.codes < slow.width)
+    return FactorBlock(np.where(present, fast.codes + fast.width * slow.codes, width), width)
+
+
+def _filled(values: Any, null: Mask, means: Floats) -> Any:
+    """Vectors with the mean for each NaN element, and for every element of a null vector."""
+    if not sparse.issparse(values):
+        return np.where(np.isnan(values) | null[:, None], means, values)
+    data = np.where(np.isnan(values.data), means[values.indices], values.data)
+    values = sparse.csr_matrix((data, values.indices, values.indptr), values.shape)
+    return values + sparse.csr_matrix(null[:, None] * 1.0) @ sparse.csr_matrix(means[None]) if null.any() else values

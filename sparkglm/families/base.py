@@ -1,0 +1,136 @@
+"""What every family provides.
+
+Methods work on arrays whose last axis runs over rows. `y` is (n,), and `eta` is (n,) or (models, n), so that many
+models are evaluated at once. The loss of a row is half its unit deviance; all derivatives are of that loss, in η.
+Where η gives a mean outside the family's range the deviance is NaN or infinite, which the solvers take as "too far".
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Mask
+from sparkglm.families.links import Link
+
+#: What the label may be: a number; or two classes, a proportion or two counts.
+Response = Literal["number", "binary"]
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The values that a numeric label may take."""
+
+    low: float = -np.inf
+    high: float = np.inf
+    includes_low: bool = True
+    includes_high: bool = True
+
+    def excludes(self, y: Floats) -> Mask:
+        below = y < self.low if self.includes_low else y <= self.low
+        return below | (y > self.high if self.includes_high else y >= self.high)
+
+    def rule(self) -> tuple[str, str]:
+        """What is needed and what is refused, in words: ("a positive label", "at or below 0")."""
+        below = f"{'' if self.includes_low else 'at or '}below {self.low:g}"
+        if self.high == np.inf:
+            if self.low == 0:
+                return ("a label of 0 or more" if self.includes_low else "a positive label"), below
+            return f"a label {'of at least' if self.includes_low else 'above'} {self.low:g}", below
+        span = f"{'[' if self.includes_low else '('}{self.low:g}, {self.high:g}{']' if self.includes_high else ')'}"
+        return f"a label in {span}", "outside that range"
+
+
+REAL = Domain()
+NON_NEGATIVE = Domain(low=0.0)
+POSITIVE = Domain(low=0.0, includes_low=False)
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The labels of some rows, with the three kinds of weight. Each array has one value a row."""
+
+    y: Floats
+    prior: Floats
+    frequency: Floats
+    #: Successes plus failures, where the label is two counts.
+    trials: Floats | None = None
+
+    @property
+    def row_weight(self) -> Floats:
+        """R's prior weight: what one repeat of the row weighs."""
+        return self.prior if self.trials is None else self.prior * self.trials
+
+    @property
+    def weight(self) -> Floats:
+        return self.row_weight * self.frequency
+
+
+class Family(ABC):
+    """A response distribution, bound to its link."""
+
+    name: str
+    link: Link
+    response: Response = "number"
+    domain: Domain = REAL
+    #: Whether the dispersion is estimated (t tests), or fixed at 1 (z tests).
+    estimates_dispersion: bool = True
+    has_likelihood: bool = True
+
+    @property
+    def canonical(self) -> bool:
+        """Whether the observed curvature equals the expected one."""
+        return False
+
+    @property
+    def quadratic(self) -> bool:
+        """Whether the loss is exactly quadratic in η."""
+        return False
+
+    @property
+    def title(self) -> str:
+        return f'family "{self.name}"'
+
+    @property
+    def likelihood_parameters(self) -> int:
+        """How many parameters AIC counts beside the coefficients."""
+        return int(self.estimates_dispersion)
+
+    @abstractmethod
+    def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        """The unit deviance, and the gradient of half of it."""
+
+    @abstractmethod
+    def curvature(self, y: Floats, eta: Floats) -> Floats:
+        """The second derivative of the loss. It can be negative."""
+
+    @abstractmethod
+    def information(self, eta: Floats) -> Floats:
+        """The expected curvature, (dμ/dη)² / V(μ): R's working weight."""
+
+    @abstractmethod
+    def variance(self, mu: Floats) -> Floats: ...
+
+    def mean(self, eta: Floats) -> Floats:
+        return self.link.inverse(eta)
+
+    def starting_mean(self, y: Floats, weight: Floats, center: float) -> Floats:
+        """A valid mean near each label, for the first step. `center` is roughly the mean label."""
+        return (y + center) / 2
+
+    def remedy(self, lowest: float) -> str:
+        """What to do about labels outside the domain, the least label being `lowest`."""
+        return "Filter those rows out, or choose another family."
+
+    def likelihood_sums(self, rows: Observed) -> Floats:
+        """Sums over rows from which `log_likelihood` follows, whatever the coefficients."""
+        return np.array([rows.weight.sum()])
+
+    def log_likelihood(self, deviance: float, sums: Floats) -> float | None:
+        """R's log-likelihood in closed form, or None if it takes a pass through `log_density`."""
+        return None
+
+    def log_density(self, rows: Observed, eta: Floats, dispersion: float) -> Floats:
+        """What each row adds to the log-likelihood. Called only where `log_likelihood` gives None."""
+        raise NotImplementedError

@@ -1,0 +1,135 @@
+"""Families with a positive mean and variance μ^p: Poisson (1), gamma (2), inverse Gaussian (3), Tweedie (the rest)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from sparkglm.arrays import Floats
+from sparkglm.families.base import NON_NEGATIVE, POSITIVE, REAL, Domain, Family, Observed
+from sparkglm.families.links import Link, power_link
+
+
+@dataclass(frozen=True)
+class Tweedie(Family):
+    link: Link
+    power: float
+    name = "tweedie"
+
+    @property
+    def domain(self) -> Domain:  # type: ignore[override]
+        return REAL if self.power < 1 else NON_NEGATIVE if self.power < 2 else POSITIVE
+
+    @property
+    def title(self) -> str:
+        return super().title + (f" with variancePower={self.power:g}" if type(self) is Tweedie else "")
+
+    @property
+    def canonical(self) -> bool:
+        return self.link == power_link(1 - self.power)
+
+    @property
+    def likelihood_parameters(self) -> int:
+        return int(self.power != 1)
+
+    def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        p = self.power
+        log_mean, rise = self.link.log_mean(eta)
+        fitted, seen = self._terms(y, log_mean)
+        excess = fitted - seen
+        if p == 1:
+            half = excess + y * (np.log(np.where(y > 0, y, 1)) - log_mean)
+        elif p == 2:
+            half = log_mean - np.log(y) - excess
+        else:
+            half = np.maximum(y, 0) ** (2 - p) / ((1 - p) * (2 - p)) - seen / (1 - p) + fitted / (2 - p)
+        return 2 * half, rise * excess
+
+    def curvature(self, y: Floats, eta: Floats) -> Floats:
+        log_mean, rise = self.link.log_mean(eta)
+        fitted, seen = self._terms(y, log_mean)
+        convex = (2 - self.power) * fitted - (1 - self.power) * seen
+        return self.link.log_mean_bend(eta) * (fitted - seen) + rise**2 * convex
+
+    def information(self, eta: Floats) -> Floats:
+        log_mean, rise = self.link.log_mean(eta)
+        return rise**2 * np.exp((2 - self.power) * log_mean)
+
+    def _terms(self, y: Floats, log_mean: Floats) -> tuple[Floats, Floats]:
+        """μ^(2−p) and y μ^(1−p)."""
+        p = self.power
+        return np.exp((2 - p) * log_mean), y if p == 1 else y * np.exp((1 - p) * log_mean)
+
+    def variance(self, mu: Floats) -> Floats:
+        return mu**self.power
+
+    def starting_mean(self, y: Floats, weight: Floats, center: float) -> Floats:
+        if self.power >= 2:
+            return y
+        scale = abs(center) or 1.0
+        # Small counts are noisy, so they start nearer the overall mean than large ones.
+        return (np.maximum(y, 0) + min(scale, 1.0) if self.power == 1 else np.maximum(y, 0) + scale) / 2
+
+    def remedy(self, lowest: float) -> str:
+        if lowest == 0:
+            return 'For zeros, use family="tweedie" with a variancePower between 1 and 2.'
+        return 'Filter those rows out, or use family="gaussian".'
+
+    def likelihood_sums(self, rows: Observed) -> Floats:
+        y, weight = rows.y, rows.weight
+        if self.power == 1:
+            return np.array([weight.sum(), weight @ (special.xlogy(y, y) - y - special.gammaln(y + 1))])
+        return np.array([weight.sum(), weight @ np.log(y) if self.power >= 2 else 0.0])
+
+    def log_likelihood(self, deviance: float, sums: Floats) -> float | None:
+        """As in R, the dispersion here is the deviance over the total weight, and weights count as repeats."""
+        total, constant = sums
+        if self.power == 1:
+            return float(constant - deviance / 2)
+        if deviance <= 0:
+            return np.inf
+        if self.power == 2:
+            shape = total / deviance
+            return float(total * (_gamma_at_mean(shape) - 0.5) - constant)
+        if self.power == 3:
+            return float(-(total * (1 + np.log(2 * np.pi / total * deviance)) + 3 * constant) / 2)
+        return None
+
+    def log_density(self, rows: Observed, eta: Floats, dispersion: float) -> Floats:
+        from sparkglm.families.tweedie_density import saturated_log_density
+
+        deviance = self.loss(rows.y, eta)[0]
+        return rows.weight * (saturated_log_density(rows.y, self.power, dispersion) - deviance / (2 * dispersion))
+
+
+def _gamma_at_mean(shape: float) -> float:
+    """a log a − a − log Γ(a), by Stirling's series where its terms would cancel."""
+    if shape > 1e4:
+        return float(np.log(shape / (2 * np.pi)) / 2 - 1 / (12 * shape))
+    return float(shape * np.log(shape) - shape - special.gammaln(shape))
+
+
+@dataclass(frozen=True)
+class Poisson(Tweedie):
+    power: float = 1.0
+    name = "poisson"
+    estimates_dispersion = False
+
+
+@dataclass(frozen=True)
+class QuasiPoisson(Poisson):
+    name = "quasipoisson"
+    estimates_dispersion = True
+    has_likelihood = False
+
+
+@dataclass(frozen=True)
+class Gamma(Tweedie):
+    power: float = 2.0
+    name = "gamma"
+
+
+@dataclass(frozen=True)
+class InverseGaussian(Tweedie):
+    power: float = 3.0
+    name = "inversegaussian"

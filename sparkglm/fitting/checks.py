@@ -1,0 +1,85 @@
+"""What the scan found, turned into errors and warnings."""
+
+import sys
+import warnings
+from pathlib import Path
+
+from sparkglm.errors import DataError, DataWarning, counted, listed
+from sparkglm.families.base import Family
+from sparkglm.passes.layout import FREQUENCY, LABEL, PREDICTOR, WEIGHT, Input, Layout
+from sparkglm.passes.profile import ColumnProfile, Profile
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the user's own line, past our frames and pyspark's."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and (frame.f_code.co_filename.startswith(_PACKAGE) or "pyspark" in frame.f_code.co_filename):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def check_profile(profile: Profile, layout: Layout, family: Family, handle_missing: str) -> None:
+    if not profile.rows:
+        raise DataError("The data has no rows. Check the path and the filters that lead to it.")
+    for column in layout.inputs:
+        levels = profile.columns[column.key].levels
+        if levels is not None and levels.overflowed:
+            raise too_many_levels(column, f"more than {layout.max_levels:,} levels")
+    for column in layout.inputs:
+        _check_column(column, profile.columns[column.key], handle_missing)
+    gaps = {column.name: profile.columns[column.key].missing for column in layout.inputs}
+    culprits = ", ".join(f'"{name}" {gaps[name]:,}' for name in sorted(gaps, key=lambda n: -gaps[n])[:5] if gaps[name])
+    if not profile.kept:
+        if not profile.skipped:
+            names = [column.name for column in layout.having(WEIGHT, FREQUENCY) or layout.having(LABEL)]
+            raise DataError(f"Every row has a weight of zero in {listed(names)}. Give some rows a positive weight.")
+        raise DataError(
+            f"No rows are left: all {profile.skipped:,} with any weight have a missing value ({culprits}). "
+            'Leave out the emptiest columns, or set handleMissing="mean".'
+        )
+    for column in layout.having(LABEL):
+        found = profile.columns[column.key]
+        # A binary label outside [0, 1] may still be two classes.
+        if found.outside and found.distinct is None:
+            needs, refused = layout.label_domain.rule()
+            remedy = "Counts cannot be negative." if layout.labels_are_counts else family.remedy(found.range.low)
+            raise DataError(
+                f'{family.title} needs {needs}, but "{column.name}" has {counted(found.outside)} {refused}. {remedy}'
+            )
+    if profile.skipped:
+        warn(
+            f"Skipped {profile.skipped:,} of {counted(profile.rows)} for missing values ({culprits}).",
+            DataWarning,
+        )
+
+
+def too_many_levels(column: Input, how_many: str) -> DataError:
+    if column.role == LABEL:
+        return DataError(f'The label "{column.name}" has {how_many}. If it holds numbers, cast it to double.')
+    return DataError(
+        f'"{column.name}" has {how_many}, too many for a factor. If it identifies rows, leave it out; '
+        "if it holds numbers, cast it to double; otherwise group its rare levels."
+    )
+
+
+def _check_column(column: Input, found: ColumnProfile, handle_missing: str) -> None:
+    subject = column.title[0].upper() + column.title[1:]
+    if found.infinite:
+        raise DataError(
+            f"{subject} is infinite in {counted(found.infinite)}. "
+            "Filter those rows out, or replace the values with null."
+        )
+    if column.role in (WEIGHT, FREQUENCY) and found.outside:
+        raise DataError(f"{subject} is negative in {counted(found.outside)}. Filter those rows out, or set it to 0.")
+    if found.missing and handle_missing == "error" and column.role != LABEL:
+        others = '"skip" or "mean"' if column.role == PREDICTOR else '"skip"'
+        raise DataError(
+            f'{subject} is missing in {counted(found.missing)}, and handleMissing is "error". '
+            f"Fill the values, or set it to {others}."
+        )
+    if len(found.sizes) > 1:
+        raise DataError(
+            f"{subject} holds vectors of different sizes: {listed(sorted(found.sizes), 5)}. Give every row one size."
+        )

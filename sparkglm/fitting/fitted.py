@@ -1,0 +1,124 @@
+"""A fitted model: everything that scoring, the summary and a saved file need. Its fields are the saved format."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sparkglm.arrays import Floats, Mask
+from sparkglm.design.basis import Basis
+from sparkglm.design.columns import Level
+from sparkglm.design.syntax import Expr
+from sparkglm.design.terms import Design
+from sparkglm.families.base import NON_NEGATIVE, Family
+from sparkglm.families.registry import FamilySpec, build_family
+from sparkglm.inference.statistics import Goodness
+from sparkglm.inference.wald import coefficient_table
+from sparkglm.passes.encoding import Encoder
+from sparkglm.passes.layout import LABEL, OFFSET, PREDICTOR, Input, Layout
+from sparkglm.passes.scoring import Scoring
+from sparkglm.solvers.control import Iteration
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The covariance of the working coefficients, where it keeps its accuracy. Aliased rows and columns are zero."""
+
+    basis: Basis
+    covariance: Floats
+    condition_number: float
+
+
+@dataclass(frozen=True)
+class Run:
+    """How the solver fared."""
+
+    solver: str
+    converged: bool
+    history: tuple[Iteration, ...]
+    #: Passes over the rows after the scan, and whether they ran on the driver.
+    passes: int
+    on_driver: bool
+    #: The warnings that the fit gave about its result.
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Fitted:
+    family_spec: FamilySpec
+    inputs: tuple[Input, ...]
+    #: The type of each input, by key, and of each source column.
+    input_types: dict[str, str]
+    column_types: dict[str, str]
+    #: The inputs that featuresCol and offsetCol named, which a model may be pointed away from.
+    features_key: str | None
+    offset_key: str | None
+    labels_are_counts: bool
+    classes: tuple[Level, ...]
+    #: The label's type in Spark SQL.
+    label_type: str
+    design: Design
+    #: On the original scale; zero where aliased.
+    coefficients: Floats
+    aliased: Mask
+    #: The weighted mean and sample standard deviation of each column.
+    means: Floats
+    deviations: Floats
+    goodness: Goodness
+    run: Run
+    uncertainty: Uncertainty | None
+
+    @cached_property
+    def family(self) -> Family:
+        return build_family(self.family_spec)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return self.design.names
+
+    def estimates(self, standardized: bool = False) -> Floats:
+        """NaN where aliased. Standardized, they are the coefficients of centred and scaled numeric columns."""
+        values = self.coefficients
+        if standardized:
+            numeric = ~self.design.indicators
+            values = np.where(numeric, values * self.deviations, values)
+            values[: self.design.intercept] += self.coefficients[numeric] @ self.means[numeric]
+        return np.where(self.aliased, np.nan, values)
+
+    def covariance(self) -> Floats:
+        assert self.uncertainty is not None
+        covariance = self.uncertainty.basis.user_covariance(self.uncertainty.covariance)
+        covariance[self.aliased] = covariance[:, self.aliased] = np.nan
+        return covariance
+
+    @cached_property
+    def standard_errors(self) -> Floats:
+        if self.uncertainty is None:
+            return np.full(len(self.coefficients), np.nan)
+        return np.sqrt(np.abs(np.diag(self.covariance())))
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        df = self.goodness.residual_df if self.family.estimates_dispersion else None
+        return coefficient_table(self.names, self.estimates(), self.standard_errors, self.estimates(True), df, level)
+
+    def reading(self, expressions: Mapping[str, Expr]) -> Fitted:
+        """The same model with some inputs, by key, read from other columns."""
+        inputs = tuple(replace(c, expression=expressions.get(c.key, c.expression)) for c in self.inputs)
+        return replace(self, inputs=inputs) if inputs != self.inputs else self
+
+    def encoder(self, handle_unseen: str = "zero") -> Encoder:
+        """For labelled rows, in the user's own columns."""
+        family, design, counts = self.family, self.design, self.labels_are_counts
+        label = next(column for column in self.inputs if column.role == LABEL)
+        distinct = ((label.key, len(self.classes) + 5),) if self.classes else ()
+        domain = NON_NEGATIVE if counts else family.domain
+        layout = Layout(self.inputs, design.fills_missing, domain, counts, distinct=distinct)
+        return Encoder(layout, design, Basis(np.zeros(design.width)), family, self.classes, handle_unseen)
+
+    def scoring(self, handle_missing: str, handle_unseen: str) -> Scoring:
+        layout = Layout(tuple(column for column in self.inputs if column.role in (PREDICTOR, OFFSET)))
+        return Scoring(layout, self.design, self.family, self.coefficients, handle_missing, handle_unseen)

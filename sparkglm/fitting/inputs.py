@@ -1,0 +1,162 @@
+"""From the user's choice of columns to the terms of the model and the inputs of the scan. No row is read here."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from sparkglm.design.formula import Formula, mentioned_columns, read_formula
+from sparkglm.design.operations import BOOLEAN, FACTOR_CALLS, NUMBER, TEXT, VECTOR, cast_advice, require_column
+from sparkglm.design.syntax import Call, Expr, Name, columns_in, title
+from sparkglm.errors import DataError, FormulaError, ParamError, suggest
+from sparkglm.families.base import NON_NEGATIVE, Family
+from sparkglm.fitting.settings import Columns
+from sparkglm.fitting.table import Table
+from sparkglm.passes.layout import FREQUENCY, LABEL, OFFSET, PREDICTOR, WEIGHT, Input, Layout
+
+# Enough of a binary label's values to show in an error.
+_LABEL_VALUES = 12
+
+
+@dataclass(frozen=True)
+class Request:
+    layout: Layout
+    terms: tuple[tuple[str, ...], ...]
+    intercept: bool
+    #: The type of each input, by key.
+    types: dict[str, str]
+
+
+def resolve(columns: Columns, family: Family, table: Table, max_levels: int) -> Request:
+    formula = _formula(columns, table.types)
+    if None not in (formula.intercept, columns.intercept) and formula.intercept != columns.intercept:
+        raise ParamError(
+            f"fitIntercept={columns.intercept} contradicts the formula, which "
+            f"{'has + 1' if formula.intercept else 'removes the intercept'}. Say it in one place only."
+        )
+    wanted = [
+        *((LABEL, label) for label in formula.labels),
+        *((PREDICTOR, variable) for variable in formula.variables),
+        *((OFFSET, offset) for offset in formula.offsets),
+        *((role, Name(name)) for role, name in _special(columns).items()),
+    ]
+    for (role, name), times in Counter((role, title(expression)) for role, expression in wanted).items():
+        if times > 1:
+            raise ParamError(f'"{name}" is given twice as the {role}. Remove one, or rename the column.')
+    types = table.types_of([expression for _, expression in wanted])
+    inputs = [
+        Input(role, title(expression), expression, _kind(role, expression, kind, columns, family, len(formula.labels)))
+        for (role, expression), kind in zip(wanted, types, strict=True)
+    ]
+    _check_factor_settings(columns, inputs, table.types)
+    counts = len(formula.labels) > 1
+    labels = [column for column in inputs if column.role == LABEL]
+    has_classes = family.response == "binary" and not counts
+    if columns.label_order and not has_classes:
+        raise ParamError(
+            f"labelOrder applies to a label of classes, which {family.title} does not have here. Remove it."
+        )
+    layout = Layout(
+        tuple(inputs),
+        fills_missing=columns.handle_missing == "mean",
+        label_domain=NON_NEGATIVE if counts else family.domain,
+        labels_are_counts=counts,
+        max_levels=max_levels,
+        distinct=((labels[0].key, _LABEL_VALUES),) if has_classes else (),
+    )
+    terms = tuple(tuple(map(title, term)) for term in formula.terms)
+    intercept = False not in (formula.intercept, columns.intercept)
+    return Request(layout, terms, intercept, {column.key: kind for column, kind in zip(inputs, types, strict=True)})
+
+
+def _special(columns: Columns) -> dict[str, str]:
+    named = {OFFSET: columns.offset, WEIGHT: columns.weight, FREQUENCY: columns.frequency}
+    return {role: name for role, name in named.items() if name is not None}
+
+
+def _require(param: str, names: tuple[str, ...], types: Mapping[str, str], advice: str = "") -> None:
+    for name in names:
+        if name not in types:
+            raise DataError(
+                f'{param} names "{name}", which is not a column of the data. {suggest(name, types)}{advice}'
+            )
+
+
+def _formula(columns: Columns, types: Mapping[str, str]) -> Formula:
+    for role, name in _special(columns).items():
+        _require(f"{role}Col", (name,), types)
+    _require("ignoredCols", columns.ignored, types)
+    reserved = {*_special(columns).values(), *columns.ignored}
+    if columns.formula is not None:
+        for name in mentioned_columns(columns.formula):
+            require_column(name, types)
+        return read_formula(columns.formula, list(types), reserved)
+
+    if columns.vector is not None:
+        _require("featuresCol", (columns.vector,), types, " For plain columns, set formula or featureCols.")
+        if types[columns.vector] != VECTOR:
+            raise DataError(
+                f'featuresCol needs a vector or an array of numbers, but "{columns.vector}" is '
+                f"{types[columns.vector]}. For plain columns, set featureCols."
+            )
+        features = [columns.vector]
+    elif columns.features is None:
+        features = [name for name in types if name not in reserved and name != columns.label]
+    else:
+        _require("featureCols", columns.features, types)
+        features = [name for name in dict.fromkeys(columns.features) if name not in columns.ignored]
+    _require("labelCol", (columns.label,), types)
+    paired = tuple(name for pair in columns.interactions for name in pair)
+    _require("interactions", paired, types)
+    order = list(dict.fromkeys([*features, *paired]))
+    if columns.label in order:
+        raise ParamError(f'The label "{columns.label}" is also among the predictors. Remove it from them.')
+    pairs = dict.fromkeys(tuple(sorted(pair, key=order.index)) for pair in columns.interactions)
+    terms = [(name,) for name in features] + list(pairs)
+    return Formula((Name(columns.label),), tuple(tuple(map(Name, term)) for term in terms))
+
+
+def _kind(role: str, expression: Expr, kind: str, columns: Columns, family: Family, labels: int) -> str:
+    name = title(expression)
+    is_plain = kind in (NUMBER, TEXT, BOOLEAN) or kind.startswith(("date", "timestamp"))
+    as_factor = name in columns.categorical or (isinstance(expression, Call) and expression.function in FACTOR_CALLS)
+    if role == PREDICTOR:
+        if kind in (TEXT, BOOLEAN) or (as_factor and is_plain):
+            return "factor"
+        if kind in (NUMBER, VECTOR) and not as_factor:
+            return kind
+        wanted = "a factor" if as_factor else "a predictor"
+        raise DataError(f'"{name}" is {kind}, which cannot be {wanted}. {cast_advice(kind)}')
+    if role == LABEL:
+        if labels > 1 and (family.response != "binary" or labels > 2):
+            raise FormulaError(
+                f"cbind() of {labels} columns does not suit {family.title}. "
+                'It is cbind(successes, failures), with family="binomial" or "quasibinomial".'
+            )
+        if family.response == "binary" and labels == 1 and kind != NUMBER and is_plain:
+            return "factor"
+    if kind not in (NUMBER, BOOLEAN):
+        user = family.title if role == LABEL else "A model"
+        classes = ' For two classes, use family="binomial".' if role == LABEL and kind == TEXT and labels == 1 else ""
+        raise DataError(f'{user} needs a numeric {role}, but "{name}" is {kind}. {cast_advice(kind)}{classes}')
+    return "number"
+
+
+def _check_factor_settings(columns: Columns, inputs: list[Input], types: Mapping[str, str]) -> None:
+    _require("categoricalCols", columns.categorical, types)
+    names = {column.name for column in inputs if column.role in (PREDICTOR, LABEL)}
+    for name in columns.categorical:
+        if name not in names:
+            raise ParamError(f'categoricalCols names "{name}", which is not a term of the model. Add it, or remove it.')
+    factors = [column for column in inputs if column.role == PREDICTOR and column.kind == "factor"]
+    known = [name for column in factors for name in factor_names(column)]
+    for name in columns.references:
+        if name not in known:
+            advice = "Add it to categoricalCols." if name in names else suggest(name, known)
+            raise ParamError(f'referenceLevels names "{name}", which is not a factor of the model. {advice}')
+
+
+def factor_names(column: Input) -> list[str]:
+    """What `referenceLevels` may call a factor: factor(x) also answers to x."""
+    expression = column.expression
+    wraps = isinstance(expression, Call) and expression.function in FACTOR_CALLS
+    return [column.name, *(columns_in(expression)[:1] if wraps else [])]

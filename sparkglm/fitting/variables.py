@@ -1,0 +1,100 @@
+"""The design, from the model's terms and what the scan found in each column."""
+
+from collections import Counter
+
+import numpy as np
+
+from sparkglm.design.columns import DENSE_SHARE, Level
+from sparkglm.design.syntax import Name, show_value
+from sparkglm.design.terms import Design, Variable, code_terms
+from sparkglm.errors import DataError, DataWarning, ParamError, listed, suggest
+from sparkglm.fitting.checks import too_many_levels, warn
+from sparkglm.fitting.inputs import Request, factor_names
+from sparkglm.fitting.labels import find_level
+from sparkglm.fitting.settings import Columns
+from sparkglm.fitting.table import Table
+from sparkglm.passes.layout import PREDICTOR, Input
+from sparkglm.passes.profile import Profile
+
+# With fewer rows, one level for each row may well be a saturated model that the user wants.
+_FEWEST_IDS = 100
+
+
+def build_design(
+    request: Request, profile: Profile, columns: Columns, table: Table, every_level: bool, max_width: int
+) -> Design:
+    variables = {
+        column.name: _factor(column, profile, columns) if column.kind == "factor" else _numeric(column, profile, table)
+        for column in request.layout.having(PREDICTOR)
+    }
+    factors = {name for name, variable in variables.items() if variable.kind == "factor"}
+    terms = code_terms(request.terms, factors, request.intercept, every_level)
+    design = Design(variables, terms, request.intercept, columns.label_style, request.layout.fills_missing)
+    if design.width > max_width:
+        term, span = max(zip(terms, design.spans, strict=True), key=lambda pair: pair[1].stop - pair[1].start)
+        raise DataError(
+            f'The model has {design.width:,} columns, of which "{term.name}" gives {span.stop - span.start:,}. '
+            f"The limit for this fit is {max_width:,}: one Gram matrix would take {8e-9 * design.width**2:,.1f} GB. "
+            "Group rare levels, drop terms, or add a penalty with regParam."
+        )
+    for name, times in Counter(design.names).most_common(1):
+        if times > 1:
+            raise DataError(f'Two coefficients would be named "{name}". Rename a column, or use another labelStyle.')
+    return design
+
+
+def _empty(column: Input) -> DataError:
+    return DataError(f'"{column.name}" has no values to take a mean or a mode from. Leave it out.')
+
+
+def _numeric(column: Input, profile: Profile, table: Table) -> Variable:
+    found = profile.columns[column.key]
+    size = 1 if column.kind == "number" else next(iter(found.sizes), -1)
+    if size not in found.sums or not (found.sums[size].weight > 0).all():
+        raise _empty(column)
+    sums = found.sums[size]
+    means = sums.total / sums.weight
+    if column.kind == "number":
+        # Clipping makes the mean of a constant column exact, so that centring leaves true zeros.
+        return Variable(column.name, "number", np.clip(means, found.range.low, found.range.high))
+    named = table.element_names(column.expression.text) if isinstance(column.expression, Name) else {}
+    elements = tuple(named.get(i, f"{column.name}_{i}") for i in range(size)) if named else ()
+    elements = elements if len(set(elements)) == len(elements) else ()
+    is_sparse = bool(sums.nonzeros < DENSE_SHARE * profile.kept * size)
+    return Variable(column.name, "vector", means, elements=elements, is_sparse=is_sparse)
+
+
+def _factor(column: Input, profile: Profile, columns: Columns) -> Variable:
+    found = profile.columns[column.key].levels
+    assert found is not None
+    levels = sorted(level for level, weight in found.weights.items() if weight > 0)
+    idle = sorted(level for level, weight in found.weights.items() if weight == 0)
+    if not levels:
+        raise _empty(column)
+    if len(levels) == profile.kept == profile.count and len(levels) >= _FEWEST_IDS:
+        raise too_many_levels(column, f"a different level in each of its {profile.kept:,} rows")
+    for name in factor_names(column):
+        if name in columns.references:
+            reference = _reference(name, columns.references[name], levels)
+            levels.insert(0, levels.pop(levels.index(reference)))
+            break
+    if len(levels) == 1:
+        warn(f'"{column.name}" has the one level {listed(levels)}, so it explains nothing.', DataWarning)
+    if idle:
+        warn(
+            f'"{column.name}" has levels only in rows of weight zero: {listed(idle, 5)}. '
+            "They get no coefficient, and add nothing when scored.",
+            DataWarning,
+        )
+    weights = np.array([found.weights[level] for level in levels])
+    return Variable(column.name, "factor", levels=tuple(levels), level_weights=weights, idle_levels=tuple(idle))
+
+
+def _reference(name: str, wanted: Level, levels: list[Level]) -> Level:
+    level = find_level(wanted, levels)
+    if level is None:
+        raise ParamError(
+            f'referenceLevels gives {listed([wanted])} for "{name}", which has no such level among the rows of the '
+            f"fit. {suggest(show_value(wanted), map(show_value, levels))}"
+        )
+    return level

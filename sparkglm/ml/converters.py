@@ -1,0 +1,117 @@
+"""Checks that turn what a user passes for a Param into plain JSON data. Each raises `Needs` with the rule."""
+
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sparkglm.errors import listed
+
+Converter = Callable[[Any], Any]
+
+
+class Needs(Exception):
+    """Its text completes "must be ..."."""
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise Needs("text")
+    return str(value)
+
+
+def flag(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise Needs("True or False")
+    return bool(value)
+
+
+def number(low: float = -math.inf, high: float = math.inf, *, strict: bool = False, finite: bool = True) -> Converter:
+    """`strict` excludes the two ends."""
+    if high < math.inf:
+        rule = f"a number {'strictly ' * strict}between {low:g} and {high:g}"
+    elif low > -math.inf:
+        rule = f"a number above {low:g}" if strict else f"a number of {low:g} or more"
+    else:
+        rule = "a finite number" if finite else "a number"
+
+    def convert(value: Any) -> float:
+        if not isinstance(value, numbers.Real) or isinstance(value, bool):
+            raise Needs(rule)
+        real = float(value)
+        if not (low < real < high if strict else low <= real <= high) or (finite and math.isinf(real)):
+            raise Needs(rule)
+        return real
+
+    return convert
+
+
+def whole(low: float = -math.inf) -> Converter:
+    def convert(value: Any) -> int:
+        is_whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+        if not is_whole or isinstance(value, bool) or value < low:
+            raise Needs("a whole number" + (f" of {low:g} or more" if low > -math.inf else ""))
+        return int(value)
+
+    return convert
+
+
+def choice(*options: str) -> Converter:
+    by_folded = {option.lower(): option for option in options}
+
+    def convert(value: Any) -> str:
+        if not isinstance(value, str) or value.lower() not in by_folded:
+            raise Needs(f"one of {listed(options, 20)}")
+        return by_folded[value.lower()]
+
+    return convert
+
+
+def level(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if not isinstance(value, str | bool | int | float):
+        raise Needs("text, a number or a boolean")
+    return value
+
+
+def either(*converters: Converter) -> Converter:
+    def convert(value: Any) -> Any:
+        rules = []
+        for converter in converters:
+            try:
+                return converter(value)
+            except Needs as rule:
+                rules.append(str(rule))
+        raise Needs(", or ".join(rules))
+
+    return convert
+
+
+def list_of(item: Converter, length: int | None = None) -> Converter:
+    """One value alone stands for a list of one."""
+
+    def convert(value: Any) -> list[Any]:
+        is_one = isinstance(value, str | Mapping) or not hasattr(value, "__iter__")
+        items = [value] if is_one else list(value)
+        try:
+            if length not in (None, len(items)):
+                raise Needs("one of exactly that many")
+            return [item(member) for member in items]
+        except Needs as rule:
+            raise Needs(f"a list{f' of {length}' if length else ''} in which each item is {rule}") from None
+
+    return convert
+
+
+def by_name(item: Converter) -> Converter:
+    def convert(value: Any) -> dict[str, Any]:
+        if not hasattr(value, "items") or not all(isinstance(key, str) for key, _ in value.items()):
+            raise Needs("a dict from names to values")
+        try:
+            return {key: item(member) for key, member in value.items()}
+        except Needs as rule:
+            raise Needs(f"a dict in which each value is {rule}") from None
+
+    return convert

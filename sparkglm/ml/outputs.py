@@ -1,0 +1,54 @@
+"""The columns that a model adds to a DataFrame."""
+
+from pyspark.ml.functions import array_to_vector
+from pyspark.sql import Column, DataFrame, functions
+
+from sparkglm.errors import DataError, DataWarning, ParamError
+from sparkglm.fitting.checks import warn
+from sparkglm.fitting.fitted import Fitted
+from sparkglm.fitting.goodness import check_types
+from sparkglm.ml.params import GLMParams
+from sparkglm.spark.scoring import row_outputs
+from sparkglm.spark.table import SparkTable
+
+_FOR_CLASSES = ("probabilityCol", "rawPredictionCol", "predictedLabelCol")
+
+
+def add_predictions(rows: DataFrame, fitted: Fitted, stage: GLMParams) -> DataFrame:
+    table = SparkTable(rows)
+    scoring = fitted.scoring(stage._get("handleMissing"), stage._get("handleUnseen"))
+    check_types(fitted, scoring.layout.inputs, table)
+    scores = row_outputs(table.select_inputs(scoring.layout), scoring.layout, scoring.outputs, fitted.family)
+    eta, mean = scores[0], scores[1]
+    outputs = {"predictionCol": mean, "linkPredictionCol": eta}
+    if fitted.classes:
+        other, event = (functions.lit(value).cast(fitted.label_type) for value in fitted.classes)
+        threshold = stage._get("threshold")
+        outputs["probabilityCol"] = _vector(scores, scores[2], mean)
+        outputs["rawPredictionCol"] = _vector(scores, -eta, eta)
+        outputs["predictedLabelCol"] = functions.when(mean > threshold, event).when(mean <= threshold, other)
+    return rows.withColumns(_named(outputs, stage, list(table.types)))
+
+
+def _vector(scores: Column, *elements: Column) -> Column:
+    return functions.when(scores.isNotNull(), array_to_vector(functions.array(*elements)))
+
+
+def _named(outputs: dict[str, Column], stage: GLMParams, existing: list[str]) -> dict[str, Column]:
+    # Spark matches names without regard to case, and would replace the user's column.
+    taken = {name.lower() for name in existing}
+    named: dict[str, Column] = {}
+    for param, column in outputs.items():
+        name = stage._get(param)
+        if not name:
+            continue
+        if name.lower() in map(str.lower, named):
+            raise ParamError(f'{param} is "{name}", and so is another output. Give each its own name.')
+        if name.lower() not in taken:
+            named[name] = column
+        elif param in _FOR_CLASSES and not stage.isSet(param):
+            # MLlib's GLM has no such column, and its programs must keep running.
+            warn(f'The data already has a column "{name}", which stays as it is. Set {param} to get ours.', DataWarning)
+        else:
+            raise DataError(f'The data already has a column "{name}". Drop it, or set {param} to another name.')
+    return named

@@ -1,0 +1,69 @@
+"""The Params of GLM and GLMModel."""
+
+from sparkglm.design.terms import LABEL_STYLES
+from sparkglm.ml.converters import by_name, choice, flag, level, list_of, number, text, whole
+from sparkglm.ml.stage import Setting, Stage
+
+_STORAGE_LEVELS = ("MEMORY_AND_DISK", "MEMORY_ONLY", "DISK_ONLY", "MEMORY_AND_DISK_2", "MEMORY_ONLY_2", "DISK_ONLY_2")
+
+
+class ColumnParams(Stage):
+    formula = Setting(text, None, "the model in R's notation, such as 'y ~ region * age + offset(log(exposure))'")
+    featureCols = Setting(list_of(text), None, "plain predictor columns, instead of a formula")
+    featuresCol = Setting(text, "features", "a vector or array column of predictors", after_fit=True)
+    labelCol = Setting(text, "label", "the label column, when there is no formula")
+    ignoredCols = Setting(
+        list_of(text), None, "columns to leave out of featureCols or of a formula's '.'; alone, use all the others"
+    )
+    interactions = Setting(list_of(text), None, "columns of which every pair interacts")
+    interactionPairs = Setting(list_of(list_of(text, 2)), None, "pairs of columns that interact")
+    categoricalCols = Setting(list_of(text), None, "numeric columns to treat as factors; text and booleans always are")
+    referenceLevels = Setting(by_name(level), None, "{column: level}; by default the reference is the first level")
+    labelStyle = Setting(choice(*LABEL_STYLES), "equals", "coefficient names: region=N (equals), regionN or region.N")
+    labelOrder = Setting(list_of(level), None, "the label's classes in order; of two, the second is the event")
+    weightCol = Setting(text, None, "prior weights, as in R; a row of weight zero is left out of the fit")
+    frequencyCol = Setting(text, None, "how many rows each row stands for, in degrees of freedom too")
+    offsetCol = Setting(text, None, "added to the linear predictor, when fitting and scoring", after_fit=True)
+    handleMissing = Setting(
+        choice("skip", "mean", "error"), "skip", "a null or NaN predictor: skip the row, use the mean or mode, or fail"
+    )
+    fitIntercept = Setting(flag, True, "whether the model has an intercept")
+
+
+class FamilyParams(Stage):
+    family = Setting(text, "gaussian", "the distribution of the label, by name")
+    link = Setting(text, None, "the link function, by name; each family has a default")
+    variancePower = Setting(number(), 0.0, "tweedie: the variance is the mean to this power; any value outside (0, 1)")
+    linkPower = Setting(number(), None, "tweedie: the link's power, 0 for log; by default 1 - variancePower")
+
+
+class SolverParams(Stage):
+    solver = Setting(choice("auto", "irlsm", "irls"), "auto", "the optimiser")
+    maxIter = Setting(whole(0), 100, "the most iterations")
+    tol = Setting(number(0), 1e-7, "converged when no coefficient's next step would move the linear predictor further")
+    betaEpsilon = Setting(number(0), None, "also stop once no coefficient would change by this much")
+    objectiveEpsilon = Setting(number(0), None, "also stop once the objective falls by less than this fraction")
+    gradientEpsilon = Setting(number(0), None, "also stop once the mean gradient is below this in every coefficient")
+    driverRows = Setting(whole(0), None, "the most rows that the driver may hold; by default what fits in 96 MB")
+    storageLevel = Setting(choice(*_STORAGE_LEVELS), "MEMORY_AND_DISK", "how Spark stores the rows between passes")
+    aggregationDepth = Setting(whole(2), 2, "the depth of the tree that merges results too large to send straight back")
+    progress = Setting(flag, True, "show a progress line on standard error once a fit has run for five seconds")
+
+
+class OutputParams(Stage):
+    predictionCol = Setting(text, "prediction", "output: the mean", after_fit=True)
+    linkPredictionCol = Setting(text, None, "output: the linear predictor", after_fit=True)
+    probabilityCol = Setting(text, "probability", "output, for classes: their probabilities", after_fit=True)
+    rawPredictionCol = Setting(text, "rawPrediction", "output, for classes: their linear scores", after_fit=True)
+    predictedLabelCol = Setting(text, "predictedLabel", "output, for classes: the predicted one", after_fit=True)
+    threshold = Setting(number(0, 1), 0.5, "predict the event where its probability is above this", after_fit=True)
+    handleUnseen = Setting(
+        choice("error", "null", "zero", "mode"),
+        "error",
+        "a new level when scoring: fail, predict null, add nothing, or use the commonest level",
+        after_fit=True,
+    )
+
+
+class GLMParams(ColumnParams, FamilyParams, SolverParams, OutputParams):
+    pass

@@ -1,0 +1,79 @@
+"""How our stages declare Params: once each, with a check, a default and a description."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+from pyspark.ml.param import Param, Params
+
+from sparkglm.errors import ParamError, suggest
+from sparkglm.ml.converters import Converter, Needs
+
+
+class Setting(Param):
+    """A Param that takes its name from its attribute, and gives its class a getter and a setter."""
+
+    def __init__(self, convert: Converter, default: Any, doc: str, *, after_fit: bool = False) -> None:
+        super().__init__(Params._dummy(), "", doc, self._checked)
+        self._convert = convert
+        self.default = default
+        #: Whether it can still change a fitted model.
+        self.after_fit = after_fit
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+        for verb, method, doc in (("get", _getter(name), "The value of"), ("set", _setter(name), "Set")):
+            method.__name__ = verb + name[0].upper() + name[1:]
+            method.__doc__ = f"{doc} `{name}`: {self.doc}"
+            setattr(owner, method.__name__, method)
+
+    def _checked(self, value: Any) -> Any:
+        try:
+            return self._convert(value)
+        except Needs as rule:
+            shown = repr(value)
+            raise ParamError(f"{self.name} must be {rule}, but is {shown[:200]}.") from None
+
+
+def _getter(name: str) -> Callable[..., Any]:
+    return lambda self: self._get(name)
+
+
+def _setter(name: str) -> Callable[..., Any]:
+    return lambda self, value: self.setParams(**{name: value})
+
+
+class UnknownParamError(ParamError, TypeError):
+    """Python's own error for an unknown keyword is a TypeError."""
+
+
+class Stage(Params):
+    """None means "not set"."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        settings = (param for param in self.params if isinstance(param, Setting) and param.default is not None)
+        self._setDefault(**{setting.name: setting.default for setting in settings})
+
+    def setParams(self, **params: Any) -> Self:
+        """Set several Params by name."""
+        known = [param.name for param in self.params]
+        for name in params:
+            if name not in known:
+                raise UnknownParamError(f'{type(self).__name__} has no Param "{name}". {suggest(name, known)}')
+        return self._set(**params)
+
+    def _set(self, **params: Any) -> Self:
+        for name, value in params.items():
+            if value is None:
+                self.clear(self.getParam(name))
+            else:
+                super()._set(**{name: value})
+        return self
+
+    def _get(self, name: str) -> Any:
+        return self.getOrDefault(name) if self.isDefined(name) else None
+
+    def _given(self, name: str) -> Any:
+        """The value if the user set one, else None. As in MLlib, an empty column name is no column."""
+        value = self.getOrDefault(name) if self.isSet(name) else None
+        return None if isinstance(value, str) and not value else value

@@ -1,0 +1,198 @@
+"""The summary of a model, under MLlib's names and with R's definitions."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import DataFrame
+
+from sparkglm.errors import SparkGLMError
+from sparkglm.fitting.describe import describe, describe_evaluation
+from sparkglm.inference.report import Report
+from sparkglm.inference.statistics import Goodness
+from sparkglm.ml.residuals import residuals
+
+if TYPE_CHECKING:
+    from sparkglm.ml.model import GLMModel
+
+
+def _whole(value: float) -> Any:
+    """An int where it is one, as MLlib gives. Fractional frequencies and penalties give fractions."""
+    return int(value) if float(value).is_integer() else value
+
+
+class GLMSummary:
+    """How well a model fits some rows. `print` it, or let a notebook show it."""
+
+    _FIGURES: tuple[str, ...] = (
+        "numInstances", "numSkipped", "rank", "edf", "residualDegreeOfFreedom", "residualDegreeOfFreedomNull",
+        "deviance", "nullDeviance", "devianceExplained", "dispersion", "logLikelihood", "aic", "bic",
+    )  # fmt: skip
+
+    def __init__(self, model: GLMModel, goodness: Goodness, rows: DataFrame | None) -> None:
+        self._model = model
+        self._fitted = model._fitted
+        self._goodness = goodness
+        self._rows = rows
+
+    @property
+    def numInstances(self) -> int:
+        """The rows that counted, each as often as its frequency says."""
+        return _whole(self._goodness.count)
+
+    @property
+    def numSkipped(self) -> int:
+        """The rows left out for a missing value."""
+        return self._goodness.skipped
+
+    @property
+    def rank(self) -> int:
+        return self._goodness.rank
+
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom of the whole model."""
+        return float(self._goodness.edf)
+
+    @property
+    def residualDegreeOfFreedom(self) -> int:
+        return _whole(self._goodness.residual_df)
+
+    degreesOfFreedom = residualDegreeOfFreedom
+
+    @property
+    def residualDegreeOfFreedomNull(self) -> int:
+        return _whole(self._goodness.null_df)
+
+    @property
+    def deviance(self) -> float:
+        return self._goodness.deviance
+
+    @property
+    def nullDeviance(self) -> float:
+        return self._goodness.null_deviance
+
+    @property
+    def devianceExplained(self) -> float:
+        return self._goodness.deviance_explained
+
+    @property
+    def dispersion(self) -> float:
+        """1 for binomial and Poisson; otherwise Pearson's statistic over the residual degrees of freedom."""
+        return self._goodness.dispersion
+
+    @property
+    def logLikelihood(self) -> float:
+        """NaN for a quasi family."""
+        return self._goodness.log_likelihood
+
+    @property
+    def aic(self) -> float:
+        return self._goodness.aic
+
+    @property
+    def bic(self) -> float:
+        return self._goodness.bic
+
+    @property
+    def predictionCol(self) -> str:
+        return self._model._get("predictionCol") or "prediction"
+
+    @property
+    def predictions(self) -> DataFrame:
+        """The rows, with the model's output."""
+        return self._model.copy()._set(predictionCol=self.predictionCol).transform(self._require_rows())
+
+    def residuals(self, residualsType: str = "deviance") -> DataFrame:
+        """One column of deviance, pearson, working or response residuals; null for a skipped row."""
+        return residuals(self._require_rows(), self._model._current(), self._model, residualsType)
+
+    def _require_rows(self) -> DataFrame:
+        if self._rows is None:
+            raise SparkGLMError("A loaded model does not hold its training rows. Use model.evaluate(df) in its place.")
+        return self._rows
+
+    def toDict(self) -> dict[str, Any]:
+        """The figures as JSON data, with None for those that are not finite."""
+        values = {name: getattr(self, name) for name in self._FIGURES}
+        return {name: None if isinstance(v, float) and not math.isfinite(v) else v for name, v in values.items()}
+
+    def _report(self) -> Report:
+        return describe_evaluation(self._fitted, self._goodness)
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+
+class GLMTrainingSummary(GLMSummary):
+    """The fit to the training rows, with the coefficients' tests and the solver's record."""
+
+    _FIGURES = (*GLMSummary._FIGURES, "conditionNumber", "solver", "converged", "numIterations", "numPasses")
+
+    @property
+    def solver(self) -> str:
+        return self._fitted.run.solver
+
+    @property
+    def converged(self) -> bool:
+        return self._fitted.run.converged
+
+    @property
+    def numIterations(self) -> int:
+        return max(len(self._fitted.run.history) - 1, 0)
+
+    @property
+    def numPasses(self) -> int:
+        """Passes that Spark ran after the scan: 0 if the rows fitted on the driver."""
+        return 0 if self._fitted.run.on_driver else self._fitted.run.passes
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """By iteration: the deviance, the size of the next step, and the multiple of the last step that was taken."""
+        rows = [asdict(iteration) for iteration in self._fitted.run.history]
+        return pd.DataFrame(rows, columns=["deviance", "step", "length"]).rename_axis("iteration").reset_index()
+
+    @property
+    def conditionNumber(self) -> float:
+        """Of the weighted design matrix, with aliased columns left out and the others scaled to length 1."""
+        uncertainty = self._fitted.uncertainty
+        return math.nan if uncertainty is None else uncertainty.condition_number
+
+    @property
+    def coefficientStandardErrors(self) -> list[float]:
+        """In MLlib's order, with the intercept last, as are `tValues` and `pValues`."""
+        return self._intercept_last("stdError")
+
+    @property
+    def tValues(self) -> list[float]:
+        return self._intercept_last("statistic")
+
+    @property
+    def pValues(self) -> list[float]:
+        return self._intercept_last("pValue")
+
+    def _intercept_last(self, column: str) -> list[float]:
+        return np.roll(self._fitted.table()[column].to_numpy(), -int(self._fitted.design.intercept)).tolist()
+
+    def toDict(self) -> dict[str, Any]:
+        fitted = self._fitted
+        table = fitted.table().rename_axis("name").reset_index().to_dict("records")
+        return {
+            "family": fitted.family.name,
+            "link": fitted.family.link.name,
+            "formula": self._model._get("formula"),
+            **super().toDict(),
+            "warnings": list(fitted.run.notes),
+            "coefficients": json.loads(json.dumps(table), parse_constant=lambda _: None),
+        }
+
+    def _report(self) -> Report:
+        return describe(self._fitted, self._model._get("formula"))

@@ -1,0 +1,142 @@
+"""The kernels of a Newton fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparkglm.arrays import Floats
+from sparkglm.passes.encoding import Batch
+from sparkglm.passes.source import Kernel
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """The deviance at one point, with the gradient and Hessian of half of it."""
+
+    deviance: float
+    gradient: Floats
+    hessian: Floats
+    #: XᵀWX with R's working weights W. None if it was not asked for, or equals the Hessian.
+    information: Floats | None
+    pearson: float
+    #: Σ W and Σ W η², which give the scale of a step.
+    total_weight: float
+    weighted_square: float
+    #: The deviance at each of the other points.
+    probes: Floats
+
+
+@dataclass(frozen=True)
+class Differentiate(Kernel):
+    #: (1 + probes, columns). The derivatives are at the first row.
+    points: Floats
+    with_information: bool
+
+    def __call__(self, batch: Batch) -> Derivatives:
+        family, y, weight = self.encoder.family, batch.observed.y, batch.weight
+        etas = batch.predictor(self.points)
+        deviances, gradients = family.loss(y, etas)
+        deviance, eta = deviances @ weight, etas[0]
+        working = weight * family.information(eta)
+        if family.canonical:
+            hessian, information = batch.matrix.gram(working), None
+        else:
+            hessian = batch.matrix.gram(weight * family.curvature(y, eta))
+            information = batch.matrix.gram(working) if self.with_information else None
+        gradient = weight * gradients[0]
+        # (w g)² / W is w (y − μ)² / V(μ), without the cancellation in y − μ.
+        pearson = np.sum(np.where(gradient == 0, 0, gradient**2 / working)) if family.estimates_dispersion else 0.0
+        return Derivatives(
+            deviance[0],
+            batch.matrix.transposed_times(gradient[None])[0],
+            hessian,
+            information,
+            float(pearson),
+            working.sum(),
+            working @ eta**2,
+            deviance[1:],
+        )
+
+    @property
+    def result_bytes(self) -> int:
+        return 8 * self.points.shape[1] ** 2 * (1 + (self.with_information and not self.encoder.family.canonical))
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    information: Floats
+    #: XᵀWz, (2, columns): for the working response, and for the constant mean.
+    targets: Floats
+
+
+@dataclass(frozen=True)
+class FirstStep(Kernel):
+    """Weighted least squares about a mean near each row's own label, which needs no coefficients."""
+
+    center: float
+
+    def __call__(self, batch: Batch) -> LeastSquares:
+        family, observed = self.encoder.family, batch.observed
+        eta = family.link.link(family.starting_mean(observed.y, observed.row_weight, self.center))
+        constant = family.link.link(np.full(1, self.center))
+        eta = np.where(np.isfinite(eta), eta, constant)
+        working = batch.weight * family.information(eta)
+        offset = 0.0 if batch.offset is None else batch.offset
+        pull = batch.weight * family.loss(observed.y, eta)[1]
+        targets = np.stack([working * (eta - offset) - pull, working * (constant - offset)])
+        return LeastSquares(batch.matrix.gram(working), batch.matrix.transposed_times(targets))
+
+    @property
+    def result_bytes(self) -> int:
+        return 8 * self.encoder.design.width**2
+
+
+@dataclass(frozen=True)
+class Totals:
+    """What a model's rows sum to, whatever its coefficients."""
+
+    rows: int
+    #: Rows, each counted as often as its frequency says.
+    count: float
+    weight: float
+    likelihood_sums: Floats
+    #: Σ w x and Σ w x² of each working column.
+    sums: Floats
+    squares: Floats
+
+
+@dataclass(frozen=True)
+class Total(Kernel):
+    def __call__(self, batch: Batch) -> Totals:
+        weights = batch.weight[None]
+        return Totals(
+            batch.matrix.rows,
+            batch.observed.frequency.sum(),
+            weights.sum(),
+            self.encoder.family.likelihood_sums(batch.observed),
+            batch.matrix.transposed_times(weights)[0],
+            batch.matrix.squares(weights)[0],
+        )
+
+
+@dataclass(frozen=True)
+class Deviate(Kernel):
+    """The deviance and Pearson's statistic at given coefficients."""
+
+    coefficients: Floats
+
+    def __call__(self, batch: Batch) -> Floats:
+        family = self.encoder.family
+        eta = batch.predictor(self.coefficients[None])[0]
+        deviance, gradient = family.loss(batch.observed.y, eta)
+        return np.stack([deviance, np.where(gradient == 0, 0, gradient**2 / family.information(eta))]) @ batch.weight
+
+
+@dataclass(frozen=True)
+class LogLikelihood(Kernel):
+    coefficients: Floats
+    dispersion: float
+
+    def __call__(self, batch: Batch) -> float:
+        eta = batch.predictor(self.coefficients[None])[0]
+        return float(self.encoder.family.log_density(batch.observed, eta, self.dispersion).sum())

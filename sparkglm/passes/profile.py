@@ -1,0 +1,177 @@
+"""The scan's work on a block: keep the rows that count, and describe each column."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sparkglm.arrays import Floats, Mask
+from sparkglm.design.columns import DENSE_SHARE, READERS, Chunk, Coded, Level, Vectors, narrowed, rows_where
+from sparkglm.families.base import NON_NEGATIVE
+from sparkglm.passes.layout import FREQUENCY, LABEL, PREDICTOR, WEIGHT, Layout
+from sparkglm.passes.merging import Range
+from sparkglm.passes.sketch import Distinct
+
+
+@dataclass
+class Levels:
+    """The weight of each level. Past `limit` levels it forgets them, so that an ID column costs no memory."""
+
+    limit: int
+    weights: dict[Level, float]
+    overflowed: bool = False
+
+    def merge(self, other: Levels) -> Levels:
+        for level, weight in other.weights.items():
+            self.weights[level] = self.weights.get(level, 0.0) + weight
+        if self.overflowed or other.overflowed or len(self.weights) > self.limit:
+            return Levels(self.limit, {}, overflowed=True)
+        return self
+
+
+@dataclass
+class Sums:
+    """Weighted sums of the values that are present, by element, for each vector size seen (1 for a number)."""
+
+    total: Floats
+    weight: Floats
+    nonzeros: int = 0
+
+
+@dataclass
+class ColumnProfile:
+    missing: int = 0
+    infinite: int = 0
+    #: Values that the column's role does not allow, such as negative weights.
+    outside: int = 0
+    range: Range = field(default_factory=Range)
+    sums: dict[int, Sums] = field(default_factory=dict)
+    sizes: frozenset[int] = frozenset()
+    levels: Levels | None = None
+    distinct: Distinct | None = None
+
+
+@dataclass
+class Profile:
+    """Counts of rows: all that were read, those skipped as missing, those of weight zero, and those kept."""
+
+    rows: int = 0
+    skipped: int = 0
+    weightless: int = 0
+    kept: int = 0
+    #: The kept rows, each counted as often as its frequency says.
+    count: float = 0.0
+    #: Bytes that the kept rows take in a fit.
+    nbytes: int = 0
+    columns: dict[str, ColumnProfile] = field(default_factory=dict)
+
+    @property
+    def overflowed(self) -> bool:
+        return any(column.levels is not None and column.levels.overflowed for column in self.columns.values())
+
+
+def read_chunk(layout: Layout, arrays: Sequence[Any], size: int) -> Chunk:
+    """`arrays` holds one Arrow array (or, for a number, a NumPy one) for each input."""
+    return Chunk(size, {c.key: READERS[c.kind](array) for c, array in zip(layout.inputs, arrays, strict=True)})
+
+
+def flag_rows(column: Any, test: Any) -> Mask | None:
+    """`rows_where`, or None if a quick look shows that every value is finite."""
+    if isinstance(column, np.ndarray) and np.isfinite(column.sum()):
+        return None
+    return rows_where(column, test)
+
+
+@np.errstate(all="ignore")
+def profile_chunk(layout: Layout, chunk: Chunk) -> tuple[Chunk, Profile]:
+    """The rows that enter the fit, narrowly stored, and the profile of all the rows."""
+    weight, frequency = np.ones(chunk.size), np.ones(chunk.size)
+    for column in layout.having(WEIGHT):
+        weight = chunk.columns[column.key]
+    for column in layout.having(FREQUENCY):
+        frequency = chunk.columns[column.key]
+    weight = weight * frequency
+    weightless = weight == 0
+    if layout.labels_are_counts:
+        weightless |= np.all([chunk.columns[column.key] == 0 for column in layout.having(LABEL)], axis=0)
+
+    columns = {column.key: ColumnProfile() for column in layout.inputs}
+    skipped = np.zeros(chunk.size, bool)
+    for column in layout.inputs:
+        values, found = chunk.columns[column.key], columns[column.key]
+        missing = flag_rows(values, np.isnan)
+        if missing is not None:
+            found.missing = int(np.count_nonzero(missing & ~weightless))
+            found.infinite = int(np.count_nonzero(rows_where(values, np.isinf) & ~weightless))
+            if not (layout.fills_missing and column.role == PREDICTOR):
+                skipped |= missing
+        if column.role in (WEIGHT, FREQUENCY):
+            found.outside = int(np.count_nonzero(NON_NEGATIVE.excludes(values)))
+    skipped &= ~weightless
+    keep = ~(skipped | weightless)
+    kept = chunk if keep.all() else chunk.take(keep)
+    weight = weight[keep]
+
+    stored, nbytes, capacities = {}, 0, dict(layout.distinct)
+    for column in layout.inputs:
+        values, found = kept.columns[column.key], columns[column.key]
+        nbytes += 8 * kept.size
+        if isinstance(values, Coded):
+            idle = chunk.columns[column.key].codes[weightless]
+            found.levels = Levels(layout.max_levels, {}).merge(_level_weights(values, weight, idle, layout.max_levels))
+            stored[column.key] = values
+        elif isinstance(values, Vectors):
+            stored[column.key], size = _describe_vectors(values, weight, found)
+            nbytes += size
+        else:
+            _describe_numbers(values, weight, found, capacities.get(column.key))
+            if column.role == LABEL:
+                found.outside = int(np.count_nonzero(layout.label_domain.excludes(values)))
+            stored[column.key] = narrowed(values)
+    counts = (chunk.size, int(skipped.sum()), int(weightless.sum()), kept.size, float(frequency[keep].sum()))
+    return Chunk(kept.size, stored), Profile(*counts, nbytes, columns)
+
+
+def _level_weights(column: Coded, weight: Floats, idle_codes: Any, limit: int) -> Levels:
+    slots = len(column.levels) + 1
+    weights = np.bincount(column.codes, weight, slots)[:-1]
+    seen = np.flatnonzero((weights != 0) | (np.bincount(idle_codes, minlength=slots)[:-1] > 0))
+    return Levels(limit, {column.levels[code]: float(weights[code]) for code in seen})
+
+
+def _describe_numbers(values: Floats, weight: Floats, found: ColumnProfile, capacity: int | None) -> None:
+    if found.missing:
+        present = ~np.isnan(values)
+        values, weight = values[present], weight[present]
+    found.range = Range(float(values.min(initial=np.inf)), float(values.max(initial=-np.inf)))
+    found.sums = {1: Sums(np.array([weight @ values]), np.array([weight.sum()]))}
+    if capacity:
+        found.distinct = Distinct.of(values, capacity)
+
+
+def _describe_vectors(column: Vectors, weight: Floats, found: ColumnProfile) -> tuple[Vectors, int]:
+    """Fills in `found`. Returns the vectors in the form that suits their density, and their bytes."""
+    values = column.values
+    found.sizes = frozenset(np.unique(column.sizes[column.sizes >= 0]).tolist())
+    rows, width = values.shape
+    nonzeros = int(np.count_nonzero(values.data if sparse.issparse(values) else values))
+    if nonzeros >= DENSE_SHARE * rows * width:
+        values = values.toarray() if sparse.issparse(values) else values
+        gaps = np.isnan(values) if found.missing else None
+        total = weight @ (values if gaps is None else np.where(gaps, 0, values))
+        absent = 0 if gaps is None else weight @ gaps
+        stored, nbytes = narrowed(values), 8 * values.size
+    else:
+        values = sparse.csr_matrix(values)
+        spread, gaps = np.repeat(weight, np.diff(values.indptr)), np.isnan(values.data)
+        total = np.bincount(values.indices, np.where(gaps, 0, values.data * spread), width).astype(np.float64)
+        absent = np.bincount(values.indices[gaps], spread[gaps], width)
+        stored = sparse.csr_matrix((narrowed(values.data), values.indices, values.indptr), values.shape)
+        nbytes = 12 * values.nnz
+    if found.sizes:
+        found.sums = {width: Sums(total, np.full(width, weight[column.sizes >= 0].sum()) - absent, nonzeros)}
+    return Vectors(stored, column.sizes), nbytes

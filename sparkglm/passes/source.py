@@ -1,0 +1,138 @@
+"""The seam between solvers and data: run these kernels on every block, and give me the merged results.
+
+A solver is a *plan*: a generator that yields the kernels of its next pass and is sent their results. Because plans
+never run a pass themselves, `together` can make any number of them share their passes.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sparkglm.design.columns import Chunk
+from sparkglm.passes.encoding import Batch, Encoder
+from sparkglm.passes.merging import merge
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Kernel(ABC):
+    """Turns a batch of rows into statistics that `merge` can combine."""
+
+    encoder: Encoder
+
+    @abstractmethod
+    def __call__(self, batch: Batch) -> Any: ...
+
+    @property
+    def result_bytes(self) -> int:
+        """Roughly how large the result is, which sets the shape of the reduction."""
+        return 16 * self.encoder.design.width
+
+
+Plan = Generator[list[Kernel], list[Any], T]
+
+
+def ask(kernel: Kernel) -> Plan[Any]:
+    """The plan of one kernel."""
+    (result,) = yield [kernel]
+    return result
+
+
+def together(*plans: Plan[Any]) -> Plan[list[Any]]:
+    """Run plans side by side. It takes as many passes as the longest."""
+    outcomes: list[Any] = [None] * len(plans)
+    answers: dict[int, Any] = dict.fromkeys(range(len(plans)))
+    while True:
+        requests = {}
+        for number, answer in answers.items():
+            try:
+                requests[number] = plans[number].send(answer)
+            except StopIteration as end:
+                outcomes[number] = end.value
+        if not requests:
+            return outcomes
+        results = iter((yield [kernel for kernels in requests.values() for kernel in kernels]))
+        answers = {number: [next(results) for _ in kernels] for number, kernels in requests.items()}
+
+
+def batches(encoder: Encoder, chunk: Chunk) -> Iterator[Batch]:
+    step = encoder.most_rows
+    for start in range(0, chunk.size, step):
+        yield encoder.encode(chunk if chunk.size <= step else chunk.take(slice(start, start + step)))
+
+
+@np.errstate(all="ignore")
+def apply_kernels(
+    kernels: Sequence[Kernel],
+    chunks: Iterable[Chunk],
+    encode: Callable[[Encoder, Chunk], Iterable[Batch]] = batches,
+) -> list[Any]:
+    """Each kernel's merged result. Overflow is silent here: it shows as a deviance that is not finite."""
+    totals: list[Any] = [None] * len(kernels)
+    for chunk in chunks:
+        for encoder in dict.fromkeys(kernel.encoder for kernel in kernels):
+            for batch in encode(encoder, chunk):
+                for number, kernel in enumerate(kernels):
+                    if kernel.encoder is encoder:
+                        totals[number] = merge(totals[number], kernel(batch))
+    return totals
+
+
+class Source(ABC):
+    """Rows that can be passed over."""
+
+    #: Whether a pass costs only its arithmetic.
+    in_memory: bool
+
+    def __init__(self, rows: int) -> None:
+        self.rows = rows
+        self.passes = 0
+        self.on_pass: Callable[[], None] = lambda: None
+
+    @abstractmethod
+    def _pass(self, kernels: Sequence[Kernel]) -> list[Any]: ...
+
+    def run(self, plan: Plan[T]) -> T:
+        results: Any = None
+        while True:
+            try:
+                kernels = plan.send(results)
+            except StopIteration as end:
+                return end.value
+            results = self._pass(kernels)
+            self.passes += 1
+            self.on_pass()
+
+
+class MemorySource(Source):
+    in_memory = True
+    # Encoded batches are kept between passes while they take no more than this.
+    _KEPT_BYTES = 192 << 20
+
+    def __init__(self, chunks: Sequence[Chunk]) -> None:
+        super().__init__(sum(chunk.size for chunk in chunks))
+        self._chunks = chunks
+        self._encoded: dict[Encoder, dict[int, list[Batch]]] = {}
+
+    def _pass(self, kernels: Sequence[Kernel]) -> list[Any]:
+        room, kept = self._KEPT_BYTES, {}
+        for encoder in dict.fromkeys(kernel.encoder for kernel in kernels):
+            room -= 8 * self.rows * (encoder.design.dense_width + 4)
+            if room >= 0:
+                kept[encoder] = self._encoded.get(encoder, {})
+        self._encoded = kept
+        return apply_kernels(kernels, self._chunks, self._encode)
+
+    def _encode(self, encoder: Encoder, chunk: Chunk) -> Iterable[Batch]:
+        kept = self._encoded.get(encoder)
+        if kept is None:
+            return batches(encoder, chunk)
+        if id(chunk) not in kept:
+            kept[id(chunk)] = list(batches(encoder, chunk))
+        return kept[id(chunk)]

@@ -1,0 +1,1 @@
+"""Optimisers. They see merged statistics, never rows."""

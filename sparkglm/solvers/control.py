@@ -1,0 +1,30 @@
+"""When a solver stops, and the record of its iterations."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Control:
+    max_iter: int = 100
+    #: The largest change in η, from any one coefficient, that still counts as converged.
+    tol: float = 1e-7
+    #: H2O's rules. Each ends the fit early if it is positive and met.
+    beta_epsilon: float = 0.0
+    objective_epsilon: float = 0.0
+    gradient_epsilon: float = 0.0
+
+    def stops_early(self, beta_change: float, objective_change: float, gradient: float) -> bool:
+        return (
+            beta_change < self.beta_epsilon
+            or objective_change < self.objective_epsilon
+            or gradient < self.gradient_epsilon
+        )
+
+
+@dataclass(frozen=True)
+class Iteration:
+    deviance: float
+    #: The size of the next step, as `tol` measures it.
+    step: float
+    #: The multiple of the previous step that led here.
+    length: float

@@ -1,0 +1,130 @@
+"""The maximum-likelihood fit: find a start, settle which columns are aliased, then run Newton's method."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Mask
+from sparkglm.errors import DataError
+from sparkglm.passes.encoding import Encoder
+from sparkglm.passes.kernels import FirstStep
+from sparkglm.passes.source import Plan, ask
+from sparkglm.solvers.aliasing import Rank, find_rank
+from sparkglm.solvers.control import Control
+from sparkglm.solvers.newton import Geometry, Point, Solution, deviance_of, newton, penalize, penalized
+
+_MOST_REFINEMENTS = 3
+# The sample fit shrinks each coefficient as if its effect on η had this prior standard deviation. A level with two
+# events in the sample would otherwise start far out.
+_SAMPLE_PRIOR = 0.5
+_SAMPLE_CONTROL = Control(max_iter=15, tol=1e-2)
+
+
+@dataclass(frozen=True)
+class Start:
+    """Coefficients in the working columns of `encoder`."""
+
+    encoder: Encoder
+    coefficients: Floats
+
+
+@dataclass(frozen=True)
+class Estimate:
+    encoder: Encoder
+    kept: Mask
+    solution: Solution
+
+    @property
+    def start(self) -> Start:
+        return Start(self.encoder, self.solution.point.coefficients)
+
+
+def geometry(encoder: Encoder, free: Mask, rows: int) -> Geometry:
+    family, indicators = encoder.family, encoder.design.indicators
+    indicators[encoder.basis.replaced] = False
+    return Geometry(free, indicators, family.link.has_units, family.canonical, family.quadratic, rows)
+
+
+def maximum_likelihood(
+    encoder: Encoder, center: float, rows: int, control: Control, start: Start | None = None
+) -> Plan[Estimate]:
+    """`center` is the mean label. A `start` that is no better than that constant is set aside."""
+    opened = None if start is None else (yield from _open_at(start, center))
+    encoder, kept, point = opened or (yield from _open_cold(encoder, center))
+    shape = geometry(encoder, kept, rows)
+    solution = yield from newton(deviance_of(encoder), point, shape, control, trusted=opened is not None)
+    return Estimate(encoder, kept, solution)
+
+
+def start_from_sample(encoder: Encoder, center: float, rows: int) -> Plan[Start | None]:
+    """A rough, lightly shrunk fit, or None if the sample gives none."""
+    try:
+        encoder, kept, point = yield from _open_cold(encoder, center)
+    except DataError:
+        return None
+    shape = geometry(encoder, kept, rows)
+    if not encoder.family.quadratic:
+        dispersion = point.at.deviance / rows
+        ridge = dispersion * (shape.reach(point) / _SAMPLE_PRIOR) ** 2
+        ridge[: encoder.design.intercept] = 0
+        penalty = np.diag(ridge)
+        point = penalize(replace(point, at=replace(point.at, probes=np.zeros(0))), [], penalty)
+        evaluate = penalized(deviance_of(encoder), penalty)
+        point = (yield from newton(evaluate, point, shape, _SAMPLE_CONTROL, trusted=False)).point
+    return Start(encoder, point.coefficients)
+
+
+def constant_model(encoder: Encoder, center: float) -> Floats:
+    """The coefficients that give every row the mean `center`, offsets aside; zeros if there is no intercept."""
+    coefficients = np.zeros(encoder.design.width)
+    with np.errstate(all="ignore"):
+        coefficients[: encoder.design.intercept] = np.nan_to_num(encoder.family.link.link(np.full(1, center)))
+    return coefficients
+
+
+def _rank(gram: Floats, encoder: Encoder, attempt: int) -> Rank:
+    if not np.isfinite(np.diag(gram)).all():
+        name = encoder.design.names[int(np.argmin(np.isfinite(np.diag(gram))))]
+        raise DataError(f'The weighted squares of "{name}" overflow. Rescale that column, the label or the weights.')
+    return find_rank(gram, encoder.basis, encoder.design.indicators, may_refine=attempt < _MOST_REFINEMENTS)
+
+
+def _open_at(start: Start, center: float) -> Plan[tuple[Encoder, Mask, Point] | None]:
+    encoder, coefficients = start.encoder, start.coefficients
+    for attempt in range(_MOST_REFINEMENTS + 1):
+        rivals = [constant_model(encoder, center)] if encoder.design.terms else []
+        point = yield from deviance_of(encoder)(coefficients, rivals, True)
+        if not point.valid or (point.at.deviance > 1.05 * point.at.probes).any():
+            return None
+        rank = _rank(point.information, encoder, attempt)
+        if rank.better is None:
+            break
+        coefficients = rank.better.to_working(encoder.basis.to_user(coefficients))
+        encoder = replace(encoder, basis=rank.better)
+    # Hand what the aliased columns contribute to the columns that they are made of. η does not change.
+    kept = rank.factor.kept
+    folded = coefficients * kept + rank.factor.solve(point.information @ (coefficients * ~kept))
+    return encoder, kept, replace(point, coefficients=folded)
+
+
+def _open_cold(encoder: Encoder, center: float) -> Plan[tuple[Encoder, Mask, Point]]:
+    for attempt in range(_MOST_REFINEMENTS + 1):
+        squares = yield from ask(FirstStep(encoder, center))
+        rank = _rank(squares.information, encoder, attempt)
+        if rank.better is None:
+            break
+        encoder = replace(encoder, basis=rank.better)
+    fitted, flat = rank.factor.solve(squares.targets)
+    fallbacks = [flat + share * (fitted - flat) for share in (0.5, 0.1, 0)] + [constant_model(encoder, center)]
+    evaluate = deviance_of(encoder)
+    point = yield from evaluate(fitted, [] if encoder.family.quadratic else fallbacks, True)
+    others = np.where(np.isfinite(point.at.probes), point.at.probes, np.inf)
+    if len(others) and not (point.valid and point.at.deviance <= 2 * others.min()):
+        point = yield from evaluate(fallbacks[int(np.argmin(others))], [], True)
+    if not point.valid:
+        family = encoder.family
+        raise DataError(
+            f'No coefficients were found that give every row a valid mean for {family.title} with link "'
+            f'{family.link.name}". Check the offset, add an intercept, or use a link that keeps the mean in range.'
+        )
+    return encoder, rank.factor.kept, point

@@ -1,0 +1,1 @@
+"""The data path on Spark: scan, pack, persist, reduce and score."""

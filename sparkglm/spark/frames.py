@@ -1,0 +1,80 @@
+"""Python values as rows of a binary column, and back.
+
+A value becomes a frame: a header, its pickle, and its arrays' own bytes, each aligned so that reading copies nothing.
+The frame is cut into short rows, because Spark batches rows by count and not by size. Frames pass only between the
+tasks and the driver of one fit; they are never saved.
+"""
+
+import pickle
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+#: With Spark's 10,000 rows a batch, a batch is then 20 MB.
+ROW_BYTES = 2048
+
+
+def _padded(size: int) -> int:
+    return -(-size // 64) * 64
+
+
+def to_frame(value: Any) -> np.ndarray:
+    buffers: list[pickle.PickleBuffer] = []
+    parts = [memoryview(pickle.dumps(value, protocol=5, buffer_callback=buffers.append))]
+    parts += [buffer.raw() for buffer in buffers]
+    starts = np.cumsum([_padded(8 * (2 + len(parts))), *(_padded(len(part)) for part in parts)])
+    frame = np.zeros(starts[-1], np.uint8)
+    frame.view(np.int64)[: 2 + len(parts)] = [len(frame), len(parts), *map(len, parts)]
+    for start, part in zip(starts[:-1], parts, strict=True):
+        frame[start : start + len(part)] = np.frombuffer(part, np.uint8)
+    return frame
+
+
+def to_rows(frame: np.ndarray, row_bytes: int = ROW_BYTES) -> pa.Array:
+    offsets = np.r_[0 : len(frame) : row_bytes, len(frame)].astype(np.int32)
+    return pa.Array.from_buffers(pa.binary(), len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(frame)])
+
+
+def row_bytes(rows: pa.Array) -> np.ndarray:
+    """The bytes of all the rows of a binary array, without a copy."""
+    if not len(rows):
+        return np.zeros(0, np.uint8)
+    _, offsets, data = rows.buffers()
+    edges = np.frombuffer(
+        offsets, np.int64 if pa.types.is_large_binary(rows.type) else np.int32, rows.offset + len(rows) + 1
+    )
+    return np.frombuffer(data, np.uint8)[edges[rows.offset] : edges[-1]]
+
+
+def read_frames(pieces: Iterable[Any]) -> Iterator[Any]:
+    """The values in a stream of bytes that is cut at the edges of rows."""
+    partial, filled = None, 0
+    for piece in pieces:
+        rest = np.frombuffer(piece, np.uint8)
+        while len(rest):
+            if partial is None:
+                size = int(rest[:8].view(np.int64)[0])
+                if size <= len(rest):
+                    yield _from_frame(rest[:size])
+                    rest = rest[size:]
+                    continue
+                partial, filled = np.empty(size, np.uint8), 0
+            taken = min(len(rest), len(partial) - filled)
+            partial[filled : filled + taken] = rest[:taken]
+            rest, filled = rest[taken:], filled + taken
+            if filled == len(partial):
+                yield _from_frame(partial)
+                partial = None
+    if partial is not None:
+        raise EOFError("A stored block ended early.")
+
+
+def _from_frame(frame: np.ndarray) -> Any:
+    count = int(frame[8:16].view(np.int64)[0])
+    start, parts = _padded(8 * (2 + count)), []
+    for size in frame[16 : 16 + 8 * count].view(np.int64).tolist():
+        parts.append(frame[start : start + size])
+        start += _padded(size)
+    return pickle.loads(parts[0], buffers=parts[1:])

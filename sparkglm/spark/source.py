@@ -1,0 +1,74 @@
+"""Passes over blocks that Spark has stored."""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from pyspark.sql import DataFrame, SparkSession
+
+from sparkglm.errors import DataError
+from sparkglm.passes.merging import merge
+from sparkglm.passes.source import Kernel, Source
+from sparkglm.spark.frames import read_frames, row_bytes
+from sparkglm.spark.shipping import ship
+from sparkglm.spark.tasks import RESULT_SCHEMA, Pass, merge_values
+
+#: The most that one reduction brings to the driver, unless a single result is larger.
+COLLECTED_BYTES = 128 << 20
+
+
+def collect_values(rows: DataFrame) -> list[Any]:
+    data = rows.select("data")
+    if hasattr(type(data), "toArrow"):
+        return list(read_frames(map(row_bytes, data.toArrow().column(0).chunks)))
+    return list(read_frames(row[0] for row in data.collect()))
+
+
+def reduce_tree(results: DataFrame, tasks: int, result_bytes: int, depth: int) -> Any:
+    """Merge one value from each of `tasks`: in `depth` levels if they are too much for the driver, more if need be."""
+    most = max(COLLECTED_BYTES // max(result_bytes, 1), 2)
+    fan_in = max(math.ceil(tasks ** (1 / depth)), 2)
+    while tasks > most:
+        tasks = math.ceil(tasks / fan_in)
+        # Sorting restores each frame's rows, and fixes the order of the sums.
+        grouped = results.repartition(tasks, "task").sortWithinPartitions("task", "piece")
+        results = grouped.mapInArrow(ship(merge_values), RESULT_SCHEMA)
+    with np.errstate(all="ignore"):
+        return reduce(merge, collect_values(results), None)
+
+
+def count_cores(spark: SparkSession) -> int:
+    try:
+        return spark.sparkContext.defaultParallelism
+    except (AttributeError, NotImplementedError):
+        # Spark Connect has no context, but a range has one partition for each core.
+        return spark.range(100_000).selectExpr("max(spark_partition_id()) + 1").collect()[0][0]
+
+
+def changed_error() -> DataError:
+    return DataError(
+        "The data changed between two passes: Spark had to compute it again, and got other rows. That happens with "
+        "rand(), limit() or a table that is being written to. Write it to a table or checkpoint it, then fit."
+    )
+
+
+class SparkSource(Source):
+    in_memory = False
+
+    def __init__(self, blocks: DataFrame, rows: int, partitions: int, mark: int, depth: int) -> None:
+        super().__init__(rows)
+        # Each task costs a fixed time and returns a whole Gram matrix, so there is one for each core.
+        self._tasks = min(partitions, count_cores(blocks.sparkSession))
+        self._blocks = blocks.select("data").coalesce(self._tasks)
+        self._mark = mark
+        self._depth = depth
+
+    def _pass(self, kernels: Sequence[Kernel]) -> list[Any]:
+        results = self._blocks.mapInArrow(ship(Pass(kernels), kernels[0].encoder.family), RESULT_SCHEMA)
+        size = sum(kernel.result_bytes for kernel in kernels)
+        totals, mark = reduce_tree(results, self._tasks, size, self._depth)
+        if (mark - self._mark) % 2**64:
+            raise changed_error()
+        return totals

@@ -1,0 +1,173 @@
+"""A Spark DataFrame as a table: its types, and the one scan."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import reduce
+
+from pyspark import StorageLevel
+from pyspark.errors import AnalysisException, ParseException, PySparkException
+from pyspark.ml.linalg import VectorUDT
+from pyspark.sql import Column, DataFrame, functions, types
+
+from sparkglm.design.columns import Chunk
+from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT, UNKNOWN, VECTOR, Operation
+from sparkglm.design.sql import to_sql
+from sparkglm.design.syntax import Expr, columns_in, show
+from sparkglm.errors import DataError, FormulaError
+from sparkglm.fitting.table import Scan, Table
+from sparkglm.passes.layout import Layout
+from sparkglm.passes.merging import merge
+from sparkglm.passes.profile import Profile
+from sparkglm.passes.sampling import row_budget, sample_budget
+from sparkglm.passes.source import MemorySource, Source
+from sparkglm.spark import tasks
+from sparkglm.spark.frames import read_frames
+from sparkglm.spark.shipping import ship
+from sparkglm.spark.source import SparkSource, changed_error, collect_values, count_cores, reduce_tree
+
+# Stored pieces are joined up to about this many rows on the driver, so that a pass makes few calls.
+_JOINED_ROWS = 16_384
+
+
+def column_type(kind: types.DataType) -> str:
+    if isinstance(kind, types.NumericType):
+        return NUMBER
+    if isinstance(kind, types.StringType | types.VarcharType | types.CharType):
+        return TEXT
+    if isinstance(kind, types.BooleanType):
+        return BOOLEAN
+    if isinstance(kind, VectorUDT) or (isinstance(kind, types.ArrayType) and column_type(kind.elementType) == NUMBER):
+        return VECTOR
+    return "timestamp" if kind.simpleString().startswith("timestamp") else kind.simpleString()
+
+
+class SparkTable(Table):
+    def __init__(self, rows: DataFrame, storage_level: str = "MEMORY_AND_DISK", depth: int = 2) -> None:
+        if not (hasattr(rows, "mapInArrow") and hasattr(rows, "sparkSession")):
+            raise DataError(
+                f"The data must be a Spark DataFrame, not {type(rows).__name__}. Convert it with spark.createDataFrame."
+            )
+        self.rows = rows
+        fields = rows.schema.fields
+        self._fields = {field.name: field for field in fields}
+        self.types = {field.name: column_type(field.dataType) for field in fields}
+        self._repeated = {name for name, times in Counter(field.name for field in fields).items() if times > 1}
+        self._storage_level = storage_level
+        self._depth = depth
+
+    def operations(self, expressions: Sequence[Expr]) -> list[Operation]:
+        for name in self._repeated.intersection(columns_in(*expressions)):
+            raise DataError(f'The data has more than one column named "{name}". Drop or rename the others.')
+        return super().operations(expressions)
+
+    def types_of(self, expressions: Sequence[Expr]) -> list[str]:
+        return [
+            operation.type if _is_plain(operation) else column_type(self._analyze(expression, operation))
+            for expression, operation in zip(expressions, self.operations(expressions), strict=True)
+        ]
+
+    def sql_type(self, expression: Expr) -> str:
+        return self._analyze(expression, *self.operations([expression])).simpleString()
+
+    def _analyze(self, expression: Expr, operation: Operation) -> types.DataType:
+        if operation.name == "column":
+            return self._fields[operation.value].dataType
+        try:
+            # Inside an array, and beside a column, Spark refuses generators and aggregates.
+            probe = self.rows.selectExpr(f"array({to_sql(operation)})", "*")
+            return probe.schema.fields[0].dataType.elementType  # type: ignore[attr-defined]
+        except (AnalysisException, ParseException) as error:
+            reason = re.sub(r"^\[[\w.]+\] | SQLSTATE.*|; line \d+ pos.*", "", str(error).strip().splitlines()[0])
+            raise FormulaError(f'Spark cannot compute "{show(expression)}": {reason}') from None
+
+    def element_names(self, column: str) -> dict[int, str]:
+        groups = (self._fields[column].metadata or {}).get("ml_attr", {}).get("attrs", {})
+        return {item["idx"]: item["name"] for group in groups.values() for item in group if "name" in item}
+
+    def select_inputs(self, layout: Layout) -> list[Column]:
+        """All the numbers as one array, which crosses to Python faster than columns do; then each other input."""
+        expressions = [column.expression for column in layout.inputs]
+        numbers, others = [], []
+        for column, operation, kind in zip(
+            layout.inputs, self.operations(expressions), self.types_of(expressions), strict=True
+        ):
+            sql = to_sql(operation)
+            if column.kind == "number":
+                numbers.append(f"CAST({sql} AS DOUBLE)")
+                continue
+            exact = self._analyze(column.expression, operation) if kind in (NUMBER, VECTOR) else None
+            if isinstance(exact, VectorUDT):
+                others.append(functions.unwrap_udt(functions.expr(sql)))
+            elif kind == VECTOR:
+                others.append(functions.expr(f"CAST({sql} AS ARRAY<DOUBLE>)"))
+            elif isinstance(exact, types.FloatType):
+                # Through text, the float 0.1 becomes the level 0.1 and not 0.10000000149.
+                others.append(functions.expr(f"CAST(CAST({sql} AS STRING) AS DOUBLE)"))
+            elif isinstance(exact, types.DecimalType):
+                whole = exact.scale == 0 and exact.precision <= 18
+                others.append(functions.expr(f"CAST({sql} AS {'BIGINT' if whole else 'DOUBLE'})"))
+            else:
+                others.append(functions.expr(sql if kind in (NUMBER, BOOLEAN) else f"CAST({sql} AS STRING)"))
+        return ([functions.expr(f"array({', '.join(numbers)})")] if numbers else []) + others
+
+    @contextmanager
+    def scan(self, layout: Layout, driver_rows: int | None) -> Iterator[Scan]:
+        if self.rows.isStreaming:
+            raise DataError("A fit needs all its rows, but the data is a stream. Read it with spark.read instead.")
+        inputs = self.rows.select(*(column.alias(f"input{i}") for i, column in enumerate(self.select_inputs(layout))))
+        stored = inputs.mapInArrow(ship(tasks.Pack(layout, driver_rows)), tasks.STORED_SCHEMA)
+        try:
+            # Serverless compute refuses to persist. Every pass then reads the source again.
+            with suppress(PySparkException):
+                stored.persist(getattr(StorageLevel, self._storage_level))
+            yield self._read(stored, driver_rows)
+        finally:
+            with suppress(PySparkException):
+                stored.unpersist(blocking=True)
+
+    def _read(self, stored: DataFrame, driver_rows: int | None) -> Scan:
+        first = stored.where(f"kind <= {tasks.SMALL_BLOCK}").collect()
+        summaries, held_back, small = (
+            list(read_frames(row.data for row in first if row.kind == kind))
+            for kind in (tasks.PROFILE, tasks.HELD_BACK, tasks.SMALL_BLOCK)
+        )
+        if held_back:
+            groups = min(len(held_back), count_cores(stored.sparkSession))
+            held = stored.where(f"kind = {tasks.HELD_PROFILE}").select("data").coalesce(groups)
+            merged = held.mapInArrow(ship(tasks.merge_values), tasks.RESULT_SCHEMA)
+            summaries.append(reduce_tree(merged, groups, tasks.LARGEST_PROFILE, self._depth))
+        profile, mark, partitions = reduce(merge, summaries, (Profile(), 0, 0))
+
+        def open_rows() -> tuple[Source, Source | None]:
+            blocks = stored.where(f"kind IN ({tasks.SMALL_BLOCK}, {tasks.BLOCK})")
+            if profile.kept <= row_budget(driver_rows, profile):
+                found = small if sum(chunk.size for chunk, _ in small) == profile.kept else collect_values(blocks)
+                if (sum(part for _, part in found) - mark) % 2**64:
+                    raise changed_error()
+                return MemorySource(_joined([chunk for chunk, _ in found])), None
+            share = sample_budget(driver_rows, profile) / profile.kept
+            pieces = collect_values(stored.where(f"kind = {tasks.SAMPLE} AND share < {share!r}D")) if share else []
+            source = SparkSource(blocks, profile.kept, partitions, mark, self._depth)
+            return source, MemorySource(_joined(pieces)) if pieces else None
+
+        return Scan(profile, open_rows)
+
+
+def _is_plain(operation: Operation) -> bool:
+    """Whether its type is known, and it is sure to be valid, without asking Spark."""
+    known = operation.name == "column" or operation.type != UNKNOWN
+    return known and all(_is_plain(part) and part.type in (NUMBER, BOOLEAN, TEXT) for part in operation.operands)
+
+
+def _joined(chunks: list[Chunk]) -> list[Chunk]:
+    groups: list[list[Chunk]] = [[]]
+    rows = 0
+    for chunk in chunks:
+        if rows >= _JOINED_ROWS:
+            groups.append([])
+            rows = 0
+        groups[-1].append(chunk)
+        rows += chunk.size
+    return [Chunk.concatenate(group) for group in groups]

@@ -1,0 +1,164 @@
+"""What runs on the executors. It needs numpy, scipy and pyarrow alone."""
+
+import uuid
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyspark import TaskContext
+from scipy import sparse
+
+from sparkglm.design.columns import Chunk, Coded, Vectors, to_floats
+from sparkglm.passes.layout import Layout
+from sparkglm.passes.merging import merge
+from sparkglm.passes.profile import Profile, profile_chunk, read_chunk
+from sparkglm.passes.sampling import Reservoir, row_budget, sample_budget
+from sparkglm.passes.source import Kernel, apply_kernels
+from sparkglm.spark.frames import read_frames, row_bytes, to_frame, to_rows
+
+#: The kinds of frame that the scan stores. The driver collects the first three straight away.
+PROFILE, HELD_BACK, SMALL_BLOCK, BLOCK, SAMPLE, HELD_PROFILE = range(6)
+STORED_SCHEMA = "kind tinyint, share float, data binary"
+RESULT_SCHEMA = "task int, piece int, data binary"
+
+_BLOCK_BYTES = 8 << 20
+# The first job returns profiles and small blocks from this many partitions, which bounds what reaches the driver.
+_FIRST_PARTITIONS = 64
+LARGEST_PROFILE = 4 << 20
+
+
+def _partition() -> int:
+    context = TaskContext.get()
+    return context.partitionId() if context else 0
+
+
+def unbundle(layout: Layout, columns: Sequence[Sequence[pa.Array]]) -> list[Any]:
+    """One array for each input, from the pieces of the columns that `sparkglm.spark.table.select_inputs` gives."""
+    count = sum(column.kind == "number" for column in layout.inputs)
+    others = iter(columns[bool(count) :])
+    numbers = np.empty((count, sum(map(len, columns[0]))))
+    at = 0
+    for piece in columns[0] if count else ():
+        rows = to_floats(piece.flatten()).reshape(-1, count)
+        # Transposing a few hundred rows at a time keeps them in the processor's cache.
+        for start in range(0, len(rows), 512):
+            part = rows[start : start + 512]
+            numbers[:, at : at + len(part)] = part.T
+            at += len(part)
+    by_input = iter(numbers)
+    return [next(by_input) if c.kind == "number" else pa.chunked_array(next(others)) for c in layout.inputs]
+
+
+def fingerprint(chunk: Chunk) -> int:
+    """A sum over the values that ignores their order and blocking, to notice a source that changes between passes."""
+    total = chunk.size
+    for number, column in enumerate(chunk.columns.values()):
+        if isinstance(column, Coded):
+            marks = np.array([*(zlib.crc32(repr(level).encode()) for level in column.levels), 0], np.uint64)
+            part = np.bincount(column.codes, minlength=len(marks)).astype(np.uint64) @ marks
+        else:
+            values = column.values if isinstance(column, Vectors) else column
+            values = values.data if sparse.issparse(values) else values
+            # Without the sign bit, −0.0 and a zero that sparse storage left out count alike.
+            part = values.astype(np.float64, copy=False).view(np.uint64).sum() << np.uint64(1)
+        total += (2 * number + 1) * int(part)
+    return total % 2**64
+
+
+def _stored(kind: int, value: Any, share: float = 0.0) -> pa.RecordBatch:
+    rows = to_rows(value if isinstance(value, np.ndarray) else to_frame(value))
+    columns = [pa.array(np.full(len(rows), kind, np.int8)), pa.array(np.full(len(rows), share, np.float32)), rows]
+    return pa.RecordBatch.from_arrays(columns, ["kind", "share", "data"])
+
+
+def _grouped(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[list[pa.RecordBatch], bool]]:
+    """Batches in groups of about a block's size, each with whether it is the partition's only group."""
+    group: list[pa.RecordBatch] = []
+    size, first = 0, True
+    for batch in batches:
+        if size >= _BLOCK_BYTES:
+            yield group, False
+            group, size, first = [], 0, False
+        if batch.num_rows:
+            group.append(batch)
+            size += batch.nbytes
+    if group:
+        yield group, first
+
+
+@dataclass(frozen=True)
+class Pack:
+    """The scan: store the rows as blocks, with their profile and a sample."""
+
+    layout: Layout
+    driver_rows: int | None
+    #: Spark shares the cache of equal plans, and one fit must not release another's.
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        partition, profile, mark = _partition(), Profile(), 0
+        early = partition < _FIRST_PARTITIONS
+        reservoir = Reservoir(partition)
+        for group, only in _grouped(batches):
+            arrays = unbundle(self.layout, list(zip(*(batch.columns for batch in group), strict=True)))
+            size = sum(batch.num_rows for batch in group)
+            chunk, found = profile_chunk(self.layout, read_chunk(self.layout, arrays, size))
+            profile = merge(profile, found)
+            if profile.overflowed:
+                # The fit will fail, so reading on would only make the user wait.
+                break
+            if chunk.size:
+                small = only and early and chunk.size * _FIRST_PARTITIONS <= row_budget(self.driver_rows, profile)
+                block_mark = fingerprint(chunk)
+                mark += block_mark
+                yield _stored(SMALL_BLOCK if small else BLOCK, (chunk, block_mark))
+                if budget := sample_budget(self.driver_rows, profile):
+                    reservoir.add(chunk, budget)
+        for share, piece in reservoir.pieces():
+            yield _stored(SAMPLE, piece, share)
+        frame = to_frame((profile, mark, 1))
+        if early and len(frame) <= LARGEST_PROFILE:
+            yield _stored(PROFILE, frame)
+        else:
+            yield _stored(HELD_PROFILE, frame)
+            yield _stored(HELD_BACK, None)
+
+
+def _values(batches: Iterable[pa.RecordBatch]) -> Iterator[Any]:
+    return read_frames(row_bytes(batch.column("data")) for batch in batches)
+
+
+def _result(value: Any) -> Iterator[pa.RecordBatch]:
+    frame = to_frame(value)
+    # Large results are the ones that get shuffled and batched again; a small one is cheapest as a few long rows.
+    rows = to_rows(frame, 64 << 10 if len(frame) < 32 << 20 else 8 << 10)
+    columns = [pa.array(np.full(len(rows), _partition(), np.int32)), pa.array(np.arange(len(rows), dtype=np.int32))]
+    yield pa.RecordBatch.from_arrays([*columns, rows], ["task", "piece", "data"])
+
+
+@dataclass(frozen=True)
+class Pass:
+    """Run kernels over stored blocks. The result also holds the blocks' fingerprint."""
+
+    kernels: Sequence[Kernel]
+
+    def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        marks = []
+
+        def chunks() -> Iterator[Chunk]:
+            for chunk, mark in _values(batches):
+                marks.append(mark)
+                yield chunk
+
+        results = apply_kernels(self.kernels, chunks())
+        yield from _result((results, sum(marks)))
+
+
+def merge_values(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """One node of the reduction tree."""
+    with np.errstate(all="ignore"):
+        yield from _result(reduce(merge, _values(batches), None))
