@@ -143,7 +143,7 @@ def to_vectors(array: pa.Array | pa.ChunkedArray) -> Vectors:
     array = _single(array)
     rows = len(array)
     is_struct = pa.types.is_struct(array.type)
-    kind, size, indices, lists = array.flatten() if is_struct else (None, None, None, array)
+    kind, size, indices, lists = array.flatten() if is_struct else [array] * 4
     stored = pc.list_value_length(lists).fill_null(-1).to_numpy().astype(np.int64)
     values = to_floats(lists.flatten())
     is_sparse = kind.fill_null(1).to_numpy() == 0 if is_struct else np.zeros(rows, bool)

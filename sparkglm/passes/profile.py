@@ -116,7 +116,8 @@ def profile_chunk(layout: Layout, chunk: Chunk) -> tuple[Chunk, Profile]:
     kept = chunk if keep.all() else chunk.take(keep)
     weight = weight[keep]
 
-    stored, nbytes, capacities = {}, 0, dict(layout.distinct)
+    stored: dict[str, Any] = {}
+    nbytes, capacities = 0, dict(layout.distinct)
     for column in layout.inputs:
         values, found = kept.columns[column.key], columns[column.key]
         nbytes += 8 * kept.size
