@@ -1,0 +1,148 @@
+"""Fit, score and show. Each checks all that it can before it starts Spark."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pyspark.sql import DataFrame, Observation, SparkSession
+from pyspark.sql import functions as F
+
+from sparkglm.cli.destination import check_apart, check_model_output, check_scores_output
+from sparkglm.cli.dialect import fold
+from sparkglm.cli.job import Job
+from sparkglm.cli.location import Location
+from sparkglm.cli.messages import Console
+from sparkglm.cli.needs import fitting_needs, scoring_needs
+from sparkglm.cli.reading import find_data, read_data
+from sparkglm.cli.recipe import Recipe, kinds_of, prepare
+from sparkglm.cli.session import open_session
+from sparkglm.cli.values import read_value
+from sparkglm.cli.writing import output_format, write_scores
+from sparkglm.design.sql import quote_name
+from sparkglm.errors import DataError, ParamError, counted, suggest
+from sparkglm.ml.model import GLMModel
+from sparkglm.ml.settings import read_settings
+from sparkglm.ml.stage import Stage
+from sparkglm.ml.stages import estimator_for, load_model
+
+
+@dataclass(frozen=True)
+class Result:
+    """What goes to standard output: `text`, or `data` with --json."""
+
+    text: str
+    data: dict[str, Any]
+
+
+def fit(job: Job, console: Console) -> Result:
+    params: dict[str, Any] = {"progress": False} if console.quiet else {}
+    params |= dict(job.params) | _typed_settings(job, lambda name: estimator_for({name: None}))
+    params = {name: value for name, value in params.items() if value is not None}
+    estimator = estimator_for(params)
+    read_settings(estimator)
+    needs = fitting_needs({name: estimator.getOrDefault(name) for name in params}, job)
+    source = find_data(job)
+    output = Location(job.output) if job.output else None
+    if output:
+        check_apart(output, filter(None, [source]), "input")
+        if output.local:
+            check_model_output(output, None)
+
+    with open_session(job.master, job.spark, console) as spark:
+        if output and not output.local:
+            check_model_output(output, spark)
+        console.progress(f"Reading {job.data}")
+        rows = read_data(spark, job, needs)
+        if output:
+            check_apart(output, Location.files_of(rows), "input")
+        prepared = prepare(rows, job.derive, job.where)
+        if not params.keys() & {"formula", "labelCol"} and "label" not in prepared.columns:
+            raise ParamError('Say what to fit, as in --formula "claims ~ region + age".')
+        console.progress("Fitting")
+        start = time.monotonic()
+        model = estimator.fit(prepared)
+        console.progress(f"Fitted in {time.monotonic() - start:.1f} s")
+        if output:
+            model.write().session(spark).overwrite().save(output.for_writing)
+            kinds = kinds_of(rows, [*needs.kinds, *model.inputTypes])
+            Recipe(job.derive, kinds, job.csv.na, job.csv.not_na).save(output.folder(spark), model.uid)
+            console.progress(f"Saved the model to {output}")
+        return Result(str(model.summary), model.summary.toDict())
+
+
+def score(job: Job, console: Console) -> Result:
+    saved, output = Location(job.model), Location(job.output or "")
+    form = output_format(output, job.output_format)
+    check_apart(output, filter(None, [find_data(job)]), "input")
+    check_apart(output, [saved], "model")
+
+    with contextlib.ExitStack() as stack:
+        spark = None
+        if not (saved.local and output.local):
+            spark = stack.enter_context(open_session(job.master, job.spark, console))
+        model, recipe = _load(saved, spark)
+        model.setParams(**dict(job.params) | _typed_settings(job, lambda name: _having(model, name)))
+        prediction = model.getOrDefault("predictionCol")
+        if not prediction:
+            raise ParamError("predictionCol is empty. Name the column, as in --set predictionCol=prediction.")
+        check_scores_output(output, spark, prediction)
+        spark = spark or stack.enter_context(open_session(job.master, job.spark, console))
+
+        console.progress(f"Reading {job.data}")
+        needs, derive = scoring_needs(model.inputTypes, recipe, job)
+        rows = read_data(spark, job, needs)
+        check_apart(output, Location.files_of(rows), "input")
+        rows = prepare(rows, derive, job.where)
+        scored = model.transform(rows)
+        added = [name for name in scored.columns if name not in rows.columns]
+        counts = Observation()
+        scored = scored.select(*map(quote_name, [*_kept(rows, scored, job), *added])).observe(
+            counts, F.count(F.lit(1)).alias("rows"), F.count(quote_name(prediction)).alias("predicted")
+        )
+        vectors = {model.getOrDefault("probabilityCol"), model.getOrDefault("rawPredictionCol")}.intersection(added)
+        console.progress("Scoring")
+        write_scores(scored, output, form, dict.fromkeys(vectors, model.classes))
+        total, without = counts.get["rows"], counts.get["rows"] - counts.get["predicted"]
+
+    if without:
+        console.warning(f"No prediction for {counted(without)}, because of a missing value or a new level.")
+    data = {"rows": total, "rowsWithoutPrediction": without, "output": output.text, "format": form}
+    return Result(f"Scored {counted(total)} into {output}", data)
+
+
+def show(job: Job, console: Console) -> Result:
+    saved = Location(job.model)
+    with contextlib.nullcontext() if saved.local else open_session(job.master, job.spark, console) as spark:
+        model, recipe = _load(saved, spark)
+    derived = [f"  {name} = {sql}" for name, sql in recipe.derive.items()]
+    text = "\n".join([str(model.summary), *(["", "Derived columns:", *derived] if derived else [])])
+    return Result(text, model.summary.toDict())
+
+
+ACTIONS: dict[str, Callable[[Job, Console], Result]] = {"fit": fit, "score": score, "show": show}
+
+
+def _typed_settings(job: Job, stage_with: Callable[[str], Stage]) -> dict[str, Any]:
+    """`stage_with` gives a stage that has the named Param, or raises the error that suggests another name."""
+    return {name: read_value(text, stage_with(name).getParam(name).typeConverter) for name, text in job.settings}
+
+
+def _having(model: GLMModel, name: str) -> GLMModel:
+    return model if name in (param.name for param in model.params) else model.setParams(**{name: None})
+
+
+def _load(saved: Location, spark: SparkSession | None) -> tuple[GLMModel, Recipe]:
+    model = load_model(str(saved.local)) if saved.local else load_model(saved.text, spark)
+    return model, Recipe.load(saved.folder(spark), model.uid)
+
+
+def _kept(rows: DataFrame, scored: DataFrame, job: Job) -> list[str]:
+    if job.keep is None:
+        return rows.columns
+    columns = {fold(name): name for name in scored.columns}
+    for name in job.keep:
+        if fold(name) not in columns:
+            raise DataError(f'--keep names "{name}", which is not a column. {suggest(name, rows.columns)}')
+    return [name for name in dict.fromkeys(columns[fold(name)] for name in job.keep) if name in rows.columns]

@@ -1,0 +1,139 @@
+"""The rows of CSV files as text columns, read by Spark, with the header and titles taken out."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.types import StringType, StructField, StructType
+
+from sparkglm.cli.dialect import ASK_ENCODING, Dialect, fold, tidy
+from sparkglm.cli.location import Location
+from sparkglm.cli.messages import spark_cause
+from sparkglm.errors import DataError, counted
+
+# Left out when a row is compared with the header: after a byte-order mark, Spark keeps the quotes of the first cell.
+_IGNORED = ' "\t\r\n\ufeff\xa0'
+_JOINT = "\x1f"
+_RAGGED = "ragged"
+_CLOSE_QUOTES = 'Close the quote, and write a quote inside quotes twice ("").'
+
+
+def read_rows(spark: SparkSession, source: Location, dialect: Dialect, names: Collection[str]) -> DataFrame:
+    """A header that differs from one of `names` only in case or padding takes that spelling."""
+    headers = _column_names(dialect.header, names, source)
+    # Line by line, Spark can split a large file among tasks. A quoted line break then shows as a ragged row.
+    table = _Table(spark, source, dialect, dialect.multiline)
+    faults = table.faults()
+    if faults["ragged"] and not dialect.multiline:
+        table = _Table(spark, source, dialect, multiline=True)
+        faults = table.faults()
+
+    if faults["files"] > faults["headers"]:
+        raise DataError(
+            f'The files of "{source}" do not all have the same header and encoding '
+            f"({faults['headers']:,} of {faults['files']:,} match the first). Give them the same columns in one order."
+        )
+    if faults["unclosed"]:
+        raise DataError(f'A quote in "{source}" is never closed, from {_excerpt(faults["unclosed"])}. {_CLOSE_QUOTES}')
+    if faults["ragged"]:
+        raise DataError(
+            f'"{source}" has {counted(faults["ragged"])} without the {len(headers)} fields of its header '
+            f"(line {dialect.header_line}, split at {dialect.delimiter!r}), such as {_excerpt(faults['example'])}. "
+            "Correct or remove such rows, or give --delimiter or --header-line."
+        )
+    if faults["garbled"]:
+        raise DataError(
+            f'"{source}" is not all {dialect.encoding.upper()}, as in {_excerpt(faults["garbled"])}. {ASK_ENCODING}'
+        )
+    if not faults["rows"]:
+        raise DataError(f'"{source}" has a header, but no rows.')
+    kept = [at for at, cell in enumerate(dialect.header) if tidy(cell) or faults[f"filled{at}"]]
+    return table.frame.where(table.is_data).select([table.cells[at].alias(headers[at]) for at in kept])
+
+
+def unnamed(position: int) -> str:
+    """Spark's own name for a column without a header."""
+    return f"_c{position}"
+
+
+class _Table:
+    def __init__(self, spark: SparkSession, source: Location, dialect: Dialect, multiline: bool) -> None:
+        self.source, self.dialect, self.multiline = source, dialect, multiline
+        fields = [unnamed(at) for at in range(len(dialect.header))]
+        self.frame = spark.read.options(
+            sep=dialect.delimiter,
+            encoding=dialect.java_charset,
+            escape=dialect.escape,
+            multiLine=multiline,
+            ignoreLeadingWhiteSpace=True,
+            unescapedQuoteHandling="RAISE_ERROR" if multiline else "STOP_AT_DELIMITER",
+            columnNameOfCorruptRecord=_RAGGED,
+            maxColumns=max(20_480, 2 * len(fields)),
+        ).csv(source.for_reading, StructType([StructField(name, StringType()) for name in [*fields, _RAGGED]]))
+        self.cells = [F.col(name) for name in fields]
+        # Spark cannot skip the first lines of a file, so titles and headers are known by their content.
+        self.text = F.array_join(F.array(*self.cells), _JOINT, "")
+        key = F.lower(F.translate(self.text, _IGNORED, ""))
+        self.is_header = key == self._key(dialect.header)
+        self.is_data = ~key.isin([self._key(row) for row in ((), dialect.header, *dialect.titles)])
+
+    def _key(self, row: Sequence[str]) -> Column:
+        padded = [*row, *[""] * len(self.cells)][: len(self.cells)]
+        return F.lower(F.lit(_JOINT.join(padded).translate(dict.fromkeys(map(ord, _IGNORED)))))
+
+    def faults(self) -> dict[str, Any]:
+        """One scan that counts what is wrong with the table's shape, with an example of each kind."""
+        last = self.cells[-1]
+        # A quote that opens in the last column and never closes takes in the rest of the file as one cell.
+        swallowed = rf"[\r\n](?:[^\r\n]*?\x{{{ord(self.dialect.delimiter):x}}}){{{max(len(self.cells) - 1, 1)}}}"
+        rows = self.frame.select(
+            "*",
+            F.col("_metadata.file_path").alias("file"),
+            self.is_header.alias("header"),
+            self.is_data.alias("data"),
+            F.translate(self.text, _JOINT, self.dialect.delimiter).alias("text"),
+        )
+        data, text = F.col("data"), F.col("text")
+        ragged = data & F.col(_RAGGED).isNotNull()
+        unclosed = F.lit(self.multiline) & last.endswith("\n") & last.rlike(swallowed)
+        garbled = F.when(text.contains("\ufffd"), F.regexp_extract(text, "(?s).{0,30}\ufffd.{0,30}", 0))
+        filled = {f"filled{at}": self.cells[at] for at, cell in enumerate(self.dialect.header) if not tidy(cell)}
+        by_file = rows.groupBy("file").agg(
+            F.max(F.col("header").cast("int")).alias("headers"),
+            F.count(F.when(data, 1)).alias("rows"),
+            F.count(F.when(ragged, 1)).alias("ragged"),
+            F.min(F.when(ragged, F.substring(_RAGGED, 1, 200))).alias("example"),
+            F.min(F.when(unclosed, F.substring(text, 1, 200))).alias("unclosed"),
+            F.min(garbled).alias("garbled"),
+            *[F.count(F.when(data, cell)).alias(name) for name, cell in filled.items()],
+        )
+        totals = by_file.where("rows > 0").agg(
+            F.count("file").alias("files"),
+            *[F.coalesce(F.sum(name), F.lit(0)).alias(name) for name in ("headers", "rows", "ragged", *filled)],
+            *[F.min(name).alias(name) for name in ("example", "unclosed", "garbled")],
+        )
+        try:
+            return totals.collect()[0].asDict()
+        except Exception as error:
+            if "TextParsingException" not in str(error):
+                raise
+            raise DataError(f'"{self.source}" has a stray quote: {spark_cause(error)} {_CLOSE_QUOTES}') from error
+
+
+def _column_names(header: Sequence[str], names: Collection[str], source: Location) -> list[str]:
+    spelling = {fold(name): name for name in reversed(list(names))}
+    columns: dict[str, str] = {}
+    for at, cell in enumerate(header):
+        name = spelling.get(fold(cell), tidy(cell)) if tidy(cell) else unnamed(at)
+        if fold(name) in columns and fold(name) in spelling:
+            raise DataError(f'"{source}" has two columns named "{name}". Rename one.')
+        while fold(name) in columns:
+            name = f"{name}_{at + 1}"
+        columns[fold(name)] = name
+    return list(columns.values())
+
+
+def _excerpt(text: str) -> str:
+    text = text.strip()
+    return repr(text if len(text) <= 80 else text[:80] + "...")

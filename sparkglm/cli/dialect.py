@@ -1,0 +1,189 @@
+"""How a CSV file was saved, judged from its first bytes: encoding, delimiter and header."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from sparkglm.cli.job import CsvOptions
+from sparkglm.errors import DataError, ParamError
+
+HEAD_BYTES = 2**20
+ASK_ENCODING = "Name its encoding, as in --encoding cp1252 (Windows, Western Europe), or save it as UTF-8."
+
+_DELIMITERS = ",\t;|"
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+# Where Java does not know Python's name, or means another table by it.
+_JAVA_CHARSETS = {
+    "utf-16-le": "UTF-16LE",
+    "utf-16-be": "UTF-16BE",
+    "utf-32-le": "UTF-32LE",
+    "utf-32-be": "UTF-32BE",
+    "iso8859-1": "ISO-8859-1",
+    "cp874": "x-windows-874",
+    "cp932": "windows-31j",
+    "cp949": "x-windows-949",
+    "cp950": "x-windows-950",
+    "mac-roman": "x-MacRoman",
+}
+_ROWS_JUDGED = 1000
+_LOWEST_HEADER = 50
+
+_Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Dialect:
+    encoding: str
+    delimiter: str
+    #: What comes before a quote inside quotes: a second quote, or the backslash that Spark writes.
+    escape: str
+    header_line: int
+    #: As written, one cell for each field of a data row.
+    header: tuple[str, ...]
+    #: The rows above the header that are not blank.
+    titles: tuple[tuple[str, ...], ...]
+    #: Whether a file must be parsed from its start, and not line by line.
+    multiline: bool
+
+    @property
+    def java_charset(self) -> str:
+        return _JAVA_CHARSETS.get(self.encoding, self.encoding)
+
+
+def tidy(name: str) -> str:
+    """A header without padding, invisible marks, line breaks or loose accents."""
+    return re.sub(r"\s*[\r\n]\s*|\xa0", " ", unicodedata.normalize("NFC", name.replace("\ufeff", "")).strip())
+
+
+def fold(name: str) -> str:
+    """Equal for names that differ only in case or padding."""
+    return tidy(name).casefold()
+
+
+def sniff(head: bytes, file: str, options: CsvOptions, names: Collection[str] = ()) -> Dialect:
+    """`names` are the columns that the job expects. They tell the header from a title."""
+    encoding = _encoding(head, options.encoding)
+    text = _decode(head, encoding, file)
+    if not text.strip():
+        raise DataError(f'"{file}" is empty.')
+    escape = "\\" if re.search(r'\\"[^",;|\t\r\n]', text) and not re.search(r'\\""(?![,;|\t\r\n]|$)', text) else '"'
+    tables = {mark: _parse(text, mark, escape, len(head) >= HEAD_BYTES) for mark in options.delimiter or _DELIMITERS}
+    wanted = {fold(name) for name in names}
+    delimiter = max(tables, key=lambda mark: _merit(tables[mark], wanted))
+    rows = tables[delimiter]
+    if not rows:
+        raise DataError(f'"{file}" has no header in its first {HEAD_BYTES:,} bytes. Is it a CSV file?')
+
+    at = _header_position(rows, wanted, options.header_line, file)
+    line, header = rows[at]
+    if not options.header_line and not _matches(header, wanted) and all(map(_is_number, header)):
+        raise DataError(
+            f'Line {line} of "{file}" holds numbers, not column names. Add a header, or give --header-line.'
+        )
+    body = rows[at + 1 :]
+    width = _usual_width(body) if body else len(header)
+    # A delimiter at the end of the header alone, or of the data rows alone, is no column.
+    if any(cell.strip() for _, row in [rows[at], *body] for cell in row[min(width, len(header)) :]):
+        width = len(header)
+    return Dialect(
+        encoding,
+        delimiter,
+        escape,
+        line,
+        tuple((header + [""] * width)[:width]),
+        tuple(tuple(row) for _, row in rows[:at]),
+        multiline=encoding.startswith(("utf-16", "utf-32"))
+        or any("\n" in cell or "\r" in cell for _, row in rows for cell in row),
+    )
+
+
+def _encoding(head: bytes, given: str | None) -> str:
+    try:
+        named = codecs.lookup(given).name if given else "utf-8"
+    except LookupError:
+        raise ParamError(f'"{given}" is not a known encoding. {ASK_ENCODING}') from None
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if named in ("utf-8", "utf-16"):
+        # In UTF-16, delimiters, digits and line ends have a zero byte, always on the same side.
+        even, odd = head[0::2].count(0), head[1::2].count(0)
+        if named == "utf-16" or max(even, odd) > len(head) / 8:
+            return "utf-16-be" if even > odd else "utf-16-le"
+    return named.removesuffix("-sig")
+
+
+def _decode(head: bytes, encoding: str, file: str) -> str:
+    try:
+        # Incremental, as the head may end in the middle of a character.
+        return codecs.getincrementaldecoder(encoding)().decode(head).removeprefix("\ufeff")
+    except UnicodeDecodeError as error:
+        line = head.count(b"\n", 0, error.start) + 1
+        raise DataError(
+            f'"{file}" is not {encoding.upper()}: line {line} has the byte 0x{head[error.start]:02X}. {ASK_ENCODING}'
+        ) from None
+
+
+def _parse(text: str, delimiter: str, escape: str, cut_short: bool) -> list[_Row]:
+    """The first rows that are not blank, each with the line that it starts on."""
+    csv.field_size_limit(max(csv.field_size_limit(), HEAD_BYTES))
+    reader = csv.reader(
+        io.StringIO(text, newline=""),
+        delimiter=delimiter,
+        skipinitialspace=delimiter != " ",
+        escapechar=None if escape == '"' else escape,
+    )
+    rows: list[_Row] = []
+    line = 1
+    for row in reader:
+        if any(cell.strip() for cell in row):
+            rows.append((line, row))
+        if len(rows) == _ROWS_JUDGED:
+            return rows
+        line = reader.line_num + 1
+    return rows[:-1] if cut_short else rows
+
+
+def _merit(rows: list[_Row], wanted: set[str]) -> tuple[int, float, int]:
+    """The right delimiter finds the expected names, and gives most rows one width."""
+    width = _usual_width(rows) if rows else 0
+    share = sum(len(row) == width for _, row in rows) / len(rows) if width > 1 else 0
+    return max((_matches(row, wanted) for _, row in rows[:_LOWEST_HEADER]), default=0), share, width
+
+
+def _header_position(rows: list[_Row], wanted: set[str], line: int | None, file: str) -> int:
+    if line is not None:
+        starts = [start for start, _ in rows]
+        if line not in starts:
+            raise DataError(f'--header-line is {line}, but no row of "{file}" starts on that line.')
+        return starts.index(line)
+    top = [row for _, row in rows[:_LOWEST_HEADER]]
+    filled = [sum(bool(cell.strip()) for cell in row) for row in top]
+    best = max(range(len(top)), key=lambda at: (_matches(top[at], wanted), filled[at]))
+    if _matches(top[best], wanted):
+        return best
+    return next(at for at, count in enumerate(filled) if count > max(filled) / 2)
+
+
+def _usual_width(rows: list[_Row]) -> int:
+    counts = Counter(len(row) for _, row in rows)
+    return max(counts, key=lambda width: (counts[width], width))
+
+
+def _matches(row: list[str], wanted: set[str]) -> int:
+    return len(wanted.intersection(map(fold, row)))
+
+
+def _is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+\d.,eE\s]*", cell))

@@ -1,0 +1,75 @@
+"""Which columns a job uses. Only those are typed and checked, so a stray word elsewhere in a file stops nothing."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sparkglm.cli.dialect import fold
+from sparkglm.cli.job import Job
+from sparkglm.cli.recipe import Recipe, names_in, trace
+from sparkglm.design.formula import mentioned_columns, read_formula
+from sparkglm.design.operations import FACTOR_CALLS
+from sparkglm.design.syntax import Call, Name, columns_in
+
+_NAMING_PARAMS = ("Col", "Cols", "interactions", "interactionPairs", "absorb")
+_ANY_OTHER_COLUMN = "\0"
+
+
+@dataclass(frozen=True)
+class Needs:
+    #: By name, a kind as `type_columns` takes it. A name that the data lacks is no error here.
+    kinds: Mapping[str, str | None]
+    #: Whether the job uses every other column too, as `y ~ .` does.
+    everything: bool = False
+    #: Columns that `everything` leaves out.
+    ignored: tuple[str, ...] = ()
+    #: What --na and --not-na were when the model was fitted.
+    na: tuple[str, ...] = ()
+    not_na: tuple[str, ...] = ()
+
+
+def fitting_needs(params: Mapping[str, Any], job: Job) -> Needs:
+    """`params` are those that the user set."""
+    ignored = list(params.get("ignoredCols", ()))
+    factors = list(params.get("categoricalCols", ()))
+    if "formula" in params:
+        formula = read_formula(params["formula"], [_ANY_OTHER_COLUMN])
+        used = columns_in(*formula.labels, *formula.variables, *formula.offsets)
+        everything = _ANY_OTHER_COLUMN in used
+        ignored += [name for name in mentioned_columns(params["formula"]) if name not in used]
+        for variable in formula.variables:
+            match variable:
+                case Call(function, (Name(name), *_)) if function in FACTOR_CALLS:
+                    factors.append(name)
+    else:
+        used = [params.get("labelCol", "label")]
+        everything = "featureCols" not in params and bool(
+            params.keys() & {"ignoredCols", "interactions", "interactionPairs"}
+        )
+    for param, value in params.items():
+        if param.endswith(_NAMING_PARAMS) and param != "ignoredCols":
+            used += _flatten(value)
+    _, sources = trace(job.derive, [*used, *job.derive, *names_in(job.where)])
+    # The model's own names first, as theirs is the spelling that a header takes.
+    sources.sort(key=lambda name: name not in used)
+    kinds = {name: "factor" if name in factors else None for name in sources if name != _ANY_OTHER_COLUMN}
+    return Needs(kinds, everything, tuple(ignored))
+
+
+def scoring_needs(input_types: Mapping[str, str], recipe: Recipe, job: Job) -> tuple[Needs, dict[str, str]]:
+    """Also the columns to derive: the job's own, then those of the model's that are used and not replaced."""
+    own = set(map(fold, job.derive))
+    derive = dict(job.derive) | {name: sql for name, sql in recipe.derive.items() if fold(name) not in own}
+    derive, _ = trace(derive, [*input_types, *job.derive, *names_in(job.where), *(job.keep or ())])
+    _, sources = trace(derive, [*input_types, *derive, *names_in(job.where)])
+    known = {fold(name): kind for name, kind in [*input_types.items(), *recipe.kinds.items()]}
+    kinds = {name: known.get(fold(name)) for name in sources}
+    return Needs(kinds, na=recipe.na, not_na=recipe.not_na), derive
+
+
+def _flatten(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    else:
+        for item in value:
+            yield from _flatten(item)
