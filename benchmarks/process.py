@@ -1,0 +1,69 @@
+"""Run one contender in a fresh process, and watch its memory from outside."""
+
+import json
+import subprocess
+import sys
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import psutil
+
+from benchmarks.work import Outcome, discover
+
+SAMPLE_SECONDS = 0.5
+
+
+class ContenderFailed(Exception):
+    """Holds the end of what the process printed."""
+
+
+def measure(work: str, contender: str, folder: Path) -> tuple[Outcome, dict[str, float]]:
+    """The outcome, and the peak RSS in MB of the driver (Python, or R) and of the largest Python worker."""
+    peaks: dict[str, float] = {}
+    family: set[psutil.Process] = set()
+    with TemporaryDirectory() as scratch, open(Path(scratch, "log"), "w+") as log:
+        result = Path(scratch, "outcome.json")
+        command = [sys.executable, "-m", "benchmarks.process", work, contender, str(folder), str(result)]
+        with psutil.Popen(command, stdout=log, stderr=log) as child:
+            while child.poll() is None:
+                with suppress(psutil.Error):
+                    family.update(child.children(recursive=True))
+                for process in (child, *family):
+                    with suppress(psutil.Error):
+                        if role := "driver" if process is child else _role(process):
+                            peaks[role] = max(peaks.get(role, 0), _peak_rss(process) / 1e6)
+                with suppress(subprocess.TimeoutExpired, psutil.TimeoutExpired):
+                    child.wait(SAMPLE_SECONDS)
+        # The JVM outlives its driver by a moment, and should not share the cores with the next contender.
+        psutil.wait_procs(family, timeout=3)
+        if not result.exists():
+            log.seek(0)
+            raise ContenderFailed("".join(log.readlines()[-20:]) + f"Exit status {child.returncode}.")
+        if "R" in peaks:
+            peaks["driver"] = peaks.pop("R")
+        return Outcome(**json.loads(result.read_text())), peaks
+
+
+def _role(process: psutil.Process) -> str | None:
+    if {"pyspark.daemon", "pyspark.worker"} & set(process.cmdline()):
+        return "worker"
+    return "R" if process.name() == "R" else None
+
+
+def _peak_rss(process: psutil.Process) -> int:
+    # Linux keeps a high-water mark, which also covers a spike between two samples.
+    with suppress(OSError, IndexError):
+        return 1024 * int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0])
+    return process.memory_info().rss
+
+
+def _run(work: str, contender: str, folder: str, result: str) -> None:
+    (chosen,) = (c for c in discover()[work].contenders if c.name == contender)
+    text = json.dumps(asdict(chosen.run(Path(folder))))
+    Path(result).write_text(text)
+
+
+if __name__ == "__main__":
+    _run(*sys.argv[1:])

@@ -1,0 +1,70 @@
+"""Seeded tables, cached as Parquet."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from scipy.special import expit
+
+FILES = 8
+ROW_GROUP = 125_000
+
+
+@dataclass(frozen=True)
+class Table:
+    """`draw(rng, n)` gives the columns of one file of n rows. After changing it, delete the cached folders."""
+
+    name: str
+    rows: int
+    draw: Callable[[np.random.Generator, int], Any]
+
+    def count(self, scale: float) -> int:
+        return max(int(self.rows * scale) // FILES, 1) * FILES
+
+    def folder(self, data: Path, scale: float = 1.0) -> Path:
+        rows = self.count(scale)
+        target = data / f"{self.name}-{rows}"
+        if not target.exists():
+            data.mkdir(parents=True, exist_ok=True)
+            # Renamed when whole, so that an interrupted run leaves no short table behind.
+            with TemporaryDirectory(dir=data) as scratch:
+                draft = Path(scratch, "table")
+                draft.mkdir()
+                for seed in range(FILES):
+                    part = pa.table(self.draw(np.random.default_rng(seed), rows // FILES))
+                    pq.write_table(part, draft / f"p{seed}.parquet", row_group_size=ROW_GROUP)
+                draft.rename(target)
+        return target
+
+
+def names(p: int) -> list[str]:
+    return [f"x{j}" for j in range(p)]
+
+
+def numbered(x: np.ndarray) -> dict[str, np.ndarray]:
+    """The rows of x (p, n) as the columns x0, x1, ..."""
+    return dict(zip(names(len(x)), x, strict=True))
+
+
+def correlated(rng: np.random.Generator, n: int, p: int) -> np.ndarray:
+    """Normals (p, n) that share one factor, for a correlation of 0.33."""
+    return rng.normal(size=(p, n)) + 0.7 * rng.normal(size=n)
+
+
+def effects(p: int, seed: int = 99) -> np.ndarray:
+    """True coefficients, of which every third is not zero."""
+    return 0.25 * np.random.default_rng(seed).normal(size=p) * (np.arange(p) % 3 == 0)
+
+
+def bernoulli(rng: np.random.Generator, eta: np.ndarray) -> np.ndarray:
+    return (rng.random(len(eta)) < expit(eta)).astype(float)
+
+
+def logistic(rng: np.random.Generator, n: int, p: int) -> dict[str, np.ndarray]:
+    x = correlated(rng, n, p)
+    return {**numbered(x), "y": bernoulli(rng, effects(p) @ x - 1)}

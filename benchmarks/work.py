@@ -1,0 +1,48 @@
+"""What a benchmark is made of. Each module of `benchmarks.works` lists its own in `WORKS`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from pkgutil import iter_modules
+
+from benchmarks import works
+from benchmarks.tables import Table
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One contender's result, as JSON data. `details` are printed; `estimates` are for the work's judge."""
+
+    seconds: float
+    passes: int | None = None
+    reached: float | None = None
+    details: dict[str, float] = field(default_factory=dict)
+    estimates: dict[str, list] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Contender:
+    """`run` takes the table's folder, in a fresh process. `missing` names what is not installed, if anything."""
+
+    name: str
+    run: Callable[[Path], Outcome]
+    timed: str
+    missing: Callable[[], str | None] = lambda: None
+
+
+@dataclass(frozen=True)
+class Work:
+    """A `judge` computes what every contender reached from its estimates, outside the measured process."""
+
+    name: str
+    title: str
+    table: Table
+    contenders: list[Contender]
+    measure: str = "deviance"
+    judge: Callable[[Path, Outcome], float] | None = None
+
+
+def discover() -> dict[str, Work]:
+    modules = [import_module(f"{works.__name__}.{module.name}") for module in iter_modules(works.__path__)]
+    return {work.name: work for module in modules for work in module.WORKS}
