@@ -26,6 +26,7 @@ def run(work: Work, contender: Contender, folder: Path) -> dict:
         work.measure: work.judge(folder, outcome) if work.judge else outcome.reached,
         "driver MB": peaks.get("driver"),
         "worker MB": peaks.get("worker"),
+        "warning": outcome.warning,
         **outcome.details,
     }
 
@@ -34,7 +35,7 @@ def table(work: Work, records: list[dict]) -> str:
     formats = {"contender": "", "seconds": ".2f", "× sparkglm": ".2f", "passes": "d", work.measure: ".12g"}
     formats |= {"driver MB": ".0f", "worker MB": ".0f"}
     done = [record for record in records if "seconds" in record]
-    formats |= {key: ".7g" for record in done for key in record if key not in (*formats, "timed")}
+    formats |= {key: ".7g" for record in done for key in record if key not in (*formats, "timed", "warning")}
     rows = [list(formats)] if done else []
     rows += [["-" if r.get(key) is None else format(r[key], spec) for key, spec in formats.items()] for r in done]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -42,6 +43,8 @@ def table(work: Work, records: list[dict]) -> str:
     for record in records:
         state = next((key for key in ("skipped", "failed") if key in record), "timed")
         lines.append(f"  {record['contender']} {state}: {record[state]}")
+        if record.get("warning"):
+            lines.append(f"  {record['contender']} WARNING: {record['warning']}")
     return "\n".join(lines)
 
 

@@ -52,9 +52,8 @@ def ours(describe: Callable[[Any], dict] | None = None, stage: str = "GLM", **pa
 
     def described(model: Any) -> dict:
         summary = model.summary
-        if not summary.converged:
-            raise RuntimeError("sparkglm did not converge, so its time means nothing.")
-        return {"passes": summary.numPasses, "reached": summary.deviance, **(describe(model) if describe else {})}
+        fields = {"passes": summary.numPasses, "reached": summary.deviance, **(describe(model) if describe else {})}
+        return {**fields, "warning": None if summary.converged else "it did not converge"}
 
     result = "coefficients" if penalised else "standard errors"
     return on_spark("sparkglm", fit, described, f"Parquet to {result}; passes follow one scan (0: fit on the driver)")

@@ -19,6 +19,7 @@ class Outcome:
     reached: float | None = None
     details: dict[str, float] = field(default_factory=dict)
     estimates: dict[str, list] = field(default_factory=dict)
+    warning: str | None = None
 
 
 @dataclass(frozen=True)
