@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+from sparkglm import ParamError
+from sparkglm.families.registry import FamilySpec, build_family
+from tests.support import fit, predict
+
+BINARY = ["logit", "probit", "cloglog", "cauchit", "log"]
+COUNT = ["log", "identity", "sqrt", "softplus"]
+LINKS = {
+    "gaussian": ["identity", "log", "inverse"],
+    "binomial": BINARY,
+    "quasibinomial": BINARY,
+    "poisson": COUNT,
+    "quasipoisson": COUNT,
+    "gamma": ["inverse", "log", "identity"],
+    "inversegaussian": ["inverse-square", "inverse", "log", "identity"],
+}
+SPECS = {f"{name}-{link}": FamilySpec(name, link) for name, links in LINKS.items() for link in links} | {
+    f"tweedie-{p}-{q}": FamilySpec("tweedie", None, {"variancePower": p, "linkPower": q})
+    for p in (-1, 0, 1, 1.5, 2, 2.5)
+    for q in (None, 0, 0.5)
+}
+
+
+@pytest.fixture(params=SPECS)
+def case(request):
+    """A family, labels that include the ends of its range, and linear predictors."""
+    family, random = build_family(SPECS[request.param]), np.random.default_rng(1)
+    y, mu = random.uniform(0.05, 0.95 if family.response == "binary" else 6, (2, 12))
+    y[:2] = np.where(family.domain.excludes(np.array([0.0, 1.0])), y[:2], [0, 1])
+    return family, y, family.link.link(mu)
+
+
+def test_derivatives_match_finite_differences(case):
+    family, y, eta = case
+    step = 1e-5 * np.abs(eta)
+    deviance, gradient = (np.array(family.loss(y, eta + step)) - family.loss(y, eta - step)) / (2 * step)
+    assert_allclose(family.loss(y, eta)[1], deviance / 2, rtol=1e-6, atol=1e-8)
+    assert_allclose(family.curvature(y, eta), gradient, rtol=1e-6, atol=1e-8)
+
+
+def test_deviance_is_the_integral_of_the_quasi_score(case):
+    family, y, eta = case
+    want = [
+        2 * integrate.quad(lambda t, label=label: (label - t) / family.variance(t), mu, label)[0]
+        for label, mu in zip(y, family.mean(eta), strict=True)
+    ]
+    assert_allclose(family.loss(y, eta)[0], want, rtol=1e-7)
+
+
+def test_information_is_the_curvature_at_the_mean(case):
+    family, y, eta = case
+    mu = family.mean(eta)
+    assert_allclose(family.information(eta), family.link.slope(eta) ** 2 / family.variance(mu), rtol=1e-10)
+    assert_allclose(family.information(eta), family.curvature(mu, eta), rtol=1e-9)
+    assert family.canonical == np.allclose(family.information(eta), family.curvature(y, eta))
+
+
+def test_many_models_at_once_equal_each_alone(case):
+    family, y, eta = case
+    etas = np.stack([eta, eta[::-1]])
+    for row, alone in enumerate(etas):
+        assert_allclose(np.array(family.loss(y, etas))[:, row], family.loss(y, alone), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("family", "density"),
+    [
+        ("gaussian", lambda y, mu, phi: stats.norm.logpdf(y, mu, np.sqrt(phi))),
+        ("poisson", lambda y, mu, phi: stats.poisson.logpmf(y, mu)),
+        ("gamma", lambda y, mu, phi: stats.gamma.logpdf(y, 1 / phi, scale=mu * phi)),
+        ("inversegaussian", lambda y, mu, phi: stats.invgauss.logpdf(y, mu * phi, scale=1 / phi)),
+    ],
+)
+def test_log_likelihood_matches_scipy(family, density):
+    rows = {"x": np.arange(8.0), "y": np.array([2.0, 1, 4, 3, 7, 5, 12, 9])}
+    model = fit(rows, formula="y ~ x", family=family, link="log")
+    want = density(rows["y"], predict(model, rows), model.summary.deviance / 8).sum()
+    assert model.summary.logLikelihood == pytest.approx(want, rel=1e-9)
+    assert model.summary.bic == pytest.approx(np.log(8) * (2 + (family != "poisson")) - 2 * want, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        (FamilySpec("poison"), 'family="poison" is not known. Did you mean "poisson"'),
+        (FamilySpec("binomial", "logti"), 'link="logti" is not known. Did you mean "logit"'),
+        (FamilySpec("gamma", "logit"), 'link="logit" does not go with family "gamma". Choose from "inverse"'),
+        (FamilySpec("gamma", None, {"variancePower": 2}), 'variancePower=2 does not apply to family "gamma"'),
+        (FamilySpec("tweedie", None, {"variancePower": 0.5}), "variancePower=0.5 is between 0 and 1"),
+        (FamilySpec("tweedie", "log", {"linkPower": 1}), "name different links"),
+    ],
+)
+def test_bad_choices_are_refused(spec, message):
+    with pytest.raises(ParamError, match=message):
+        build_family(spec)
