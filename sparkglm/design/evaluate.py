@@ -9,14 +9,15 @@ import pyarrow.compute as pc
 
 from sparkglm.design.columns import to_floats
 from sparkglm.design.operations import BOOLEAN, MATH, NUMBER, TEXT, VECTOR, Operation
-from sparkglm.errors import FormulaError
+from sparkglm.errors import DataError, FormulaError
 
 _NUMPY_NAMES = {"ln": "log", "asin": "arcsin", "acos": "arccos", "atan": "arctan"}
 _NUMERIC: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, _NUMPY_NAMES.get(name, name)) for name in MATH},
     "number": np.asarray, "negate": np.negative, "+": np.add, "-": np.subtract, "*": np.multiply,
     "/": lambda a, b: a / (b + 0.0), "min": np.minimum, "max": np.maximum,
-    "^": lambda a, b: np.where(np.isnan(a + b) & ~np.isinf(a), np.nan, np.power(a, b)),
+    # As in Spark, a missing operand gives a missing result, and so does 1 to an infinite power.
+    "^": lambda a, b: np.where(np.isnan(a) | np.isnan(b) | (np.isinf(b) & (np.abs(a) == 1)), np.nan, np.power(a, b)),
 }  # fmt: skip
 _LOGICAL = {
     "==": "equal", "!=": "not_equal", "<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal",
@@ -48,7 +49,7 @@ def evaluate(operation: Operation, table: pa.Table) -> pa.Array | pa.ChunkedArra
     if name == "column":
         return table.column(operation.value)
     if name == "literal":
-        return pa.repeat(pa.scalar(operation.value, _ARROW_TYPES[operation.type]), table.num_rows)
+        return pa.repeat(pa.scalar(operation.value, _ARROW_TYPES.get(operation.type)), table.num_rows)
     if name == "spark":
         raise FormulaError(f"Only Spark can compute {operation.value}(). Compute it as a column before the fit.")
     operands = [evaluate(operand, table) for operand in operation.operands]
@@ -56,6 +57,9 @@ def evaluate(operation: Operation, table: pa.Table) -> pa.Array | pa.ChunkedArra
         with np.errstate(all="ignore"):
             return pa.array(_NUMERIC[name](*map(to_floats, operands)), from_pandas=True)
     known = [_known(values, operand.type) for values, operand in zip(operands, operation.operands, strict=True)]
+    temporal = next((values.type for values in known if pa.types.is_temporal(values.type)), None)
+    if temporal is not None:
+        known = [values if pa.types.is_boolean(values.type) else _as_time(values, temporal) for values in known]
     if name == "in":
         return pc.is_in(known[0], value_set=pa.concat_arrays([values[:1] for values in known[1:]]))
     return pc.call_function(_LOGICAL[name], known)
@@ -63,5 +67,16 @@ def evaluate(operation: Operation, table: pa.Table) -> pa.Array | pa.ChunkedArra
 
 def _known(values: pa.Array | pa.ChunkedArray, kind: str) -> pa.Array | pa.ChunkedArray:
     if kind == NUMBER:
-        return pa.array(to_floats(values), from_pandas=True)
+        # Adding zero turns −0.0 into 0.0, which Arrow's sets would tell apart.
+        return pa.array(to_floats(values) + 0.0, from_pandas=True)
     return values.cast(_ARROW_TYPES[kind]) if kind in _ARROW_TYPES else values
+
+
+def _as_time(values: pa.Array | pa.ChunkedArray, kind: pa.DataType) -> pa.Array | pa.ChunkedArray:
+    """Spark reads text beside a date or a time as one."""
+    if not (pa.types.is_string(values.type) or pa.types.is_null(values.type)):
+        return values
+    try:
+        return values.cast(kind)
+    except pa.ArrowInvalid as error:
+        raise DataError(f"The formula sets a date or a time beside text that is not one. {error}") from None

@@ -48,8 +48,18 @@ def _number(operation: Operation) -> str:
 def _known(operation: Operation) -> str:
     """The value with NaN as null: Spark would order NaN above every number."""
     if operation.type != NUMBER:
-        return to_sql(operation)
+        return _argument(operation)
     return _number(operation) if operation.name == "literal" else f"nanvl({_number(operation)}, NULL)"
+
+
+def _argument(operation: Operation) -> str:
+    """The value in its own type, with NaN as null: Spark's int(NaN) would be 0."""
+    sql = to_sql(operation)
+    if operation.name == "literal" or operation.type not in (NUMBER, UNKNOWN):
+        return sql
+    if operation.type == NUMBER:
+        return f"IF(isnan({_number(operation)}), NULL, {sql})"
+    return f"IF(typeof({sql}) IN ('double', 'float') AND CAST({sql} AS STRING) = 'NaN', NULL, {sql})"
 
 
 def _literal(operation: Operation) -> str:
@@ -71,7 +81,10 @@ def _write(operation: Operation) -> str:
     if name == "literal":
         return _literal(operation)
     if name == "spark":
-        return f"{operation.value}({', '.join(map(to_sql, operands))})"
+        # Guarding the results of other Spark functions too would triple the text at each level of nesting.
+        guard = operation.value.lower() not in ("isnan", "nanvl")
+        arguments = (_argument(part) if guard and part.type == NUMBER else to_sql(part) for part in operands)
+        return f"{operation.value}({', '.join(arguments)})"
     if name == "number":
         return f"{'try_cast' if operands[0].type == UNKNOWN else 'CAST'}({to_sql(operands[0])} AS DOUBLE)"
     if name in MATH or name in ("negate", "+", "-", "*", "/", "^"):
@@ -101,7 +114,8 @@ def _arithmetic(name: str, operands: tuple[Operation, ...]) -> str:
     if name == "negate":
         return f"(-{x})"
     if name == "^":
-        return f"power({x}, {rest[0]})"
+        # power(NaN, 0) would be 1, where power(NULL, 0) is null.
+        return f"power({_known(operands[0])}, {rest[0]})"
     if name == "/" and not (operands[1].name == "literal" and operands[1].value):
         return f"CASE WHEN {rest[0]} = 0 THEN {x} * {_INFINITY} ELSE {x} / {rest[0]} END"
     return f"({x} {name} {rest[0]})"

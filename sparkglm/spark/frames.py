@@ -77,4 +77,4 @@ def _from_frame(frame: np.ndarray) -> Any:
     for size in frame[16 : 16 + 8 * count].view(np.int64).tolist():
         parts.append(frame[start : start + size])
         start += _padded(size)
-    return pickle.loads(parts[0], buffers=parts[1:])
+    return pickle.loads(parts[0].data, buffers=parts[1:])

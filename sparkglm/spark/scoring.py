@@ -37,15 +37,29 @@ class _OnPandas:
     on_arrow: _OnArrow
 
     def __call__(self, *columns: Any) -> Any:
-        kinds = [column.kind for column in self.on_arrow.layout.inputs]
-        kinds = ["vector"] * ("number" in kinds) + [kind for kind in kinds if kind != "number"] or ["factor"]
-        return self.on_arrow(*map(_from_pandas, columns, kinds)).to_pandas()
+        return self.on_arrow(*map(_from_pandas, columns, _kinds(self.on_arrow.layout))).to_pandas()
+
+
+def _kinds(layout: Layout) -> list[str]:
+    """Of the UDF's arguments."""
+    kinds = [column.kind for column in layout.inputs]
+    return ["vector"] * ("number" in kinds) + [kind for kind in kinds if kind != "number"] or ["factor"]
+
+
+def _with_digits(factor: Column) -> Column:
+    """Beside a null, pandas rounds 64-bit integers to doubles, which can merge levels. So they travel as text too."""
+    digits = functions.when(functions.typeof(factor) == "bigint", factor.cast("string"))
+    return functions.struct(factor.alias("value"), digits.alias("digits"))
 
 
 def _from_pandas(column: Any, kind: str) -> pa.Array:
+    if kind == "factor":
+        digits = pa.array(column["digits"], pa.string(), from_pandas=True)
+        is_long = digits.null_count < len(digits)
+        return digits.cast(pa.int64()) if is_long else pa.array(column["value"], from_pandas=True)
     doubles = pa.list_(pa.float64())
     if column.ndim == 1:
-        return pa.array(column, doubles if kind == "vector" else None, from_pandas=True)
+        return pa.array(column, doubles, from_pandas=True)
     fields = {"type": pa.int8(), "size": pa.int32(), "indices": pa.list_(pa.int32()), "values": doubles}
     arrays = [pa.array(column[name], field, from_pandas=True) for name, field in fields.items()]
     return pa.StructArray.from_arrays(arrays, list(fields))
@@ -54,9 +68,9 @@ def _from_pandas(column: Any, kind: str) -> pa.Array:
 def row_outputs(inputs: Sequence[Column], layout: Layout, function: RowFunction, family: Family) -> Column:
     """An array of doubles for each row, or null. `inputs` come from `SparkTable.select_inputs`."""
     task = _OnArrow(layout, function)
-    if hasattr(functions, "arrow_udf"):
-        udf = functions.arrow_udf(ship(task, family), ArrayType(DoubleType()))
-    else:
-        udf = functions.pandas_udf(ship(_OnPandas(task), family), ArrayType(DoubleType()))
     # A UDF needs an argument, to know the number of rows.
-    return udf(*(inputs or [functions.lit(0)]))
+    inputs = inputs or [functions.lit(0)]
+    if hasattr(functions, "arrow_udf"):
+        return functions.arrow_udf(ship(task, family), ArrayType(DoubleType()))(*inputs)  # type: ignore[call-overload]
+    inputs = [_with_digits(c) if kind == "factor" else c for c, kind in zip(inputs, _kinds(layout), strict=True)]
+    return functions.pandas_udf(ship(_OnPandas(task), family), ArrayType(DoubleType()))(*inputs)  # type: ignore[call-overload]

@@ -1,11 +1,11 @@
 """Getting a task to the executors."""
 
-import dataclasses
+import io
 import pickle
 import sys
 import sysconfig
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -17,28 +17,39 @@ from sparkglm.families.base import Family
 _BY_VALUE = threading.Lock()
 
 
-def _own_modules(value: Any) -> Iterator[ModuleType]:
-    """The user's modules that define a custom family's or link's functions. Executors are unlikely to have them."""
-    if dataclasses.is_dataclass(value):
-        for field in dataclasses.fields(value):
-            yield from _own_modules(getattr(value, field.name))
-    elif callable(value):
-        function = getattr(value, "func", value)
-        module = sys.modules.get((function if isinstance(function, FunctionType) else type(function)).__module__)
-        file = getattr(module, "__file__", None)
-        installed = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-        if module and file and not file.startswith(installed) and "-packages" not in file:
-            yield module
+def _is_users(module: ModuleType) -> bool:
+    """Whether it is Python source outside the installed packages. Executors are unlikely to have it."""
+    file = getattr(module, "__file__", None) or ""
+    installed = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+    is_ours = module.__name__.partition(".")[0] in ("sparkglm", "pyspark")
+    return file.endswith(".py") and not (is_ours or file.startswith(installed) or "-packages" in file)
+
+
+def _own_modules(value: Any) -> set[ModuleType]:
+    """The user's modules that a pickle of `value` mentions."""
+    found: set[ModuleType] = set()
+
+    class Watcher(cloudpickle.CloudPickler):
+        def persistent_id(self, item: Any) -> None:
+            module = sys.modules.get(item.__module__) if isinstance(item, FunctionType | type) else item
+            if isinstance(module, ModuleType) and _is_users(module):
+                found.add(module)
+
+    Watcher(io.BytesIO()).dump(value)
+    return found
 
 
 def ship(task: Callable[..., Any], family: Family | None = None) -> Callable[..., Any]:
     """A function that runs `task` on an executor, and closes over nothing but bytes."""
     with _BY_VALUE:
         registered = cloudpickle.list_registry_pickle_by_value()
-        modules = {module for module in _own_modules(family) if module.__name__ not in registered}
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
+        modules: set[ModuleType] = set()
         try:
+            # Pickling one module's functions by value brings to light the modules that they use in turn.
+            while found := {module for module in _own_modules(family) - modules if module.__name__ not in registered}:
+                for module in found:
+                    cloudpickle.register_pickle_by_value(module)
+                    modules.add(module)
             payload = cloudpickle.dumps(task)
         finally:
             for module in modules:

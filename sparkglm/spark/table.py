@@ -1,21 +1,23 @@
 """A Spark DataFrame as a table: its types, and the one scan."""
 
+import logging
 import re
+import threading
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import reduce
 
 from pyspark import StorageLevel
 from pyspark.errors import AnalysisException, ParseException, PySparkException
 from pyspark.ml.linalg import VectorUDT
-from pyspark.sql import Column, DataFrame, functions, types
+from pyspark.sql import Column, DataFrame, Row, functions, types
 
 from sparkglm.design.columns import Chunk
 from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT, UNKNOWN, VECTOR, Operation
-from sparkglm.design.sql import to_sql
+from sparkglm.design.sql import quote_text, to_sql
 from sparkglm.design.syntax import Expr, columns_in, show
-from sparkglm.errors import DataError, FormulaError
+from sparkglm.errors import DataError, FormulaError, listed
 from sparkglm.fitting.table import Scan, Table
 from sparkglm.passes.layout import Layout
 from sparkglm.passes.merging import merge
@@ -29,6 +31,7 @@ from sparkglm.spark.source import SparkSource, changed_error, collect_values, co
 
 # Stored pieces are joined up to about this many rows on the driver, so that a pass makes few calls.
 _JOINED_ROWS = 16_384
+_TOO_LONG = "has a level beyond 64 bits. Cast it to string."
 
 
 def column_type(kind: types.DataType) -> str:
@@ -43,23 +46,47 @@ def column_type(kind: types.DataType) -> str:
     return "timestamp" if kind.simpleString().startswith("timestamp") else kind.simpleString()
 
 
+@contextmanager
+def _unlogged() -> Iterator[None]:
+    """pyspark 4 logs each SQL error with its Java stack, even one that is caught. Drop this thread's."""
+    try:
+        from pyspark.logger import PySparkLogger
+
+        logger: logging.Logger = PySparkLogger.getLogger("SQLQueryContextLogger")
+    except ImportError:
+        logger = logging.getLogger("SQLQueryContextLogger")
+    thread = threading.get_ident()
+
+    def is_anothers(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    logger.addFilter(is_anothers)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_anothers)
+
+
+def _reason(error: PySparkException) -> str:
+    return re.sub(r"^\[[\w.]+\] | SQLSTATE.*|; line \d+ pos.*", "", str(error).strip().partition("\n")[0])
+
+
 class SparkTable(Table):
     def __init__(self, rows: DataFrame, storage_level: str = "MEMORY_AND_DISK", depth: int = 2) -> None:
         if not (hasattr(rows, "mapInArrow") and hasattr(rows, "sparkSession")):
-            raise DataError(
-                f"The data must be a Spark DataFrame, not {type(rows).__name__}. Convert it with spark.createDataFrame."
-            )
+            kind = f"{type(rows).__module__.partition('.')[0]}.{type(rows).__name__}".removeprefix("builtins.")
+            raise DataError(f"The data must be a Spark DataFrame, not {kind}. Convert it with spark.createDataFrame.")
         self.rows = rows
         fields = rows.schema.fields
         self._fields = {field.name: field for field in fields}
         self.types = {field.name: column_type(field.dataType) for field in fields}
-        self._repeated = {name for name, times in Counter(field.name for field in fields).items() if times > 1}
+        self._repeated = _repeated_names(rows)
         self._storage_level = storage_level
         self._depth = depth
 
     def operations(self, expressions: Sequence[Expr]) -> list[Operation]:
         for name in self._repeated.intersection(columns_in(*expressions)):
-            raise DataError(f'The data has more than one column named "{name}". Drop or rename the others.')
+            raise DataError(f'The data has more than one column named "{name}", case aside. Rename the others.')
         return super().operations(expressions)
 
     def types_of(self, expressions: Sequence[Expr]) -> list[str]:
@@ -76,11 +103,11 @@ class SparkTable(Table):
             return self._fields[operation.value].dataType
         try:
             # Inside an array, and beside a column, Spark refuses generators and aggregates.
-            probe = self.rows.selectExpr(f"array({to_sql(operation)})", "*")
-            return probe.schema.fields[0].dataType.elementType  # type: ignore[attr-defined]
+            with _unlogged():
+                probe = self.rows.selectExpr(f"array({to_sql(operation)})", "*")
+                return probe.schema.fields[0].dataType.elementType  # type: ignore[attr-defined]
         except (AnalysisException, ParseException) as error:
-            reason = re.sub(r"^\[[\w.]+\] | SQLSTATE.*|; line \d+ pos.*", "", str(error).strip().splitlines()[0])
-            raise FormulaError(f'Spark cannot compute "{show(expression)}": {reason}') from None
+            raise FormulaError(f'Spark cannot compute "{show(expression)}": {_reason(error)}') from None
 
     def element_names(self, column: str) -> dict[int, str]:
         groups = (self._fields[column].metadata or {}).get("ml_attr", {}).get("attrs", {})
@@ -105,9 +132,12 @@ class SparkTable(Table):
             elif isinstance(exact, types.FloatType):
                 # Through text, the float 0.1 becomes the level 0.1 and not 0.10000000149.
                 others.append(functions.expr(f"CAST(CAST({sql} AS STRING) AS DOUBLE)"))
+            elif isinstance(exact, types.DecimalType) and exact.scale == 0:
+                # As doubles, long codes would merge into one level.
+                refusal = f"IF({sql} IS NULL, NULL, raise_error({quote_text(f'{column.title} {_TOO_LONG}')}))"
+                others.append(functions.expr(f"coalesce(try_cast({sql} AS BIGINT), {refusal})"))
             elif isinstance(exact, types.DecimalType):
-                whole = exact.scale == 0 and exact.precision <= 18
-                others.append(functions.expr(f"CAST({sql} AS {'BIGINT' if whole else 'DOUBLE'})"))
+                others.append(functions.expr(f"CAST({sql} AS DOUBLE)"))
             else:
                 others.append(functions.expr(sql if kind in (NUMBER, BOOLEAN) else f"CAST({sql} AS STRING)"))
         return ([functions.expr(f"array({', '.join(numbers)})")] if numbers else []) + others
@@ -122,13 +152,29 @@ class SparkTable(Table):
             # Serverless compute refuses to persist. Every pass then reads the source again.
             with suppress(PySparkException):
                 stored.persist(getattr(StorageLevel, self._storage_level))
-            yield self._read(stored, driver_rows)
+            yield self._read(stored, layout, driver_rows)
         finally:
             with suppress(PySparkException):
                 stored.unpersist(blocking=True)
 
-    def _read(self, stored: DataFrame, driver_rows: int | None) -> Scan:
-        first = stored.where(f"kind <= {tasks.SMALL_BLOCK}").collect()
+    def _collect(self, rows: DataFrame, layout: Layout) -> list[Row]:
+        """Run the job that computes the formula's expressions, where ANSI mode can refuse a value."""
+        try:
+            with _unlogged():
+                return rows.collect()
+        except PySparkException as error:
+            if _TOO_LONG in _reason(error):
+                raise DataError(_reason(error)) from None
+            expressions = [column.expression for column in layout.inputs]
+            operations = zip(expressions, self.operations(expressions), strict=True)
+            suspects = [show(expression) for expression, operation in operations if not _is_plain(operation)]
+            # SQL's class 22 is the errors that a value causes.
+            if not (suspects and (error.getSqlState() or "").startswith("22")):
+                raise
+            raise DataError(f"Spark cannot compute {listed(suspects)}, or the data itself: {_reason(error)}") from None
+
+    def _read(self, stored: DataFrame, layout: Layout, driver_rows: int | None) -> Scan:
+        first = self._collect(stored.where(f"kind <= {tasks.SMALL_BLOCK}"), layout)
         summaries, held_back, small = (
             list(read_frames(row.data for row in first if row.kind == kind))
             for kind in (tasks.PROFILE, tasks.HELD_BACK, tasks.SMALL_BLOCK)
@@ -142,8 +188,11 @@ class SparkTable(Table):
 
         def open_rows() -> tuple[Source, Source | None]:
             blocks = stored.where(f"kind IN ({tasks.SMALL_BLOCK}, {tasks.BLOCK})")
+            if sum(chunk.size for chunk, _ in small) < profile.kept:
+                # They would count against the driver's budget a second time.
+                small.clear()
             if profile.kept <= row_budget(driver_rows, profile):
-                found = small if sum(chunk.size for chunk, _ in small) == profile.kept else collect_values(blocks)
+                found = small or collect_values(blocks)
                 if (sum(part for _, part in found) - mark) % 2**64:
                     raise changed_error()
                 return MemorySource(_joined([chunk for chunk, _ in found])), None
@@ -153,6 +202,18 @@ class SparkTable(Table):
             return source, MemorySource(_joined(pieces)) if pieces else None
 
         return Scan(profile, open_rows)
+
+
+def _repeated_names(rows: DataFrame) -> set[str]:
+    """The names that Spark finds ambiguous."""
+    names = rows.columns
+    fold: Callable[[str], str] = str.lower
+    if len(set(map(fold, names))) == len(names):
+        return set()
+    if str(rows.sparkSession.conf.get("spark.sql.caseSensitive")).lower() == "true":
+        fold = str
+    times = Counter(map(fold, names))
+    return {name for name in names if times[fold(name)] > 1}
 
 
 def _is_plain(operation: Operation) -> bool:

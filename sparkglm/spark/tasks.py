@@ -26,6 +26,8 @@ STORED_SCHEMA = "kind tinyint, share float, data binary"
 RESULT_SCHEMA = "task int, piece int, data binary"
 
 _BLOCK_BYTES = 8 << 20
+# A result leaves in batches of this size, since Arrow's offsets end at 2 GB.
+_BATCH_BYTES = 64 << 20
 # The first job returns profiles and small blocks from this many partitions, which bounds what reaches the driver.
 _FIRST_PARTITIONS = 64
 LARGEST_PROFILE = 4 << 20
@@ -133,11 +135,14 @@ def _values(batches: Iterable[pa.RecordBatch]) -> Iterator[Any]:
 
 
 def _result(value: Any) -> Iterator[pa.RecordBatch]:
-    frame = to_frame(value)
+    frame, piece = to_frame(value), 0
     # Large results are the ones that get shuffled and batched again; a small one is cheapest as a few long rows.
-    rows = to_rows(frame, 64 << 10 if len(frame) < 32 << 20 else 8 << 10)
-    columns = [pa.array(np.full(len(rows), _partition(), np.int32)), pa.array(np.arange(len(rows), dtype=np.int32))]
-    yield pa.RecordBatch.from_arrays([*columns, rows], ["task", "piece", "data"])
+    length = 64 << 10 if len(frame) < 32 << 20 else 8 << 10
+    for start in range(0, len(frame), _BATCH_BYTES):
+        rows = to_rows(frame[start : start + _BATCH_BYTES], length)
+        task, pieces = np.full(len(rows), _partition(), np.int32), np.arange(piece, piece + len(rows), dtype=np.int32)
+        yield pa.RecordBatch.from_arrays([pa.array(task), pa.array(pieces), rows], ["task", "piece", "data"])
+        piece += len(rows)
 
 
 @dataclass(frozen=True)
