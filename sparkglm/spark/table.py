@@ -67,8 +67,19 @@ def _unlogged() -> Iterator[None]:
         logger.removeFilter(is_anothers)
 
 
-def _reason(error: PySparkException) -> str:
+def _reason(error: PySparkException | str) -> str:
     return re.sub(r"^\[[\w.]+\] | SQLSTATE.*|; line \d+ pos.*", "", str(error).strip().partition("\n")[0])
+
+
+def _refusal(error: Exception) -> str:
+    """Why a job failed, if a value in the data caused it; otherwise ""."""
+    if isinstance(error, PySparkException):
+        # SQL's class 22 is the errors that a value causes.
+        return _reason(error) if (error.getSqlState() or "").startswith("22") or _TOO_LONG in _reason(error) else ""
+    # Spark 3.5 gives a task's error only as text, inside py4j's.
+    kinds = rf"Spark(?:NumberFormat|Arithmetic|DateTime)Exception: |RuntimeException: (?=.*{re.escape(_TOO_LONG)})"
+    found = re.search(rf"(?:{kinds})(.*)", str(error))
+    return _reason(found[1]) if found else ""
 
 
 class SparkTable(Table):
@@ -162,16 +173,16 @@ class SparkTable(Table):
         try:
             with _unlogged():
                 return rows.collect()
-        except PySparkException as error:
-            if _TOO_LONG in _reason(error):
-                raise DataError(_reason(error)) from None
+        except Exception as error:
+            reason = _refusal(error)
+            if _TOO_LONG in reason:
+                raise DataError(reason) from None
             expressions = [column.expression for column in layout.inputs]
             operations = zip(expressions, self.operations(expressions), strict=True)
             suspects = [show(expression) for expression, operation in operations if not _is_plain(operation)]
-            # SQL's class 22 is the errors that a value causes.
-            if not (suspects and (error.getSqlState() or "").startswith("22")):
+            if not (reason and suspects):
                 raise
-            raise DataError(f"Spark cannot compute {listed(suspects)}, or the data itself: {_reason(error)}") from None
+            raise DataError(f"Spark cannot compute {listed(suspects)}, or the data itself: {reason}") from None
 
     def _read(self, stored: DataFrame, layout: Layout, driver_rows: int | None) -> Scan:
         first = self._collect(stored.where(f"kind <= {tasks.SMALL_BLOCK}"), layout)
