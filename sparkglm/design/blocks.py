@@ -15,6 +15,8 @@ from scipy import sparse
 
 from sparkglm.arrays import Floats, Ints
 
+_WIDE = 1500
+
 
 @dataclass(frozen=True)
 class DenseBlock:
@@ -40,8 +42,8 @@ class DenseBlock:
     def select(self, columns: Ints) -> DenseBlock:
         return DenseBlock(self.values[columns])
 
-    def take(self, rows: Ints | slice) -> DenseBlock:
-        return DenseBlock(self.values[:, rows])
+    def take(self, rows: Ints) -> DenseBlock:
+        return DenseBlock(self.values.take(rows, axis=1))
 
     @cached_property
     def by_row(self) -> Floats:
@@ -69,7 +71,7 @@ class SparseBlock:
     def select(self, columns: Ints) -> SparseBlock:
         return SparseBlock(self.by_row[:, columns])
 
-    def take(self, rows: Ints | slice) -> SparseBlock:
+    def take(self, rows: Ints) -> SparseBlock:
         return SparseBlock(self.by_row[rows])
 
     def weighted_transpose(self, weights: Floats) -> Any:
@@ -106,7 +108,7 @@ class FactorBlock:
         renumbered[columns] = np.arange(len(columns))
         return FactorBlock(renumbered.take(self.codes), len(columns), self.values)
 
-    def take(self, rows: Ints | slice) -> FactorBlock:
+    def take(self, rows: Ints) -> FactorBlock:
         return FactorBlock(self.codes[rows], self.width, None if self.values is None else self.values[rows])
 
     def weighted_transpose(self, weights: Floats) -> Any:
@@ -197,6 +199,20 @@ class Matrix:
                 _place(result, other_positions, positions, cross.T)
         return result
 
+    def compact_gram(self, weights: Floats) -> Any:
+        """XᵀWX, as a sparse matrix if X is wide and has hardly any dense columns."""
+        dense = sum(len(positions) for block, positions in self.parts if isinstance(block, DenseBlock))
+        if self.width < _WIDE or dense > 20:
+            return self.gram(weights)
+        joined = sparse.hstack([sparse.csr_matrix(block.by_row) for block, _ in self.parts], format="csr")
+        positions = np.concatenate([positions for _, positions in self.parts])
+        block = SparseBlock(sparse.csr_matrix((joined.data, positions[joined.indices], joined.indptr), joined.shape))
+        return (block.weighted_transpose(weights) @ block.by_row).tocsr()
+
+    def arrow(self, weights: Floats) -> Floats:
+        """Two rows of numbers from XᵀWX: its diagonal, and its products with a column of ones."""
+        return np.concatenate([self.squares(weights[None]), self.transposed_times(weights[None])])
+
     def select(self, columns: Ints) -> Matrix:
         """The matrix of these columns, given in increasing order."""
         if len(columns) == self.width:
@@ -209,9 +225,8 @@ class Matrix:
             parts.append((block if len(kept) == len(positions) else block.select(kept), renumbered[positions[kept]]))
         return Matrix(parts, self.rows, len(columns))
 
-    def take(self, rows: Ints | slice) -> Matrix:
-        count = len(range(self.rows)[rows]) if isinstance(rows, slice) else len(rows)
-        return Matrix([(block.take(rows), positions) for block, positions in self.parts], count, self.width)
+    def take(self, rows: Ints) -> Matrix:
+        return Matrix([(block.take(rows), positions) for block, positions in self.parts], len(rows), self.width)
 
     def replace(self, columns: Ints, values: Floats) -> Matrix:
         """The matrix with `values`, (columns, rows), in place of these columns."""

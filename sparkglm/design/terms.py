@@ -222,7 +222,7 @@ class Design:
 
 
 def _dense_products(fast: Floats, slow: Floats) -> Floats:
-    return np.multiply(slow[:, None], fast[None], dtype=np.float64).reshape(len(slow) * len(fast), -1)
+    return np.multiply(slow[:, None], fast[None], dtype=np.float64).reshape(len(slow) * len(fast), fast.shape[1])
 
 
 def _crossed(fast: FactorBlock, slow: FactorBlock) -> FactorBlock:

@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from sparkglm.arrays import Floats, Mask
+from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.families.links import Link
 
 #: What the label may be: a number; or two classes, a proportion or two counts.
@@ -56,6 +56,10 @@ class Observed:
     frequency: Floats
     #: Successes plus failures, where the label is two counts.
     trials: Floats | None = None
+
+    def take(self, rows: Ints) -> "Observed":
+        trials = None if self.trials is None else self.trials[rows]
+        return Observed(self.y[..., rows], self.prior[rows], self.frequency[rows], trials)
 
     @property
     def row_weight(self) -> Floats:
@@ -112,12 +116,29 @@ class Family(ABC):
     @abstractmethod
     def variance(self, mu: Floats) -> Floats: ...
 
+    def descent_curvature(self, y: Floats, eta: Floats) -> Floats:
+        """The curvature if none of it is negative, else the information: either gives a step that descends."""
+        if self.canonical:
+            return self.information(eta)
+        curvature = self.curvature(y, eta)
+        return curvature if curvature.min(initial=0) >= 0 else self.information(eta)
+
     def mean(self, eta: Floats) -> Floats:
         return self.link.inverse(eta)
 
     def starting_mean(self, y: Floats, weight: Floats, center: float) -> Floats:
         """A valid mean near each label, for the first step. `center` is roughly the mean label."""
         return (y + center) / 2
+
+    def typical_information(self, center: float) -> float:
+        """The information of a row with this mean, or 1 if the link cannot take it."""
+        with np.errstate(all="ignore"):
+            value = float(self.information(self.link.link(np.full(1, center)))[0])
+        return value if 0 < value < np.inf else 1.0
+
+    def absent_outcomes(self, center: Floats) -> list[int]:
+        """The classes that rows with this mean label cannot contain, and without which nothing can be fitted."""
+        return []
 
     def remedy(self, lowest: float) -> str:
         """What to do about labels outside the domain, the least label being `lowest`."""

@@ -40,8 +40,8 @@ class Binomial(Family):
     def variance(self, mu: Floats) -> Floats:
         return mu * (1 - mu)
 
-    def starting_mean(self, y: Floats, weight: Floats, center: float) -> Floats:
-        return (y + center) / 2
+    def absent_outcomes(self, center: Floats) -> list[int]:
+        return [1] if center <= 0 else [0] if center >= 1 - 1e-14 else []
 
     def likelihood_sums(self, rows: Observed) -> Floats:
         """The saturated log-likelihood, and the number of rows whose counts are not whole."""

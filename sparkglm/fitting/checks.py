@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sparkglm.errors import DataError, DataWarning, counted, listed
 from sparkglm.families.base import Family
-from sparkglm.passes.layout import FREQUENCY, LABEL, PREDICTOR, WEIGHT, Input, Layout
+from sparkglm.passes.layout import FOLD, FREQUENCY, LABEL, PREDICTOR, VALIDATION, WEIGHT, Input, Layout
 from sparkglm.passes.profile import ColumnProfile, Profile
 
 _PACKAGE = str(Path(__file__).parents[1])
@@ -56,11 +56,11 @@ def check_profile(profile: Profile, layout: Layout, family: Family, handle_missi
 
 
 def too_many_levels(column: Input, how_many: str) -> DataError:
-    if column.role == LABEL:
-        return DataError(f'The label "{column.name}" has {how_many}. If it holds numbers, cast it to double.')
+    if column.role != PREDICTOR:
+        return DataError(f'The {column.role} "{column.name}" has {how_many}. Check that it is the right column.')
     return DataError(
         f'"{column.name}" has {how_many}, too many for a factor. If it identifies rows, leave it out; '
-        "if it holds numbers, cast it to double; otherwise group its rare levels."
+        "if it holds numbers, cast it to double; otherwise group its rare levels, or penalise them with regParam."
     )
 
 
@@ -73,6 +73,8 @@ def _check_column(column: Input, found: ColumnProfile, handle_missing: str) -> N
         )
     if column.role in (WEIGHT, FREQUENCY) and found.outside:
         raise DataError(f"{subject} is negative in {counted(found.outside)}. Filter those rows out, or set it to 0.")
+    if found.missing and column.role in (FOLD, VALIDATION):
+        raise DataError(f"{subject} is missing in {counted(found.missing)}. Give every row a value.")
     if found.missing and handle_missing == "error" and column.role != LABEL:
         others = '"skip" or "mean"' if column.role == PREDICTOR else '"skip"'
         raise DataError(

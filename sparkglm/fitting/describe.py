@@ -4,16 +4,20 @@ import math
 
 from sparkglm.errors import counted, listed
 from sparkglm.fitting.fitted import Fitted
+from sparkglm.fitting.path import cross_validate
 from sparkglm.inference.report import Report, coefficients, number
 from sparkglm.inference.statistics import Goodness
 from sparkglm.passes.layout import LABEL
+
+_FEW_COEFFICIENTS = 30
 
 
 def describe(fitted: Fitted, formula: str | None) -> Report:
     run, uncertainty = fitted.run, fitted.uncertainty
     letter = "t" if fitted.family.estimates_dispersion else "z"
     facts = _facts(fitted, fitted.goodness)
-    if uncertainty is not None:
+    facts += _holdout_facts(fitted)
+    if uncertainty is not None and not math.isnan(uncertainty.condition_number):
         facts.append(("Condition number", number(uncertainty.condition_number, 3)))
     outcome = "converged" if run.converged else "NOT CONVERGED"
     passes = (
@@ -21,8 +25,34 @@ def describe(fitted: Fitted, formula: str | None) -> Report:
     )
     iterations = counted(max(len(run.history) - 1, 0), "iteration")
     facts.append(("Solver", f"{run.solver}, {outcome} after {iterations}; one scan {passes}"))
-    tables = [coefficients(fitted.table(), None if uncertainty is None else letter)]
-    return Report(_heading(fitted), formula or _label_line(fitted), tables, facts, run.notes)
+    table, notes = fitted.table(), list(run.notes)
+    if fitted.shrinkage is not None and len(table) > _FEW_COEFFICIENTS:
+        table = table[table["estimate"] != 0]
+        if hidden := len(fitted.names) - len(table):
+            notes.insert(0, f"Not shown: {counted(hidden, 'coefficient')} equal to zero.")
+    if uncertainty is None:
+        notes.insert(0, fitted.why_no_errors())
+    elif uncertainty.pinned is not None and uncertainty.pinned.any():
+        notes.insert(0, "Coefficients on a bound have no standard error; the others' treat them as fixed.")
+    tables = [coefficients(table, None if uncertainty is None else letter)]
+    return Report(_heading(fitted), formula or _label_line(fitted), tables, facts, notes)
+
+
+def _holdout_facts(fitted: Fitted) -> list[tuple[str, str]]:
+    facts, shrinkage, folding = [], fitted.shrinkage, fitted.folding
+    if shrinkage is not None:
+        slopes = fitted.coefficients[fitted.design.intercept :]
+        facts += [
+            ("Penalty", f"lambda {number(shrinkage.strength)} ({shrinkage.reason}), alpha {number(shrinkage.alpha)}"),
+            ("Non-zero", f"{int((slopes != 0).sum()):,} of {counted(len(slopes), 'coefficient')}"),
+        ]
+    if folding is not None:
+        mean, error = cross_validate(folding.held_out, folding.weights)
+        text = f"mean deviance {number(float(mean))}, standard error {number(float(error), 3)}"
+        facts.append(("Cross-validation", f"{text}, over {len(folding.folds)} folds"))
+    if fitted.validation is not None:
+        facts.append(("Validation", f"mean deviance {number(fitted.validation)}"))
+    return facts
 
 
 def describe_evaluation(fitted: Fitted, goodness: Goodness) -> Report:

@@ -1,54 +1,107 @@
 """A fit from end to end: resolve the columns, scan once, check, solve."""
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from sparkglm.design.basis import Basis
 from sparkglm.design.syntax import columns_in
+from sparkglm.errors import ParamError
 from sparkglm.families.registry import build_family
 from sparkglm.fitting.checks import check_profile
+from sparkglm.fitting.derived import with_prior
 from sparkglm.fitting.fitted import Fitted
-from sparkglm.fitting.inputs import resolve
+from sparkglm.fitting.folds import find_folds
+from sparkglm.fitting.inputs import Request, resolve, with_folds
 from sparkglm.fitting.labels import find_classes, mean_label
-from sparkglm.fitting.likelihood import fit_likelihood
+from sparkglm.fitting.limits import check_names
 from sparkglm.fitting.problem import Problem
+from sparkglm.fitting.routes import MAX_GRAM_WIDTH, solve
 from sparkglm.fitting.settings import Settings
 from sparkglm.fitting.table import Table
 from sparkglm.fitting.variables import build_design
 from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.layout import LABEL
+from sparkglm.passes.profile import Profile
+from sparkglm.passes.source import Plan, in_turns
+from sparkglm.solvers.batch import GRAM_BYTES, GRAM_FREE
 
-#: The widest model with a full Gram matrix, which then takes 0.8 GB.
-MAX_GRAM_WIDTH = 10_000
+MAX_LEVELS = 1_000_000
+MAX_WIDTH = 20_000_000
 # A sample with fewer rows for each column gives a worse start than none.
 _SAMPLE_ROWS_A_COLUMN = 10
 
+Report = Callable[[str], None]
 
-def fit(settings: Settings, table: Table, report: Callable[[str], None] = lambda text: None) -> Fitted:
-    family, columns = build_family(settings.family), settings.columns
-    request = resolve(columns, family, table, max_levels=MAX_GRAM_WIDTH)
-    layout = request.layout
+
+def fit(settings: Settings, table: Table, report: Report = lambda text: None) -> Fitted:
+    return fit_many([settings], table, report)[0]
+
+
+def fit_many(many: Sequence[Settings], table: Table, report: Report = lambda text: None) -> list[Fitted]:
+    """Fits that read the same columns share their scan and their passes."""
+    by_scan: dict[object, list[tuple[int, Settings, Request]]] = defaultdict(list)
+    for number, settings in enumerate(many):
+        needs_gram = not settings.penalty.is_penalized and settings.solver not in GRAM_FREE
+        request = resolve(settings, build_family(settings.family), table, MAX_GRAM_WIDTH if needs_gram else MAX_LEVELS)
+        check_names(settings, request)
+        if settings.prior is not None and not request.intercept:
+            raise ParamError("prior moves the intercept, but the model has none. Add one, or leave prior out.")
+        key = (replace(request.layout, max_levels=0), settings.holdout, settings.driver_rows)
+        by_scan[key].append((number, settings, request))
+    fitted: dict[int, Fitted] = {}
+    for members in by_scan.values():
+        results = _fit_together([member[1:] for member in members], table, report)
+        fitted.update(zip((member[0] for member in members), results, strict=True))
+    return [fitted[number] for number in range(len(many))]
+
+
+def _fit_together(members: list[tuple[Settings, Request]], table: Table, report: Report) -> list[Fitted]:
+    first = members[0][0]
+    layout = min((request.layout for _, request in members), key=lambda layout: layout.max_levels)
     report("reading the rows")
-    with table.scan(layout, settings.driver_rows) as scan:
-        profile = scan.profile
-        check_profile(profile, layout, family, columns.handle_missing)
-        classes = find_classes(profile, layout, family, columns.label_order)
-        design = build_design(request, profile, columns, table, every_level=False, max_width=MAX_GRAM_WIDTH)
-        basis = Basis(design.centers if design.intercept else np.zeros(design.width))
+    with with_folds(table, layout, first.holdout).scan(layout, first.driver_rows) as scan:
+        encoders = [_encoder(settings, request, scan.profile, table) for settings, request in members]
         source, sample = scan.open()
-        source.on_pass = lambda: report(f"{profile.kept:,} rows, {design.width:,} columns, pass {source.passes + 1}")
+        width = max(encoder.width for encoder in encoders)
+        source.on_pass = lambda: report(f"{source.rows:,} rows, {width:,} columns, pass {source.passes + 1}")
         source.on_pass()
-        used = columns_in(*(column.expression for column in layout.inputs))
-        problem = Problem(
-            settings,
-            Encoder(layout, design, basis, family, classes),
-            profile,
-            source,
-            sample if sample and sample.rows >= _SAMPLE_ROWS_A_COLUMN * design.width else None,
-            mean_label(profile, layout, classes),
-            request.types,
-            {name: table.types[name] for name in used},
-            table.sql_type(layout.having(LABEL)[0].expression) if classes else "double",
-        )
-        return fit_likelihood(problem)
+        plans = []
+        for (settings, request), encoder in zip(members, encoders, strict=True):
+            used = columns_in(*(column.expression for column in layout.inputs))
+            problem = Problem(
+                settings,
+                encoder,
+                scan.profile,
+                source,
+                sample if sample and sample.rows >= _SAMPLE_ROWS_A_COLUMN * encoder.width else None,
+                mean_label(scan.profile, layout, encoder.classes),
+                request.types,
+                {name: table.types[name] for name in used if name in table.types},
+                table.sql_type(layout.having(LABEL)[0].expression) if encoder.classes else "double",
+            )
+            plans.append(_solve_and_finish(problem))
+        has_paths = any(settings.penalty.search or settings.holdout.has_folds for settings, _ in members)
+        return source.run(in_turns(plans, min(GRAM_BYTES // (8 * width**2 + 1), 2 if has_paths else 32)))
+
+
+def _encoder(settings: Settings, request: Request, profile: Profile, table: Table) -> Encoder:
+    family, columns, layout = build_family(settings.family), settings.columns, request.layout
+    check_profile(profile, layout, family, columns.handle_missing)
+    classes = find_classes(profile, layout, family, columns.label_order)
+    folds = find_folds(profile, layout, settings.holdout)
+    penalized = settings.penalty.is_penalized
+    insists_on_gram = settings.solver in ("irlsm", "coordinate_descent") and not penalized
+    design = build_design(request, profile, columns, table, penalized, MAX_GRAM_WIDTH if insists_on_gram else MAX_WIDTH)
+    basis = Basis(design.centers if design.intercept else np.zeros(design.width))
+    return Encoder(layout, design, basis, family, classes, folds=folds)
+
+
+def _solve_and_finish(problem: Problem) -> Plan[Fitted]:
+    source, before = problem.source, problem.source.passes
+    fitted = yield from solve(problem)
+    if problem.settings.prior is not None:
+        fitted = with_prior(fitted, problem.settings.prior, float(fitted.mean_label))
+    return replace(fitted, run=replace(fitted.run, passes=source.passes - before, on_driver=source.in_memory))

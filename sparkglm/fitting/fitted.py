@@ -14,8 +14,10 @@ from sparkglm.design.basis import Basis
 from sparkglm.design.columns import Level
 from sparkglm.design.syntax import Expr
 from sparkglm.design.terms import Design
+from sparkglm.errors import SparkGLMError
 from sparkglm.families.base import NON_NEGATIVE, Family
 from sparkglm.families.registry import FamilySpec, build_family
+from sparkglm.fitting.path import Folding, Shrinkage
 from sparkglm.inference.statistics import Goodness
 from sparkglm.inference.wald import coefficient_table
 from sparkglm.passes.encoding import Encoder
@@ -31,6 +33,8 @@ class Uncertainty:
     basis: Basis
     covariance: Floats
     condition_number: float
+    #: The coefficients that lie on a bound, and count as fixed.
+    pinned: Mask | None = None
 
 
 @dataclass(frozen=True)
@@ -41,8 +45,8 @@ class Run:
     converged: bool
     history: tuple[Iteration, ...]
     #: Passes over the rows after the scan, and whether they ran on the driver.
-    passes: int
-    on_driver: bool
+    passes: int = 0
+    on_driver: bool = True
     #: The warnings that the fit gave about its result.
     notes: tuple[str, ...] = ()
 
@@ -71,6 +75,13 @@ class Fitted:
     goodness: Goodness
     run: Run
     uncertainty: Uncertainty | None
+    mean_label: Floats
+    shrinkage: Shrinkage | None = None
+    folding: Folding | None = None
+    #: The mean deviance of the validation rows.
+    validation: float | None = None
+    #: Whether the user has changed coefficients, so that `goodness` and `run` no longer describe them.
+    edited: bool = False
 
     @cached_property
     def family(self) -> Family:
@@ -90,10 +101,22 @@ class Fitted:
         return np.where(self.aliased, np.nan, values)
 
     def covariance(self) -> Floats:
-        assert self.uncertainty is not None
+        if self.uncertainty is None:
+            raise SparkGLMError(self.why_no_errors())
         covariance = self.uncertainty.basis.user_covariance(self.uncertainty.covariance)
-        covariance[self.aliased] = covariance[:, self.aliased] = np.nan
+        unknown = self.aliased if self.uncertainty.pinned is None else self.aliased | self.uncertainty.pinned
+        covariance[unknown] = covariance[:, unknown] = np.nan
         return covariance
+
+    def why_no_errors(self) -> str:
+        if self.edited:
+            return "The model has no standard errors, because its coefficients were set by hand."
+        if self.shrinkage is not None:
+            return (
+                "A penalised fit has no standard errors or p-values: the penalty biases the estimates and selects "
+                "among them, so the usual tests would mislead. For tests, fit without a penalty."
+            )
+        return "The fit has no standard errors: it is too wide for a Gram matrix, or has aliased columns within bounds."
 
     @cached_property
     def standard_errors(self) -> Floats:

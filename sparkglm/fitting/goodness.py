@@ -30,7 +30,7 @@ def null_deviance(encoder: Encoder, center: float, rows: int, sample: Source | N
     encoder = encoder.for_null_model()
     with np.errstate(all="ignore"):
         reachable = np.isfinite(encoder.family.link.link(np.full(1, center)))[0]
-    mean_is_the_fit = reachable and not encoder.layout.having(OFFSET) and encoder.unseen != "null"
+    mean_is_the_fit = reachable and not encoder.layout.having(OFFSET) and encoder.keeps_every_row
     if mean_is_the_fit or not encoder.design.intercept:
         return float((yield from ask(Deviate(encoder, constant_model(encoder, center))))[0])
     start = sample.run(start_from_sample(encoder, center, sample.rows)) if sample else None

@@ -9,12 +9,13 @@ from sparkglm.design.operations import BOOLEAN, FACTOR_CALLS, NUMBER, TEXT, VECT
 from sparkglm.design.syntax import Call, Expr, Name, columns_in, title
 from sparkglm.errors import DataError, FormulaError, ParamError, suggest
 from sparkglm.families.base import NON_NEGATIVE, Family
-from sparkglm.fitting.settings import Columns
+from sparkglm.fitting.settings import Columns, Holdout, Settings
 from sparkglm.fitting.table import Table
-from sparkglm.passes.layout import FREQUENCY, LABEL, OFFSET, PREDICTOR, WEIGHT, Input, Layout
+from sparkglm.passes.layout import FOLD, FREQUENCY, LABEL, OFFSET, PREDICTOR, VALIDATION, WEIGHT, Input, Layout
 
 # Enough of a binary label's values to show in an error.
 _LABEL_VALUES = 12
+ASSIGNED_FOLD = "__sparkglm_fold"
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,9 @@ class Request:
     types: dict[str, str]
 
 
-def resolve(columns: Columns, family: Family, table: Table, max_levels: int) -> Request:
-    formula = _formula(columns, table.types)
+def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -> Request:
+    columns, holdout = settings.columns, settings.holdout
+    formula = _formula(columns, _special(settings), table.types)
     if None not in (formula.intercept, columns.intercept) and formula.intercept != columns.intercept:
         raise ParamError(
             f"fitIntercept={columns.intercept} contradicts the formula, which "
@@ -37,7 +39,7 @@ def resolve(columns: Columns, family: Family, table: Table, max_levels: int) -> 
         *((LABEL, label) for label in formula.labels),
         *((PREDICTOR, variable) for variable in formula.variables),
         *((OFFSET, offset) for offset in formula.offsets),
-        *((role, Name(name)) for role, name in _special(columns).items()),
+        *((role, Name(name)) for role, name in _special(settings).items()),
     ]
     for (role, name), times in Counter((role, title(expression)) for role, expression in wanted).items():
         if times > 1:
@@ -48,6 +50,9 @@ def resolve(columns: Columns, family: Family, table: Table, max_levels: int) -> 
         for (role, expression), kind in zip(wanted, types, strict=True)
     ]
     _check_factor_settings(columns, inputs, table.types)
+    input_types = {column.key: kind for column, kind in zip(inputs, types, strict=True)}
+    if holdout.has_folds and holdout.column is None:
+        inputs.append(Input(FOLD, "fold", Name(ASSIGNED_FOLD), "factor"))
     counts = len(formula.labels) > 1
     labels = [column for column in inputs if column.role == LABEL]
     has_classes = family.response == "binary" and not counts
@@ -55,6 +60,8 @@ def resolve(columns: Columns, family: Family, table: Table, max_levels: int) -> 
         raise ParamError(
             f"labelOrder applies to a label of classes, which {family.title} does not have here. Remove it."
         )
+    if holdout.assignment == "stratified" and not has_classes:
+        raise ParamError(f'foldAssignment="stratified" needs a label of classes, unlike {family.title}. Use "random".')
     layout = Layout(
         tuple(inputs),
         fills_missing=columns.handle_missing == "mean",
@@ -65,11 +72,19 @@ def resolve(columns: Columns, family: Family, table: Table, max_levels: int) -> 
     )
     terms = tuple(tuple(map(title, term)) for term in formula.terms)
     intercept = False not in (formula.intercept, columns.intercept)
-    return Request(layout, terms, intercept, {column.key: kind for column, kind in zip(inputs, types, strict=True)})
+    return Request(layout, terms, intercept, input_types)
 
 
-def _special(columns: Columns) -> dict[str, str]:
+def with_folds(table: Table, layout: Layout, holdout: Holdout) -> Table:
+    if holdout.has_folds and holdout.column is None:
+        return table.with_folds(holdout, layout.having(LABEL)[0].expression, ASSIGNED_FOLD)
+    return table
+
+
+def _special(settings: Settings) -> dict[str, str]:
+    columns, holdout = settings.columns, settings.holdout
     named = {OFFSET: columns.offset, WEIGHT: columns.weight, FREQUENCY: columns.frequency}
+    named |= {FOLD: holdout.column, VALIDATION: holdout.validation}
     return {role: name for role, name in named.items() if name is not None}
 
 
@@ -81,11 +96,11 @@ def _require(param: str, names: tuple[str, ...], types: Mapping[str, str], advic
             )
 
 
-def _formula(columns: Columns, types: Mapping[str, str]) -> Formula:
-    for role, name in _special(columns).items():
-        _require(f"{role}Col", (name,), types)
+def _formula(columns: Columns, special: Mapping[str, str], types: Mapping[str, str]) -> Formula:
+    for role, name in special.items():
+        _require(f"{role.replace(' i', 'I')}Col", (name,), types)
     _require("ignoredCols", columns.ignored, types)
-    reserved = {*_special(columns).values(), *columns.ignored}
+    reserved = {*special.values(), *columns.ignored}
     if columns.formula is not None:
         for name in mentioned_columns(columns.formula):
             require_column(name, types)
@@ -126,6 +141,8 @@ def _kind(role: str, expression: Expr, kind: str, columns: Columns, family: Fami
             return kind
         wanted = "a factor" if as_factor else "a predictor"
         raise DataError(f'"{name}" is {kind}, which cannot be {wanted}. {cast_advice(kind)}')
+    if role == FOLD and is_plain:
+        return "factor"
     if role == LABEL:
         if labels > 1 and (family.response != "binary" or labels > 2):
             raise FormulaError(

@@ -1,18 +1,22 @@
 """A scanned table, ready for a solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from sparkglm.arrays import Floats, Mask
+from sparkglm.design.basis import Basis
 from sparkglm.fitting.fitted import Fitted, Run, Uncertainty
 from sparkglm.fitting.settings import Settings
 from sparkglm.inference.statistics import Goodness
 from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.kernels import Totals
-from sparkglm.passes.layout import OFFSET
+from sparkglm.passes.layout import FOLD, LABEL, OFFSET, VALIDATION
 from sparkglm.passes.profile import Profile
 from sparkglm.passes.source import Source
+from sparkglm.passes.sweep import Tracks
+from sparkglm.solvers.unpenalized import constant_model
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,44 @@ class Problem:
     column_types: dict[str, str]
     label_type: str
 
+    @cached_property
+    def tracks(self) -> Tracks:
+        return Tracks.of(len(self.encoder.folds), self.settings.holdout.validation is not None)
+
+    @cached_property
+    def training(self) -> Encoder:
+        """The encoder of the rows that the main model trains on."""
+        return self.encoder.within(np.flatnonzero(self.tracks.trains_on[0]))
+
+    @cached_property
+    def centered(self) -> Encoder:
+        """An encoder whose columns are centred even with no intercept, so that their variances are accurate."""
+        design = self.encoder.design
+        return self.encoder if design.intercept else replace(self.encoder, basis=Basis(design.centers))
+
+    @property
+    def has_offset(self) -> bool:
+        return bool(self.encoder.layout.having(OFFSET))
+
+    @cached_property
+    def origin(self) -> Floats:
+        """Coefficients near the null model's."""
+        origin = constant_model(self.encoder, self.center)
+        if not self.encoder.family.link.has_units:
+            for column in self.encoder.layout.having(OFFSET):
+                sums = self.profile.columns[column.key].sums[1]
+                origin[: self.encoder.design.intercept] -= sums.total / sums.weight
+        return origin
+
+    @property
+    def rough_deviance(self) -> float:
+        """The order of one row's null deviance, from the label's range."""
+        seen = self.profile.columns[self.encoder.layout.having(LABEL)[0].key].range
+        with np.errstate(all="ignore"):
+            return float(
+                np.square(seen.high - seen.low) / 16 / self.encoder.family.variance(np.full(1, self.center))[0]
+            )
+
     def fitted(
         self,
         coefficients: Floats,
@@ -39,11 +81,10 @@ class Problem:
         uncertainty: Uncertainty | None,
     ) -> Fitted:
         encoder, columns = self.encoder, self.settings.columns
-        means = totals.sums / totals.weight
-        variances = np.maximum(totals.squares / totals.weight - means**2, 0)
+        means, variances = totals.moments()
         return Fitted(
             family_spec=self.settings.family,
-            inputs=encoder.layout.inputs,
+            inputs=tuple(column for column in encoder.layout.inputs if column.role not in (FOLD, VALIDATION)),
             input_types=self.input_types,
             column_types=self.column_types,
             features_key=columns.vector,
@@ -54,9 +95,10 @@ class Problem:
             design=encoder.design,
             coefficients=coefficients,
             aliased=aliased,
-            means=means + encoder.basis.shift,
+            means=means + self.centered.basis.shift,
             deviations=np.sqrt(variances * totals.count / (totals.count - 1 if totals.count > 1 else np.nan)),
             goodness=goodness,
             run=run,
             uncertainty=uncertainty,
+            mean_label=np.asarray(totals.label_sum / totals.weight),
         )

@@ -1,5 +1,6 @@
 """What the user asked for."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -31,9 +32,58 @@ class Columns:
 
 
 @dataclass(frozen=True)
+class Regularization:
+    #: λ, or "auto".
+    strength: float | str = 0.0
+    alphas: tuple[float, ...] = (0.0,)
+    standardize: bool = True
+    #: Whether to fit an automatic path, of `count` values down to `min_ratio` of the first.
+    search: bool = False
+    count: int = 100
+    min_ratio: float | None = None
+    lambdas: tuple[float, ...] = ()
+    early_stopping: bool = True
+    max_active: int | None = None
+    max_ever_active: int | None = None
+    factors: Mapping[str, float] = field(default_factory=dict)
+    lower: Mapping[str, float] = field(default_factory=dict)
+    upper: Mapping[str, float] = field(default_factory=dict)
+    non_negative: bool = False
+    loss_scale: float | None = None
+    rule: str = "min"
+
+    @property
+    def is_penalized(self) -> bool:
+        return self.strength != 0 or self.search or bool(self.lambdas)
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(self.lower or self.upper) or self.non_negative or math.inf in self.factors.values()
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """Folds come from `column` if it is set, else `count` of them are assigned."""
+
+    count: int | None = None
+    column: str | None = None
+    assignment: str = "random"
+    seed: int = 0
+    validation: str | None = None
+
+    @property
+    def has_folds(self) -> bool:
+        return self.count is not None or self.column is not None
+
+
+@dataclass(frozen=True)
 class Settings:
     columns: Columns
     family: FamilySpec = field(default_factory=FamilySpec)
     control: Control = field(default_factory=Control)
     solver: str = "auto"
     driver_rows: int | None = None
+    penalty: Regularization = field(default_factory=Regularization)
+    holdout: Holdout = field(default_factory=Holdout)
+    initial_values: Mapping[str, float] = field(default_factory=dict)
+    prior: float | None = None

@@ -7,11 +7,14 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from sparkglm.design.columns import to_coded
 from sparkglm.design.evaluate import column_type, evaluate
 from sparkglm.design.operations import Operation, interpret
 from sparkglm.design.syntax import Expr
+from sparkglm.fitting.settings import Holdout
 from sparkglm.passes.layout import Layout
 from sparkglm.passes.merging import merge
 from sparkglm.passes.profile import Profile, profile_chunk, read_chunk
@@ -45,6 +48,10 @@ class Table(ABC):
         return {}
 
     @abstractmethod
+    def with_folds(self, holdout: Holdout, label: Expr, name: str) -> "Table":
+        """The table with a column of this name that numbers each row's fold from 0."""
+
+    @abstractmethod
     def scan(self, layout: Layout, driver_rows: int | None) -> AbstractContextManager[Scan]:
         """Read the rows once. Whatever holds them is released when the context ends."""
 
@@ -68,6 +75,17 @@ class ArrowTable(Table):
         (operation,) = self.operations([expression])
         exact = str(evaluate(operation, self.rows.slice(0, 1)).type)
         return _SQL_TYPES.get(exact, "double" if operation.type == "number" else "string")
+
+    def with_folds(self, holdout: Holdout, label: Expr, name: str) -> Table:
+        size = self.rows.num_rows
+        order = np.arange(size)
+        if holdout.assignment != "modulo":
+            order = np.random.default_rng(holdout.seed % 2**64).permutation(size)
+        if holdout.assignment == "stratified":
+            classes = to_coded(evaluate(self.operations([label])[0], self.rows)).codes
+            order = order[np.argsort(classes[order], kind="stable")]
+        folds = pa.array(np.argsort(order) % (holdout.count or 1))
+        return ArrowTable(self.rows.append_column(name, folds), self._block_rows)
 
     @contextmanager
     def scan(self, layout: Layout, driver_rows: int | None) -> Iterator[Scan]:

@@ -34,8 +34,8 @@ def build_design(
         term, span = max(zip(terms, design.spans, strict=True), key=lambda pair: pair[1].stop - pair[1].start)
         raise DataError(
             f'The model has {design.width:,} columns, of which "{term.name}" gives {span.stop - span.start:,}. '
-            f"The limit for this fit is {max_width:,}: one Gram matrix would take {8e-9 * design.width**2:,.1f} GB. "
-            "Group rare levels, drop terms, or add a penalty with regParam."
+            f"This solver takes at most {max_width:,}: a Gram matrix would need {8e-9 * design.width**2:,.1f} GB. "
+            'Group rare levels, drop terms, add a penalty with regParam, or use solver="auto".'
         )
     for name, times in Counter(design.names).most_common(1):
         if times > 1:

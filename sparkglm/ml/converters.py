@@ -7,13 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from sparkglm.errors import listed
+from sparkglm.errors import ParamError, listed
 
 Converter = Callable[[Any], Any]
 
 
 class Needs(Exception):
     """Its text completes "must be ..."."""
+
+
+def checked(name: str, convert: Converter, value: Any) -> Any:
+    try:
+        return convert(value)
+    except Needs as rule:
+        raise ParamError(f"{name} must be {rule}, but is {repr(value)[:200]}.") from None
 
 
 def text(value: Any) -> str:

@@ -1,11 +1,12 @@
 """The GLM estimator."""
 
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
 
 from pyspark.ml import Estimator
 from pyspark.sql import DataFrame
 
-from sparkglm.fitting.fit import fit
+from sparkglm.fitting.fit import fit_many
 from sparkglm.fitting.progress import progress_line
 from sparkglm.fitting.table import Table
 from sparkglm.ml.model import GLMModel
@@ -27,14 +28,22 @@ class GLM(Estimator[GLMModel], GLMParams, Persistent):
         super().__init__()
         self.setParams(**params)
 
+    def fitMultiple(self, dataset: DataFrame, paramMaps: Sequence[Any]) -> Iterator[tuple[int, GLMModel]]:
+        """One model for each Param map. Those that read the same columns share one scan, and their passes."""
+        stages = [self.copy(paramMap) for paramMap in paramMaps]
+        # CrossValidator calls next() from several threads, which a list's iterator allows.
+        return iter(list(enumerate(self._fit_stages(stages, self._table(dataset)))))
+
     def _fit(self, dataset: DataFrame) -> GLMModel:
-        model = self._fit_table(SparkTable(dataset, self._get("storageLevel"), self._get("aggregationDepth")))
-        model._training_rows = dataset
-        return model
+        return self._fit_table(self._table(dataset))
 
     def _fit_table(self, table: Table) -> GLMModel:
-        settings = read_settings(self)
+        return self._fit_stages([self], table)[0]
+
+    def _fit_stages(self, stages: Sequence[Self], table: Table) -> list[GLMModel]:
+        settings = [read_settings(stage) for stage in stages]
         with progress_line(self._get("progress")) as report:
-            fitted = fit(settings, table, report)
-        # With the estimator's uid, the model accepts the estimator's Param maps, as MLlib's models do.
-        return self._copyValues(GLMModel(fitted)._resetUid(self.uid))
+            fits = fit_many(settings, table, report)
+        rows = table.rows if isinstance(table, SparkTable) else None
+        # With the estimator's uid, a model accepts the estimator's Param maps, as MLlib's models do.
+        return [s._copyValues(GLMModel(f, rows)._resetUid(s.uid)) for s, f in zip(stages, fits, strict=True)]

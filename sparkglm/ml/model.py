@@ -1,5 +1,6 @@
 """The fitted GLM."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -9,27 +10,31 @@ from pyspark.ml.linalg import DenseVector
 from pyspark.sql import DataFrame
 
 from sparkglm.design.syntax import Expr, Name, columns_in
-from sparkglm.errors import DataError, ParamError
+from sparkglm.errors import DataError, ParamError, SparkGLMError
 from sparkglm.fitting import codec
+from sparkglm.fitting.derived import at_lambda, with_coefficients
+from sparkglm.fitting.fit import fit
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.goodness import evaluate
-from sparkglm.ml.converters import Needs, number
+from sparkglm.fitting.path import Folding, Shrinkage
+from sparkglm.ml.converters import by_name, checked, number
+from sparkglm.ml.folds import add_fold_column, add_out_of_fold
 from sparkglm.ml.outputs import add_predictions
 from sparkglm.ml.params import GLMParams
 from sparkglm.ml.persistence import Persistent
+from sparkglm.ml.settings import read_holdout, settings_at
 from sparkglm.ml.stage import Setting
 from sparkglm.ml.summary import GLMSummary, GLMTrainingSummary
 from sparkglm.passes.layout import OFFSET, PREDICTOR
-from sparkglm.spark.table import SparkTable
 
 
 class GLMModel(Model, GLMParams, Persistent):
     """What `GLM.fit` returns."""
 
-    def __init__(self, fitted: Fitted) -> None:
+    def __init__(self, fitted: Fitted, training_rows: DataFrame | None = None) -> None:
         super().__init__()
         self._fitted = fitted
-        self._training_rows: DataFrame | None = None
+        self._training_rows = training_rows
 
     def setParams(self, **params: Any) -> Self:
         """Set Params that bear on scoring."""
@@ -37,6 +42,8 @@ class GLMModel(Model, GLMParams, Persistent):
             setting = getattr(self, name, None)
             if isinstance(setting, Setting) and not setting.after_fit and value != self._get(name):
                 raise ParamError(f"{name} cannot change on a fitted model. Set it on the estimator, and fit again.")
+        if params.get("threshold") is not None and self._fitted.family.response != "binary":
+            raise ParamError(f"threshold applies to two classes, not to {self._fitted.family.title}. Leave it out.")
         return super().setParams(**params)
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
@@ -60,14 +67,69 @@ class GLMModel(Model, GLMParams, Persistent):
 
     def coefTable(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates with standard errors, Wald tests and intervals at this confidence `level`."""
-        try:
-            return self._fitted.table(number(0, 1, strict=True)(level))
-        except Needs as rule:
-            raise ParamError(f"level must be {rule}, but is {level!r}.") from None
+        return self._fitted.table(checked("level", number(0, 1, strict=True), level))
 
     def vcov(self) -> pd.DataFrame:
         """The covariance of the coefficients, NaN where aliased."""
         return pd.DataFrame(self._fitted.covariance(), index=self._index(), columns=self._index())
+
+    def path(self) -> pd.DataFrame:
+        """A row for each lambda and alpha that was fitted."""
+        return self._shrinkage().path.table(self._fitted.goodness.null_deviance)
+
+    def at(self, lam: float, alpha: float | None = None, data: DataFrame | None = None) -> Self:
+        """The model at any lambda, and by default the chosen alpha.
+
+        Between two lambdas of the path the coefficients are interpolated, as in glmnet. With `data`, or beyond the
+        ends of the path, the model is fitted afresh; without `data`, to the training rows, if it still has them.
+        """
+        lam = checked("lam", number(0), lam)
+        alpha = self._shrinkage().alpha if alpha is None else checked("alpha", number(0, 1), alpha)
+        fitted = None if data is not None else at_lambda(self._fitted, lam, alpha)
+        if fitted is not None:
+            return self._derived(fitted, self._training_rows)
+        rows = self._training_rows if data is None else data
+        if rows is None:
+            span = self._shrinkage().path.lambdas
+            raise ParamError(
+                f"lambda {lam:g} lies outside the path, which runs from {span.max():g} to {span.min():g}. "
+                "To fit it, pass the training rows: at(lam, data=df)."
+            )
+        return self._derived(fit(settings_at(self, lam, alpha), self._table(rows)), rows)
+
+    def withCoefficients(self, coefficients: Mapping[str, float], threshold: float | None = None) -> Self:
+        """A model with the named coefficients changed, on the original scale, and the others kept."""
+        values = checked("coefficients", by_name(number()), coefficients)
+        model = self._derived(with_coefficients(self._fitted, values), self._training_rows)
+        return model if threshold is None else model.setParams(threshold=threshold)
+
+    def assignFolds(self, dataset: DataFrame, outputCol: str = "fold") -> DataFrame:
+        """The training rows with each one's fold. They must come in the same order and partitions as for the fit."""
+        self._folding()
+        return add_fold_column(dataset, self._fitted, read_holdout(self), outputCol)
+
+    def outOfFold(self, dataset: DataFrame) -> DataFrame:
+        """`transform`, with each training row scored by the model that was fitted without its fold."""
+        return add_out_of_fold(dataset, self._current(), self._folding(), read_holdout(self), self)
+
+    def foldMetrics(self) -> pd.DataFrame:
+        """A row for each fold: its size, and the mean deviance of the model fitted without it."""
+        return self._folding().table()
+
+    def _shrinkage(self) -> Shrinkage:
+        if self._fitted.shrinkage is None:
+            raise SparkGLMError("The model has no path. Fit it with lambdaSearch=True, lambdas or regParam.")
+        return self._fitted.shrinkage
+
+    def _folding(self) -> Folding:
+        if self._fitted.folding is None:
+            raise SparkGLMError("The model has no folds. Fit it with nFolds or foldCol, and use the chosen lambda.")
+        return self._fitted.folding
+
+    def _derived(self, fitted: Fitted, rows: DataFrame | None) -> Self:
+        model = self.copy()
+        model._fitted, model._training_rows = fitted, rows
+        return model
 
     def _index(self) -> pd.Index:
         return pd.Index(self._fitted.names, dtype=object)
@@ -99,15 +161,17 @@ class GLMModel(Model, GLMParams, Persistent):
 
     @property
     def hasSummary(self) -> bool:
-        return True
+        return not self._fitted.edited
 
     @property
     def summary(self) -> GLMTrainingSummary:
+        if self._fitted.edited:
+            raise SparkGLMError("A model from withCoefficients has no training summary. Use model.evaluate(df).")
         return GLMTrainingSummary(self, self._fitted.goodness, self._training_rows)
 
     def evaluate(self, dataset: DataFrame) -> GLMSummary:
         """The deviance and its kin on other rows."""
-        table = SparkTable(dataset, self._get("storageLevel"), self._get("aggregationDepth"))
+        table = self._table(dataset)
         goodness = evaluate(self._current(), table, self._get("handleMissing"), self._get("handleUnseen"))
         return GLMSummary(self, goodness, dataset)
 

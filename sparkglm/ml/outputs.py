@@ -8,16 +8,18 @@ from sparkglm.fitting.checks import warn
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.goodness import check_types
 from sparkglm.ml.params import GLMParams
+from sparkglm.passes.layout import OFFSET, PREDICTOR
+from sparkglm.passes.scoring import Scoring
 from sparkglm.spark.scoring import row_outputs
 from sparkglm.spark.table import SparkTable
 
 _FOR_CLASSES = ("probabilityCol", "rawPredictionCol", "predictedLabelCol")
 
 
-def add_predictions(rows: DataFrame, fitted: Fitted, stage: GLMParams) -> DataFrame:
+def add_predictions(rows: DataFrame, fitted: Fitted, stage: GLMParams, scoring: Scoring | None = None) -> DataFrame:
     table = SparkTable(rows)
-    scoring = fitted.scoring(stage._get("handleMissing"), stage._get("handleUnseen"))
-    check_types(fitted, scoring.layout.inputs, table)
+    scoring = scoring or fitted.scoring(stage._get("handleMissing"), stage._get("handleUnseen"))
+    check_types(fitted, scoring.layout.having(PREDICTOR, OFFSET), table)
     scores = row_outputs(table.select_inputs(scoring.layout), scoring.layout, scoring.outputs, fitted.family)
     eta, mean = scores[0], scores[1]
     outputs = {"predictionCol": mean, "linkPredictionCol": eta}

@@ -1,9 +1,13 @@
 """The Params of GLM and GLMModel."""
 
-from sparkglm.design.terms import LABEL_STYLES
-from sparkglm.ml.converters import by_name, choice, flag, level, list_of, number, text, whole
-from sparkglm.ml.stage import Setting, Stage
+from pyspark.sql import DataFrame
 
+from sparkglm.design.terms import LABEL_STYLES
+from sparkglm.ml.converters import by_name, choice, either, flag, level, list_of, number, text, whole
+from sparkglm.ml.stage import Setting, Stage
+from sparkglm.spark.table import SparkTable
+
+_SOLVERS = ("auto", "irlsm", "irls", "coordinate_descent", "coordinate_descent_naive", "l_bfgs")
 _STORAGE_LEVELS = ("MEMORY_AND_DISK", "MEMORY_ONLY", "DISK_ONLY", "MEMORY_AND_DISK_2", "MEMORY_ONLY_2", "DISK_ONLY_2")
 
 
@@ -35,15 +39,53 @@ class FamilyParams(Stage):
     link = Setting(text, None, "the link function, by name; each family has a default")
     variancePower = Setting(number(), 0.0, "tweedie: the variance is the mean to this power; any value outside (0, 1)")
     linkPower = Setting(number(), None, "tweedie: the link's power, 0 for log; by default 1 - variancePower")
+    prior = Setting(number(0, 1, strict=True), None, "logistic: the events' share in the population that was sampled")
+
+
+class PenaltyParams(Stage):
+    regParam = Setting(either(number(0), choice("auto")), 0.0, "lambda, the strength of the penalty; auto picks one")
+    elasticNetParam = Setting(number(0, 1), 0.0, "alpha: 0 is ridge, 1 is the lasso")
+    standardization = Setting(flag, True, "whether the penalty sees coefficients times their columns' deviations")
+    lambdaSearch = Setting(flag, False, "fit a path of lambdas, down from the smallest that zeroes everything")
+    nLambdas = Setting(whole(1), 100, "the length of that path")
+    lambdaMinRatio = Setting(
+        number(0, 1, strict=True), None, "its last lambda over its first; by default 1e-4, or 0.01 if rows < columns"
+    )
+    lambdas = Setting(list_of(number(0)), None, "a path of your own")
+    alphas = Setting(list_of(number(0, 1)), None, "several values of alpha, each with its path")
+    earlyStopping = Setting(flag, True, "end an automatic path once it stops explaining more deviance")
+    maxActive = Setting(whole(0), None, "end the path before a model has more non-zero coefficients than this")
+    maxEverActive = Setting(whole(0), None, "end the path before more coefficients than this have been non-zero")
+    penaltyFactors = Setting(
+        by_name(number(0, finite=False)),
+        None,
+        "{coefficient or column: factor}; 0 leaves it free, infinity excludes it",
+    )
+    lowerBounds = Setting(by_name(number(finite=False)), None, "{coefficient or column: bound}, on the original scale")
+    upperBounds = Setting(by_name(number(finite=False)), None, "{coefficient or column: bound}, on the original scale")
+    nonNegative = Setting(flag, False, "keep every coefficient but the intercept at 0 or above")
+    objReg = Setting(number(0, strict=True), None, "multiplies half the deviance; by default 1 / the total weight")
+
+
+class HoldoutParams(Stage):
+    nFolds = Setting(whole(2), None, "cross-validate over this many folds")
+    foldCol = Setting(text, None, "cross-validate over the values of this column")
+    foldAssignment = Setting(choice("random", "modulo", "stratified"), "random", "how nFolds assigns the rows")
+    seed = Setting(whole(), 0, "for random and stratified folds")
+    validationIndicatorCol = Setting(text, None, "a boolean column, true for rows that are held out to choose lambda")
+    lambdaRule = Setting(choice("min", "1se"), "min", "the best lambda, or the largest within a standard error of it")
 
 
 class SolverParams(Stage):
-    solver = Setting(choice("auto", "irlsm", "irls"), "auto", "the optimiser")
-    maxIter = Setting(whole(0), 100, "the most iterations")
+    solver = Setting(choice(*_SOLVERS), "auto", "the optimiser; auto chooses from the width and the penalty")
+    maxIter = Setting(whole(0), None, "the most iterations for one model; by default 100, or 2,000 with no Gram matrix")
     tol = Setting(number(0), 1e-7, "converged when no coefficient's next step would move the linear predictor further")
     betaEpsilon = Setting(number(0), None, "also stop once no coefficient would change by this much")
     objectiveEpsilon = Setting(number(0), None, "also stop once the objective falls by less than this fraction")
     gradientEpsilon = Setting(number(0), None, "also stop once the mean gradient is below this in every coefficient")
+    initialValues = Setting(
+        by_name(number()), None, "{coefficient or column: value} to start from; the rest start at 0"
+    )
     driverRows = Setting(whole(0), None, "the most rows that the driver may hold; by default what fits in 96 MB")
     storageLevel = Setting(choice(*_STORAGE_LEVELS), "MEMORY_AND_DISK", "how Spark stores the rows between passes")
     aggregationDepth = Setting(whole(2), 2, "the depth of the tree that merges results too large to send straight back")
@@ -65,5 +107,6 @@ class OutputParams(Stage):
     )
 
 
-class GLMParams(ColumnParams, FamilyParams, SolverParams, OutputParams):
-    pass
+class GLMParams(ColumnParams, FamilyParams, PenaltyParams, HoldoutParams, SolverParams, OutputParams):
+    def _table(self, rows: DataFrame) -> SparkTable:
+        return SparkTable(rows, self._get("storageLevel"), self._get("aggregationDepth"))

@@ -1,10 +1,14 @@
 """From a stage's Params to the settings of a fit. Params that contradict each other are refused here."""
 
+import math
+from dataclasses import replace
 from itertools import combinations
 
 from sparkglm.errors import ParamError
 from sparkglm.families.registry import FAMILY_OPTIONS, FamilySpec, build_family
-from sparkglm.fitting.settings import Columns, Settings
+from sparkglm.fitting.folds import MAX_FOLDS
+from sparkglm.fitting.limits import crossed_bounds
+from sparkglm.fitting.settings import Columns, Holdout, Regularization, Settings
 from sparkglm.ml.params import GLMParams
 from sparkglm.solvers.control import Control
 
@@ -23,7 +27,93 @@ def read_settings(stage: GLMParams) -> Settings:
     epsilons = (stage._get(f"{name}Epsilon") or 0.0 for name in ("beta", "objective", "gradient"))
     control = Control(stage._get("maxIter"), stage._get("tol"), *epsilons)
     solver = {"irls": "irlsm"}.get(stage._get("solver"), stage._get("solver"))
-    return Settings(_columns(stage), spec, control, solver, stage._get("driverRows"))
+    if stage.isSet("prior") and (family.response, family.link.name) != ("binary", "logit"):
+        raise ParamError(f'prior needs a binomial family with link "logit", not {family.title}. Leave it out.')
+    return Settings(
+        _columns(stage),
+        spec,
+        control,
+        solver,
+        stage._get("driverRows"),
+        _penalty(stage),
+        read_holdout(stage),
+        stage._get("initialValues") or {},
+        stage._get("prior"),
+    )
+
+
+def settings_at(stage: GLMParams, lam: float, alpha: float) -> Settings:
+    """The stage's settings, for one λ and no folds."""
+    settings = read_settings(stage)
+    single = replace(settings.penalty, strength=0.0, search=False, lambdas=(lam,), alphas=(alpha,), rule="min")
+    ignored = (*settings.columns.ignored, *filter(None, [settings.holdout.column]))
+    return replace(
+        settings,
+        columns=replace(settings.columns, ignored=ignored),
+        penalty=replace(single, max_active=None, max_ever_active=None),
+        holdout=Holdout(validation=settings.holdout.validation),
+    )
+
+
+def _only_with(stage: GLMParams, names: tuple[str, ...], applies: bool, condition: str) -> None:
+    """A Param that would have no effect is an error, unless it is at its default."""
+    for name in names:
+        if not applies and stage._given(name) not in (None, stage.getParam(name).default):  # type: ignore[attr-defined]
+            raise ParamError(f"{name}={stage._get(name)!r} applies only with {condition}. Set that, or leave it out.")
+
+
+def _penalty(stage: GLMParams) -> Regularization:
+    get = stage._get
+    for name in ("lambdas", "alphas"):
+        if get(name) == []:
+            raise ParamError(f"{name} is empty. Give at least one value, or leave it out.")
+    lambdas = tuple(get("lambdas") or ())
+    is_path, is_automatic = get("lambdaSearch") or bool(lambdas), get("lambdaSearch") and not lambdas
+    if is_path and get("regParam") != 0:
+        raise ParamError(
+            f"regParam={get('regParam')!r} fixes lambda, while lambdaSearch and lambdas fit a path. Set only one."
+        )
+    if stage.isSet("alphas") and get("elasticNetParam") != 0:
+        raise ParamError("alphas and elasticNetParam both give alpha. Set only one of them.")
+    _only_with(stage, ("nLambdas",), is_automatic, "lambdaSearch=True and no lambdas")
+    _only_with(
+        stage, ("lambdaMinRatio",), is_automatic or get("regParam") == "auto", "lambdaSearch=True and no lambdas"
+    )
+    _only_with(stage, ("maxActive", "maxEverActive", "lambdaRule"), is_path, "lambdaSearch=True or lambdas")
+    _only_with(stage, ("alphas",), is_path or get("regParam") != 0, "a penalty: regParam, lambdaSearch or lambdas")
+    _only_with(stage, ("lambdaRule",), read_holdout(stage).has_folds, "nFolds or foldCol")
+    lower, upper = get("lowerBounds") or {}, get("upperBounds") or {}
+    for name, high in upper.items():
+        low = max(lower.get(name, -math.inf), 0 if get("nonNegative") else -math.inf)
+        if low > high:
+            raise crossed_bounds(name, low, high)
+    return Regularization(
+        strength=get("regParam"),
+        alphas=tuple(dict.fromkeys(get("alphas") or [get("elasticNetParam")])),
+        standardize=get("standardization"),
+        search=is_automatic,
+        count=get("nLambdas"),
+        min_ratio=get("lambdaMinRatio"),
+        lambdas=lambdas,
+        early_stopping=get("earlyStopping"),
+        max_active=get("maxActive"),
+        max_ever_active=get("maxEverActive"),
+        factors=get("penaltyFactors") or {},
+        lower=lower,
+        upper=upper,
+        non_negative=get("nonNegative"),
+        loss_scale=get("objReg"),
+        rule=get("lambdaRule"),
+    )
+
+
+def read_holdout(stage: GLMParams) -> Holdout:
+    count, column = stage._get("nFolds"), stage._given("foldCol")
+    _only_with(stage, ("foldAssignment",), count is not None and column is None, "nFolds and no foldCol")
+    if (count or 0) > MAX_FOLDS:
+        raise ParamError(f"nFolds={count} is more than the limit of {MAX_FOLDS}. Five or ten are usual.")
+    seed = (stage._get("seed") + 2**63) % 2**64 - 2**63
+    return Holdout(count, column, stage._get("foldAssignment"), seed, stage._given("validationIndicatorCol"))
 
 
 def _columns(stage: GLMParams) -> Columns:

@@ -6,7 +6,7 @@ from typing import Any, Self
 from pyspark.ml.param import Param, Params
 
 from sparkglm.errors import ParamError, suggest
-from sparkglm.ml.converters import Converter, Needs
+from sparkglm.ml.converters import Converter, checked
 
 
 class Setting(Param):
@@ -27,11 +27,7 @@ class Setting(Param):
             setattr(owner, method.__name__, method)
 
     def _checked(self, value: Any) -> Any:
-        try:
-            return self._convert(value)
-        except Needs as rule:
-            shown = repr(value)
-            raise ParamError(f"{self.name} must be {rule}, but is {shown[:200]}.") from None
+        return checked(self.name, self._convert, value)
 
 
 def _getter(name: str) -> Callable[..., Any]:

@@ -13,6 +13,7 @@ from pyspark.sql import DataFrame
 
 from sparkglm.errors import SparkGLMError
 from sparkglm.fitting.describe import describe, describe_evaluation
+from sparkglm.fitting.path import cross_validate
 from sparkglm.inference.report import Report
 from sparkglm.inference.statistics import Goodness
 from sparkglm.ml.residuals import residuals
@@ -135,7 +136,10 @@ class GLMSummary:
 class GLMTrainingSummary(GLMSummary):
     """The fit to the training rows, with the coefficients' tests and the solver's record."""
 
-    _FIGURES = (*GLMSummary._FIGURES, "conditionNumber", "solver", "converged", "numIterations", "numPasses")
+    _FIGURES = (
+        *GLMSummary._FIGURES, "conditionNumber", "solver", "converged", "numIterations", "numPasses",
+        "chosenLambda", "chosenAlpha", "lambdaMin", "lambda1se", "cvMean", "cvStdError", "validationMean",
+    )  # fmt: skip
 
     @property
     def solver(self) -> str:
@@ -165,6 +169,45 @@ class GLMTrainingSummary(GLMSummary):
         """Of the weighted design matrix, with aliased columns left out and the others scaled to length 1."""
         uncertainty = self._fitted.uncertainty
         return math.nan if uncertainty is None else uncertainty.condition_number
+
+    @property
+    def chosenLambda(self) -> float:
+        """The model's lambda: 0 with no penalty."""
+        return self._fitted.shrinkage.strength if self._fitted.shrinkage else 0.0
+
+    @property
+    def chosenAlpha(self) -> float:
+        return self._fitted.shrinkage.alpha if self._fitted.shrinkage else math.nan
+
+    @property
+    def lambdaMin(self) -> float:
+        """The path's best lambda: by cross-validation, else validation, else training deviance."""
+        path = self._fitted.shrinkage and self._fitted.shrinkage.path
+        return float(path.lambdas[path.best]) if path else math.nan
+
+    @property
+    def lambda1se(self) -> float:
+        """The largest lambda within one standard error of the best. NaN without folds."""
+        path = self._fitted.shrinkage and self._fitted.shrinkage.path
+        return float(path.lambdas[path.within_one_error]) if path and path.cv_mean is not None else math.nan
+
+    @property
+    def cvMean(self) -> float:
+        """The cross-validated mean deviance. NaN without folds, as is `cvStdError`."""
+        return self._cross_validated()[0]
+
+    @property
+    def cvStdError(self) -> float:
+        return self._cross_validated()[1]
+
+    def _cross_validated(self) -> list[float]:
+        folding = self._fitted.folding
+        return list(map(float, cross_validate(folding.held_out, folding.weights))) if folding else [math.nan] * 2
+
+    @property
+    def validationMean(self) -> float:
+        """The mean deviance of the validation rows. NaN without them."""
+        return math.nan if self._fitted.validation is None else self._fitted.validation
 
     @property
     def coefficientStandardErrors(self) -> list[float]:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from sparkglm.arrays import Floats
+from sparkglm.arrays import Floats, Ints
 from sparkglm.design.basis import Basis
 from sparkglm.design.blocks import Matrix
 from sparkglm.design.columns import Chunk, Coded, Level
 from sparkglm.design.terms import Design
 from sparkglm.families.base import Family, Observed
-from sparkglm.passes.layout import FREQUENCY, LABEL, OFFSET, WEIGHT, Layout
+from sparkglm.passes.layout import FOLD, FREQUENCY, LABEL, OFFSET, VALIDATION, WEIGHT, Layout
 
 _DENSE_BYTES = 16 << 20
 
@@ -23,6 +24,20 @@ class Batch:
     matrix: Matrix
     observed: Observed
     offset: Floats | None
+    #: Each row's fold, the validation rows counting as one more.
+    groups: Ints | None = None
+
+    @cached_property
+    def by_group(self) -> list[tuple[int, Batch]]:
+        if self.groups is None:
+            return [(0, self)]
+        order = np.argsort(self.groups, kind="stable")
+        present, starts = np.unique(self.groups[order], return_index=True)
+        return [(int(g), self._take(rows)) for g, rows in zip(present, np.split(order, starts[1:]), strict=False)]
+
+    def _take(self, rows: Ints) -> Batch:
+        offset = None if self.offset is None else self.offset[..., rows]
+        return Batch(self.matrix.take(rows), self.observed.take(rows), offset)
 
     @cached_property
     def weight(self) -> Floats:
@@ -48,6 +63,37 @@ class Encoder:
     classes: tuple[Level, ...] = ()
     #: For new data, what a new level does: "zero", "mode", or "null" to leave the row out.
     unseen: str = "zero"
+    #: The values of the fold column, in order.
+    folds: tuple[Level, ...] = ()
+    #: The groups whose rows count; None for all.
+    only: tuple[int, ...] | None = None
+    keeps_groups: bool = True
+
+    @property
+    def width(self) -> int:
+        """The number of coefficients."""
+        return self.design.width
+
+    @property
+    def keeps_every_row(self) -> bool:
+        return self.unseen != "null" and self.only is None
+
+    def within(self, groups: Iterable[int]) -> Encoder:
+        only = tuple(map(int, groups))
+        has_validation = bool(self.layout.having(VALIDATION))
+        return self if len(only) == max(len(self.folds), 1) + has_validation else replace(self, only=only)
+
+    def ungrouped(self) -> Encoder:
+        """The same rows, as one group."""
+        return replace(self, keeps_groups=False)
+
+    def groups(self, chunk: Chunk) -> Ints | None:
+        groups = None
+        for column in self.layout.having(FOLD):
+            groups = chunk.columns[column.key].lookup({fold: i for i, fold in enumerate(self.folds)}, -1, -1)
+        for column in self.layout.having(VALIDATION):
+            groups = np.where(chunk.columns[column.key] != 0, max(len(self.folds), 1), 0 if groups is None else groups)
+        return groups
 
     def for_null_model(self) -> Encoder:
         # The variables stay only where they decide which rows count.
@@ -63,8 +109,11 @@ class Encoder:
     def encode(self, chunk: Chunk) -> Batch:
         if self.unseen == "null":
             chunk = chunk.take(~self.design.unseen_rows(chunk))
+        if self.only is not None:
+            chunk = chunk.take(np.isin(self.groups(chunk), self.only))
         matrix = self.basis.refine(self.design.matrix(chunk, self.basis.shift, self.unseen == "mode"))
-        return Batch(matrix, self.observed(chunk), total_offset(self.layout, chunk))
+        groups = self.groups(chunk) if self.keeps_groups else None
+        return Batch(matrix, self.observed(chunk), total_offset(self.layout, chunk), groups)
 
     def observed(self, chunk: Chunk) -> Observed:
         prior, frequency = (

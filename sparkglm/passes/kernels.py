@@ -99,10 +99,18 @@ class Totals:
     #: Rows, each counted as often as its frequency says.
     count: float
     weight: float
+    #: Σ w y.
+    label_sum: Floats
     likelihood_sums: Floats
     #: Σ w x and Σ w x² of each working column.
     sums: Floats
     squares: Floats
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean and population variance of each working column. A variance within rounding of zero is zero."""
+        means, squares = self.sums / self.weight, self.squares / self.weight
+        variances = squares - means**2
+        return means, np.where(variances > 1e-12 * squares, variances, 0)
 
 
 @dataclass(frozen=True)
@@ -113,6 +121,7 @@ class Total(Kernel):
             batch.matrix.rows,
             batch.observed.frequency.sum(),
             weights.sum(),
+            batch.observed.y @ batch.weight,
             self.encoder.family.likelihood_sums(batch.observed),
             batch.matrix.transposed_times(weights)[0],
             batch.matrix.squares(weights)[0],

@@ -6,6 +6,7 @@ from sparkglm.design.syntax import Expr
 from sparkglm.families.base import REAL, Domain
 
 PREDICTOR, LABEL, WEIGHT, FREQUENCY, OFFSET = "predictor", "label", "weight", "frequency", "offset"
+FOLD, VALIDATION = "fold", "validation indicator"
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from sparkglm.design.terms import Design
 from sparkglm.errors import DataError, listed
 from sparkglm.families.base import Family
 from sparkglm.passes.encoding import total_offset
-from sparkglm.passes.layout import PREDICTOR, Layout
+from sparkglm.passes.layout import FOLD, PREDICTOR, Layout
 from sparkglm.passes.profile import flag_rows, read_chunk
 
 
@@ -29,16 +29,22 @@ class Scoring:
     layout: Layout
     design: Design
     family: Family
+    #: One vector; or a row for each of `folds`, to score the rows of that fold.
     coefficients: Floats
     handle_missing: str
     handle_unseen: str
+    folds: tuple[Level, ...] = ()
 
     @np.errstate(all="ignore")
     def predictor(self, chunk: Chunk) -> Floats:
         """η for each row, NaN where the row gets no prediction."""
         blank = self._blank_rows(chunk)
         matrix = self.design.matrix(chunk, unseen_as_mode=self.handle_unseen == "mode")
-        eta = matrix.times(self.coefficients[None])[0]
+        etas = matrix.times(np.atleast_2d(self.coefficients))
+        eta = etas[0]
+        for column in self.layout.having(FOLD):
+            fold = chunk.columns[column.key].lookup({fold: i for i, fold in enumerate(self.folds)}, -1, -1)
+            eta, blank = np.take_along_axis(etas, fold[None], axis=0)[0], blank | (fold < 0)
         offset = total_offset(self.layout, chunk)
         return np.where(blank, np.nan, eta if offset is None else eta + offset)
 

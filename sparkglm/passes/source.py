@@ -61,6 +61,14 @@ def together(*plans: Plan[Any]) -> Plan[list[Any]]:
         answers = {number: [next(results) for _ in kernels] for number, kernels in requests.items()}
 
 
+def in_turns(plans: Sequence[Plan[Any]], at_once: int) -> Plan[list[Any]]:
+    """`together`, for no more plans at a time than memory allows."""
+    outcomes, step = [], max(at_once, 1)
+    for start in range(0, len(plans), step):
+        outcomes += yield from together(*plans[start : start + step])
+    return outcomes
+
+
 def batches(encoder: Encoder, chunk: Chunk) -> Iterator[Batch]:
     step = encoder.most_rows
     for start in range(0, chunk.size, step):

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Control:
-    max_iter: int = 100
+    max_iter: int | None = None
     #: The largest change in η, from any one coefficient, that still counts as converged.
     tol: float = 1e-7
     #: H2O's rules. Each ends the fit early if it is positive and met.
     beta_epsilon: float = 0.0
     objective_epsilon: float = 0.0
     gradient_epsilon: float = 0.0
+
+    def iterations(self, is_newton: bool = True) -> int:
+        return (100 if is_newton else 2000) if self.max_iter is None else self.max_iter
 
     def stops_early(self, beta_change: float, objective_change: float, gradient: float) -> bool:
         return (

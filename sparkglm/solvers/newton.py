@@ -131,7 +131,7 @@ def newton(evaluate: Evaluate, point: Point, shape: Geometry, control: Control, 
         settled = gain <= control.tol * at.deviance / 100 or size < 1e-14 or gain > last_gain / 2
         in_the_noise = size < _SAFE_STEP and gain > last_gain / 2 and gain < 1e-16 * at.deviance
         converged = (size <= control.tol and settled) or in_the_noise or gain <= 0
-        if shape.quadratic and gain <= at.deviance / 2 and len(history) <= control.max_iter:
+        if shape.quadratic and gain <= at.deviance / 2 and len(history) <= control.iterations():
             # The step is exact, and the deviance that it leaves follows without cancellation.
             left = at.deviance - gain
             point, converged = replace(point, at=replace(at, deviance=left, pearson=left)), True
@@ -140,7 +140,7 @@ def newton(evaluate: Evaluate, point: Point, shape: Geometry, control: Control, 
         if converged:
             point = replace(point, coefficients=point.coefficients + step)
         converged = converged or control.stops_early(np.max(np.abs(step), initial=0), last_fall, slope)
-        if converged or len(history) > control.max_iter:
+        if converged or len(history) > control.iterations():
             break
 
         # Toward an infinite estimate Newton takes equal steps for ever. Lengthening them shows it in few passes.

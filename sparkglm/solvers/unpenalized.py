@@ -26,6 +26,8 @@ class Start:
 
     encoder: Encoder
     coefficients: Floats
+    #: Whether to use it even if a constant does better.
+    insisted: bool = False
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ def _rank(gram: Floats, encoder: Encoder, attempt: int) -> Rank:
 def _open_at(start: Start, center: float) -> Plan[tuple[Encoder, Mask, Point] | None]:
     encoder, coefficients = start.encoder, start.coefficients
     for attempt in range(_MOST_REFINEMENTS + 1):
-        rivals = [constant_model(encoder, center)] if encoder.design.terms else []
+        rivals = [constant_model(encoder, center)] if encoder.design.terms and not start.insisted else []
         point = yield from deviance_of(encoder)(coefficients, rivals, True)
         if not point.valid or (point.at.deviance > 1.05 * point.at.probes).any():
             return None

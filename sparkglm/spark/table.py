@@ -18,6 +18,7 @@ from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT, UNKNOWN, VECTOR, O
 from sparkglm.design.sql import quote_text, to_sql
 from sparkglm.design.syntax import Expr, columns_in, show
 from sparkglm.errors import DataError, FormulaError, listed
+from sparkglm.fitting.settings import Holdout
 from sparkglm.fitting.table import Scan, Table
 from sparkglm.passes.layout import Layout
 from sparkglm.passes.merging import merge
@@ -25,6 +26,7 @@ from sparkglm.passes.profile import Profile
 from sparkglm.passes.sampling import row_budget, sample_budget
 from sparkglm.passes.source import MemorySource, Source
 from sparkglm.spark import tasks
+from sparkglm.spark.folds import add_folds
 from sparkglm.spark.frames import read_frames
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.source import SparkSource, changed_error, collect_values, count_cores, reduce_tree
@@ -123,6 +125,10 @@ class SparkTable(Table):
     def element_names(self, column: str) -> dict[int, str]:
         groups = (self._fields[column].metadata or {}).get("ml_attr", {}).get("attrs", {})
         return {item["idx"]: item["name"] for group in groups.values() for item in group if "name" in item}
+
+    def with_folds(self, holdout: Holdout, label: Expr, name: str) -> "SparkTable":
+        rows = add_folds(self.rows, holdout, to_sql(self.operations([label])[0]), name)
+        return SparkTable(rows, self._storage_level, self._depth)
 
     def select_inputs(self, layout: Layout) -> list[Column]:
         """All the numbers as one array, which crosses to Python faster than columns do; then each other input."""

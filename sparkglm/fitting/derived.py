@@ -1,0 +1,80 @@
+"""Models made from a fitted one, with no data."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from sparkglm.errors import ParamError, suggest
+from sparkglm.fitting.fitted import Fitted
+
+
+def at_lambda(fitted: Fitted, lam: float, alpha: float) -> Fitted | None:
+    """The model at a λ of the path, or interpolated between two as in glmnet. None if λ lies off the path."""
+    assert fitted.shrinkage is not None
+    path, family = fitted.shrinkage.path, fitted.family
+    shares = path.blend(lam, alpha, starts_empty=alpha > 0)
+    if shares is None:
+        return None
+    if (lam, alpha) == (fitted.shrinkage.strength, fitted.shrinkage.alpha):
+        return fitted
+    at, weights = list(shares), np.array(list(shares.values()))
+    coefficients = weights @ path.rows(len(fitted.coefficients))[at].toarray()
+    deviance = float(weights @ path.deviance[at])
+    rank = int(np.count_nonzero(coefficients[fitted.design.intercept :])) + fitted.design.intercept
+    with np.errstate(all="ignore"):
+        log_likelihood = family.log_likelihood(np.float64(deviance), path.likelihood_sums)
+        dispersion = np.float64(deviance) / max(fitted.goodness.count - rank, 0) if family.quadratic else np.nan
+    goodness = replace(
+        fitted.goodness,
+        rank=rank,
+        edf=rank,
+        parameters=rank + family.likelihood_parameters,
+        deviance=deviance,
+        dispersion=float(dispersion) if family.estimates_dispersion else 1.0,
+        log_likelihood=log_likelihood if log_likelihood is not None and family.has_likelihood else np.nan,
+    )
+    reason = "on the path" if len(at) == 1 else "interpolated on the path"
+    return replace(
+        fitted,
+        coefficients=coefficients,
+        goodness=goodness,
+        run=replace(fitted.run, converged=bool(path.converged[at].all()), history=()),
+        shrinkage=replace(fitted.shrinkage, strength=lam, alpha=alpha, reason=reason),
+        folding=None,
+        validation=None if path.validation is None else float(weights @ path.validation[at]),
+    )
+
+
+def with_coefficients(fitted: Fitted, values: Mapping[str, float]) -> Fitted:
+    """The named coefficients changed, and the others kept."""
+    if not values:
+        return fitted
+    position = {name: j for j, name in enumerate(fitted.names)}
+    coefficients, aliased = fitted.coefficients.copy(), fitted.aliased.copy()
+    for name, value in values.items():
+        if name not in position:
+            raise ParamError(f'The model has no coefficient "{name}". {suggest(name, position)}')
+        coefficients[position[name]], aliased[position[name]] = value, False
+    changed = replace(fitted, coefficients=coefficients, aliased=aliased, edited=True)
+    return replace(changed, uncertainty=None, shrinkage=None, folding=None, validation=None)
+
+
+def with_prior(fitted: Fitted, prior: float, sampled: float) -> Fitted:
+    """Every intercept moved from the events' share among the training rows to their share in the population."""
+    move = np.zeros(len(fitted.coefficients))
+    move[0] = np.log(prior / (1 - prior)) - np.log(sampled / (1 - sampled))
+    shrinkage, folding = fitted.shrinkage, fitted.folding
+    if shrinkage is not None:
+        path = shrinkage.path
+        rows = path.rows(len(move)) + sparse.vstack([sparse.csr_matrix(move)] * len(path.lambdas))
+        shrinkage = replace(shrinkage, path=replace(path, values=rows.data, indices=rows.indices, starts=rows.indptr))
+    if folding is not None:
+        folding = replace(folding, coefficients=folding.coefficients + move)
+    note = (
+        f"The intercept was moved by {move[0]:.6g}, from {sampled:.4g} events in the rows to prior={prior:g}. "
+        "The deviance is that of the fit before the move."
+    )
+    run = replace(fitted.run, notes=(*fitted.run.notes, note))
+    return replace(fitted, coefficients=fitted.coefficients + move, shrinkage=shrinkage, folding=folding, run=run)

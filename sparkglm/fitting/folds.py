@@ -1,0 +1,71 @@
+"""Folds and validation rows: which there are, and whether each leaves enough to fit."""
+
+import copy
+from collections.abc import Mapping
+from functools import reduce
+
+import numpy as np
+
+from sparkglm.design.columns import Level
+from sparkglm.errors import DataError, counted, listed
+from sparkglm.fitting.settings import Holdout
+from sparkglm.passes.encoding import Encoder
+from sparkglm.passes.kernels import Totals
+from sparkglm.passes.layout import FOLD, VALIDATION, Layout
+from sparkglm.passes.merging import merge
+from sparkglm.passes.profile import Profile
+from sparkglm.passes.sweep import Tracks
+
+MAX_FOLDS = 200
+
+
+def find_folds(profile: Profile, layout: Layout, holdout: Holdout) -> tuple[Level, ...]:
+    for column in layout.having(VALIDATION):
+        seen = profile.columns[column.key].range
+        if not {seen.low, seen.high} <= {0, 1} or seen.low == seen.high:
+            raise DataError(
+                f'validationIndicatorCol needs both true and false (or 1 and 0), but "{column.name}" runs from '
+                f"{seen.low:g} to {seen.high:g}. Mark the held-out rows as true, and the rest as false."
+            )
+    for column in layout.having(FOLD):
+        levels = profile.columns[column.key].levels
+        assert levels is not None
+        folds = sorted(fold for fold, weight in levels.weights.items() if weight > 0)
+        if holdout.column is None:
+            if empty := sorted(set(range(holdout.count or 0)).difference(folds)):
+                raise DataError(
+                    f"nFolds={holdout.count} leaves fold {listed(empty, 5)} with none of the {counted(profile.kept)}. "
+                    "Use fewer folds."
+                )
+        elif holdout.count not in (None, len(folds)):
+            raise DataError(
+                f'nFolds is {holdout.count}, but "{column.name}" has rows in {len(folds)} folds: {listed(folds, 8)}. '
+                "Give every fold some rows, or leave nFolds out."
+            )
+        elif not 2 <= len(folds) <= MAX_FOLDS:
+            raise DataError(
+                f'foldCol needs 2 to {MAX_FOLDS} different values, but "{column.name}" has {len(folds):,}. '
+                "For a column of group IDs, use pmod(hash(id), 5)."
+            )
+        return tuple(folds)
+    return ()
+
+
+def track_totals(by_group: Mapping[int, Totals], tracks: Tracks, encoder: Encoder) -> list[Totals]:
+    """The totals of each track's training rows, which must be enough to fit."""
+    for group, fold in enumerate(encoder.folds):
+        if group not in by_group:
+            raise DataError(f"Fold {listed([fold])} has only validation rows. Give every fold some training rows.")
+    totals = [
+        reduce(merge, (copy.deepcopy(by_group[group]) for group in np.flatnonzero(groups).tolist()))
+        for groups in tracks.trains_on
+    ]
+    for track, total in enumerate(totals):
+        if lacking := encoder.family.absent_outcomes(total.label_sum / total.weight):
+            where = f"outside fold {listed([encoder.folds[track - 1]])}" if track else "outside the validation set"
+            what = listed(encoder.classes[k] if encoder.classes else k for k in lacking)
+            raise DataError(
+                f"The rows {where} have no label {what}, so no model can be fitted to them. "
+                'Use foldAssignment="stratified" or fewer folds, or merge that class with another.'
+            )
+    return totals

@@ -1,0 +1,108 @@
+"""Penalty factors, bounds and initial values: from names to coefficients."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparkglm.arrays import Floats
+from sparkglm.design.syntax import columns_in
+from sparkglm.design.terms import INTERCEPT
+from sparkglm.errors import ParamError, suggest
+from sparkglm.fitting.inputs import Request
+from sparkglm.fitting.settings import Settings
+from sparkglm.passes.encoding import Encoder
+from sparkglm.passes.layout import PREDICTOR, Layout
+
+
+@dataclass(frozen=True)
+class Limits:
+    """One value for each column of the design. An excluded column has both bounds at zero."""
+
+    factors: Floats
+    lower: Floats
+    upper: Floats
+
+
+def _named(settings: Settings) -> dict[str, Mapping[str, float]]:
+    penalty = settings.penalty
+    return {"penaltyFactors": penalty.factors, "lowerBounds": penalty.lower, "upperBounds": penalty.upper}
+
+
+def _term_names(term: tuple[str, ...], layout: Layout) -> list[str]:
+    """What users may call a term: by its own name, or if it is one expression of one column, by that column's."""
+    sources = columns_in(*(column.expression for column in layout.having(PREDICTOR) if (column.name,) == term))
+    return [":".join(term), *sources[: len(sources) == 1]]
+
+
+def _unknown(param: str, name: str, known: list[str]) -> ParamError:
+    return ParamError(f'{param} names "{name}", which is no coefficient or term of the model. {suggest(name, known)}')
+
+
+def check_names(settings: Settings, request: Request) -> None:
+    """Refuse, before the scan, the names that no level or element could explain."""
+    given = {**_named(settings), "initialValues": settings.initial_values}
+    predictors = request.layout.having(PREDICTOR)
+    if not any(given.values()) or any(column.kind == "vector" for column in predictors):
+        return
+    known = [INTERCEPT, *(":".join(term) for term in request.terms), *columns_in(*(c.expression for c in predictors))]
+    factors = [column.name for column in predictors if column.kind == "factor"]
+    for param, values in given.items():
+        for name in values.keys() - known:
+            if not any(factor in name for factor in factors):
+                raise _unknown(param, name, known)
+
+
+def by_column(param: str, values: Mapping[str, float], encoder: Encoder, default: float) -> Floats:
+    """A coefficient's own name outranks its term's, which outranks its source column's."""
+    design = encoder.design
+    result = np.full(design.width, default, np.float64)
+    if not values:
+        return result
+    matched = set()
+    for term, span in zip(design.terms, design.spans, strict=True):
+        own, *source = _term_names(term.variables, encoder.layout)
+        for name in (*(name for name in source if name not in design.variables), own):
+            if name in values:
+                result[span] = values[name]
+                matched.add(name)
+    names = design.names
+    for position, name in enumerate(names):
+        if name in values:
+            result[position] = values[name]
+            matched.add(name)
+    for name in values:
+        if name not in matched:
+            raise _unknown(param, name, [*names, *(term.name for term in design.terms)])
+    return result
+
+
+def find_limits(settings: Settings, encoder: Encoder) -> Limits:
+    design, penalty = encoder.design, settings.penalty
+    for param, values in _named(settings).items():
+        if INTERCEPT in values:
+            raise ParamError(f"{param} names the intercept, which is always free. To fix it, use an offset.")
+    factors = by_column("penaltyFactors", penalty.factors, encoder, 1.0)
+    lower = by_column("lowerBounds", penalty.lower, encoder, -np.inf)
+    upper = by_column("upperBounds", penalty.upper, encoder, np.inf)
+    slopes = slice(int(design.intercept), None)
+    if penalty.non_negative:
+        lower[slopes] = np.maximum(lower[slopes], 0)
+    for j in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
+        raise crossed_bounds(design.names[j], lower[j], upper[j])
+    excluded = np.isinf(factors)
+    # As in glmnet, an excluded column counts as 1 in the average.
+    factors[excluded], lower[excluded], upper[excluded] = 1, 0, 0
+    factors[: design.intercept] = 0
+    if factors.any():
+        factors /= factors[slopes].mean()
+    elif penalty.is_penalized and design.terms:
+        raise ParamError("penaltyFactors is 0 for every coefficient, so nothing is penalised. Leave out the penalty.")
+    return Limits(factors, lower, upper)
+
+
+def crossed_bounds(name: str, lower: float, upper: float) -> ParamError:
+    return ParamError(
+        f'"{name}" has a lower bound of {lower:g} and an upper bound of {upper:g}, which no number meets. '
+        "Check lowerBounds, upperBounds and nonNegative."
+    )

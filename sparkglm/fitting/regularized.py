@@ -1,0 +1,151 @@
+"""Solving a penalised or bounded problem: the null model, the λ sequence, a rough path on the sample, the paths."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sparkglm.arrays import Floats
+from sparkglm.errors import DataError, ParamError
+from sparkglm.fitting.folds import track_totals
+from sparkglm.fitting.limits import by_column, find_limits
+from sparkglm.fitting.problem import Problem
+from sparkglm.fitting.space import Space
+from sparkglm.passes.kernels import Total, Totals
+from sparkglm.passes.source import Plan, Source, ask, together
+from sparkglm.passes.sweep import TotalByGroup, Tracks
+from sparkglm.solvers.batch import GRAM_BYTES, GRAM_FREE, MAX_WORKING_SET, solve_batch
+from sparkglm.solvers.control import Control
+from sparkglm.solvers.elastic_net import ElasticNet
+from sparkglm.solvers.oracle import GramOracle, Oracle, PassOracle, gram_pass
+from sparkglm.solvers.path import Curve, Ending, solve_paths
+from sparkglm.solvers.proximal import Descent, Goal
+
+# The most coefficients, over all models, that one pass carries out and back: 16 MB each way.
+_PASS_COEFFICIENTS = 2_000_000
+_SAMPLE_CONTROL = Control(max_iter=8, tol=1e-4)
+_SAMPLE_STRIDE = 4
+_WIDEST_SAMPLE = 2_000
+
+
+@dataclass(frozen=True)
+class Paths:
+    space: Space
+    curves: list[Curve]
+    null_deviance: float
+    #: Of each track's training rows, and of each group.
+    totals: list[Totals]
+    by_group: dict[int, Totals]
+    solver: str
+
+
+def solve_regularized(problem: Problem) -> Plan[Paths]:
+    settings, encoder, source, tracks = problem.settings, problem.encoder, problem.source, problem.tracks
+    limits, origin = find_limits(settings, encoder), problem.origin
+    groups, width = tracks.trains_on.shape[1], encoder.width
+    plans = [ask(TotalByGroup(problem.centered, groups))]
+    fits_in_memory = 8 * width**2 * groups <= GRAM_BYTES
+    if encoder.family.quadratic and fits_in_memory and settings.solver not in GRAM_FREE:
+        plans.append(gram_pass(encoder, origin, groups))
+    by_group, *grams = yield from together(*plans)
+    totals = track_totals(by_group, tracks, encoder)
+    space = Space.of(problem, limits, totals)
+    oracle: Oracle = PassOracle(encoder, tracks, space.coordinates)
+    if grams:
+        oracle = GramOracle(grams[0], origin, tracks, space.coordinates)
+    sample = _Sample(problem.sample, space) if problem.sample and not grams and width <= _WIDEST_SAMPLE else None
+
+    starts = [origin, origin]
+    if sample and (problem.has_offset or not limits.factors[~space.in_null].all()):
+        starts = [
+            d.point for d in sample.source.run(_solve_nulls(sample.oracle, sample.net, space, starts, sample.rows))
+        ]
+    null, empty = yield from _solve_nulls(oracle, space.nets[0], space, starts, source.rows)
+    if not empty.started and not settings.initial_values:
+        raise DataError(
+            f"The model with no predictors has no valid mean for {encoder.family.title} with link "
+            f'"{encoder.family.link.name}". Add an intercept, check the offset, or use a link such as log.'
+        )
+    start = empty.point
+    if settings.initial_values:
+        start = space.from_user(by_column("initialValues", settings.initial_values, encoder, 0.0))
+    null_deviance, gradient = float(null.deviance[0]), empty.gradient[0]
+    penalty, net = settings.penalty, space.nets[0]
+    curves = [Curve(a, _lambdas(problem, net.largest_lambda(gradient, a), totals[0].count)) for a in penalty.alphas]
+    mean_deviance = null_deviance / space.weight
+    if sample and not settings.initial_values:
+        sample.guess(curves, start, gradient * net.loss_scale, mean_deviance)
+
+    method = space.method(settings.solver, settings.control, source.rows, empty.point, mean_deviance)
+    early = penalty.early_stopping and penalty.search
+    ending = Ending(null_deviance, ~space.in_null, 1, early, penalty.max_active, penalty.max_ever_active)
+    window = _window(source, oracle, width, len(space.nets) * len(curves))
+    yield from solve_paths(oracle, space.nets, curves, method, ending, start, gradient * net.loss_scale, window)
+    if not any(curve.stops for curve in curves):
+        raise ParamError(
+            "Even the largest lambda has more active coefficients than maxActive or maxEverActive allows. "
+            "Raise the limit, or use a larger lambda or elasticNetParam."
+        )
+    return Paths(space, curves, null_deviance, totals, by_group, ", then ".join(method.used) or settings.solver)
+
+
+def _solve_nulls(oracle: Oracle, net: ElasticNet, space: Space, starts: list[Floats], rows: int) -> Plan[list[Descent]]:
+    """The null model, and the model at infinite λ, which also has the unpenalised columns."""
+    unpenalized = space.in_null | ((net.factors == 0) & space.problem.settings.penalty.is_penalized)
+    free = replace(net, lower=np.minimum(net.lower, 0), upper=np.maximum(net.upper, 0))
+    goals = [Goal(0, net.loss_scale, free.only(space.in_null), starts[0])]
+    goals.append(Goal(0, net.loss_scale, net.only(unpenalized), starts[1], (1, 0)))
+    method = space.method("auto", Control(), rows, space.problem.origin, space.problem.rough_deviance)
+    return (yield from solve_batch(oracle, goals, method, hint=None))
+
+
+def _lambdas(problem: Problem, largest: float, count: float) -> Floats:
+    penalty = problem.settings.penalty
+    if penalty.lambdas:
+        return np.array(sorted(set(penalty.lambdas), reverse=True))
+    if not penalty.search and not isinstance(penalty.strength, str):
+        return np.array([penalty.strength])
+    if not largest > 0:
+        raise DataError(
+            "No penalised column is related to the label at all, so there is no lambda to start a path from. "
+            "Check that the label and the predictors vary, or give lambdas."
+        )
+    design = problem.encoder.design
+    ratio = penalty.min_ratio or (0.01 if count < design.width - design.intercept else 1e-4)
+    # H2O's rule for one λ: ten times the end of the path.
+    return largest * (ratio ** np.linspace(0, 1, penalty.count) if penalty.search else np.array([10 * ratio]))
+
+
+def _window(source: Source, oracle: Oracle, width: int, models_a_lambda: int) -> int:
+    """How many values of λ to solve at once. Where passes are cheap, warm starts matter more."""
+    if oracle.is_free:
+        return 1
+    most = max(_PASS_COEFFICIENTS // (max(width, 1) * models_a_lambda), 1)
+    if source.in_memory:
+        return min(most, 4)
+    return min(most, 10) if width > min(source.rows, MAX_WORKING_SET) else most
+
+
+class _Sample:
+    """The main track on the driver's sample."""
+
+    def __init__(self, source: Source, space: Space) -> None:
+        encoder, tracks = space.problem.encoder, space.problem.tracks
+        self.source, self.rows, self._space = source, source.rows, space
+        # Without its folds the sample is one group, and cheaper to sweep.
+        trained = encoder.within(np.flatnonzero(tracks.trains_on[0])).ungrouped()
+        self.oracle = PassOracle(trained, Tracks.of(0, False), space.coordinates)
+        weight = source.run(ask(Total(trained))).weight
+        self.net = replace(space.nets[0], loss_scale=space.nets[0].loss_scale * space.weight / (weight or 1))
+
+    def guess(self, curves: list[Curve], start: Floats, hint: Floats, mean_deviance: float) -> None:
+        """Solve at every few λ, and interpolate."""
+        chosen = [np.unique([*range(0, len(c.lambdas), _SAMPLE_STRIDE), len(c.lambdas) - 1]) for c in curves]
+        rough = [Curve(curve.alpha, curve.lambdas[at]) for curve, at in zip(curves, chosen, strict=True)]
+        method = self._space.method("auto", _SAMPLE_CONTROL, self.rows, start, mean_deviance)
+        ending = Ending(np.nan, ~self._space.in_null)
+        self.source.run(solve_paths(self.oracle, [self.net], rough, method, ending, start, hint, window=3))
+        for curve, at, found in zip(curves, chosen, rough, strict=True):
+            points = np.array([stop.points.toarray()[0] for stop in found.stops])
+            curve.guesses = np.array([np.interp(np.arange(len(curve.lambdas)), at, column) for column in points.T]).T

@@ -1,0 +1,82 @@
+"""The penalised solver's view of a problem: coordinates, scales and penalties, from the columns' moments."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Mask
+from sparkglm.fitting.limits import Limits
+from sparkglm.fitting.problem import Problem
+from sparkglm.passes.kernels import Totals
+from sparkglm.solvers.batch import Method
+from sparkglm.solvers.control import Control
+from sparkglm.solvers.coordinates import Coordinates
+from sparkglm.solvers.elastic_net import ElasticNet
+from sparkglm.solvers.proximal import Ruler
+
+
+@dataclass(frozen=True)
+class Space:
+    problem: Problem
+    coordinates: Coordinates
+    #: One for each track.
+    nets: list[ElasticNet]
+    #: The coefficients that the null model fits.
+    in_null: Mask
+    #: The mean square of each column, as the solver sees it, and the total weight.
+    squares: Floats
+    weight: float
+
+    @staticmethod
+    def of(problem: Problem, limits: Limits, totals: Sequence[Totals]) -> Space:
+        design, main = problem.encoder.design, totals[0]
+        means, variances = main.moments()
+        in_null = np.arange(design.width) < design.intercept
+        coordinates = Coordinates.centering(means, np.full(design.width, 0 if design.intercept else -1))
+        squares = np.where(in_null, 1, variances if design.intercept else variances + (means + design.centers) ** 2)
+        nets = [_net(problem, limits, total) for total in totals]
+        return Space(problem, coordinates, nets, in_null, squares, main.weight)
+
+    def to_user(self, points: Floats) -> Floats:
+        """Rows of the solver's coefficients, on the original scale."""
+        return self.problem.encoder.basis.to_user(self.coordinates.to_working(points).T).T
+
+    def from_user(self, coefficients: Floats) -> Floats:
+        return self.coordinates.from_working(self.problem.encoder.basis.to_working(coefficients))
+
+    def method(self, solver: str, control: Control, rows: int, refuge: Floats, mean_deviance: float) -> Method:
+        encoder, profile = self.problem.encoder, self.problem.profile
+        family, design = encoder.family, encoder.design
+        information = family.typical_information(self.problem.center)
+        # Where η has the label's units, a large move is one standard deviation of the working residual.
+        unit = np.sqrt(mean_deviance / information) if family.link.has_units and 0 < mean_deviance < np.inf else 1
+        reach = np.where(design.indicators, 1, np.sqrt(self.squares)) / unit
+        stored = design.dense_width + profile.nbytes / profile.kept / 12
+        return Method(
+            solver,
+            Ruler(reach, refuge, family.link.has_units),
+            control,
+            rows,
+            gram_cost=lambda width: min(width, stored) ** 2 + 100,
+            typical_curvature=information * self.squares * self.weight * self.nets[0].loss_scale,
+        )
+
+
+def _net(problem: Problem, limits: Limits, totals: Totals) -> ElasticNet:
+    design, penalty = problem.encoder.design, problem.settings.penalty
+    variances = totals.moments()[1]
+    scaled = ~design.indicators & penalty.standardize
+    # A constant column repeats the intercept; and with no scale, it would escape the penalty.
+    constant = (variances == 0) & (design.intercept | (scaled & penalty.is_penalized))
+    constant[: design.intercept] = False
+    held = np.clip(0, limits.lower, limits.upper)
+    return ElasticNet(
+        limits.factors,
+        np.where(scaled, np.sqrt(variances), 1),
+        np.where(constant, held, limits.lower),
+        np.where(constant, held, limits.upper),
+        penalty.loss_scale or 1 / totals.weight,
+    )

@@ -1,0 +1,112 @@
+"""The kernels of a path: many models, on many folds, in one pass.
+
+Rows fall into groups: the folds, and the validation rows. A *track* trains on some groups and is tested on one.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Ints, Mask
+from sparkglm.passes.encoding import Batch
+from sparkglm.passes.kernels import Total, Totals
+from sparkglm.passes.merging import merge
+from sparkglm.passes.source import Kernel
+
+# Models are taken a few at a time, so that their predictors stay in the processor's cache.
+_CELLS = 1 << 16
+
+
+@dataclass(frozen=True)
+class Tracks:
+    #: (tracks, groups).
+    trains_on: Mask
+    #: −1 for none.
+    tested_on: Ints
+
+    @staticmethod
+    def of(folds: int, validation: bool) -> "Tracks":
+        """The main model first, then one track without each fold. The validation rows are the last group."""
+        groups = max(folds, 1)
+        trains_on = np.ones((1 + folds, groups + validation), bool)
+        trains_on[:, groups:] = False
+        trains_on[np.arange(1, 1 + folds), np.arange(folds)] = False
+        return Tracks(trains_on, np.array([groups if validation else -1, *range(folds)]))
+
+
+@dataclass(frozen=True)
+class TotalByGroup(Kernel):
+    groups: int
+
+    def __call__(self, batch: Batch) -> dict[int, Totals]:
+        return {group: Total(self.encoder)(rows) for group, rows in batch.by_group}
+
+    @property
+    def result_bytes(self) -> int:
+        return self.groups * super().result_bytes
+
+
+@dataclass(frozen=True)
+class Swept:
+    """For each model: [0] on the rows that it trains on, [1] on those that it is tested on."""
+
+    #: (2, models) and (2, models, columns). The gradient is that of half the deviance.
+    deviance: Floats
+    gradient: Floats
+    #: By (point, track): a Gram matrix, dense or sparse; or its diagonal and the intercept's row, (2, columns).
+    curvature: dict[tuple[int, int], Any]
+
+
+@dataclass(frozen=True)
+class Sweep(Kernel):
+    #: Distinct coefficient vectors, as rows. Model m is point `point_of[m]` on track `track_of[m]`.
+    points: Floats
+    point_of: Ints
+    track_of: Ints
+    tracks: Tracks
+    #: The tracks whose curvature is wanted at each of some points.
+    curved: dict[int, tuple[int, ...]]
+    #: The columns of those Gram matrices, or None for diagonals.
+    columns: Ints | None
+
+    def __call__(self, batch: Batch) -> Swept:
+        models = len(self.point_of)
+        result = Swept(np.zeros((2, models)), np.zeros((2, models, self.points.shape[1])), {})
+        for group, rows in batch.by_group:
+            deviance, gradient = self._first_order(rows)
+            roles = (self.tracks.trains_on[self.track_of, group], self.tracks.tested_on[self.track_of] == group)
+            for role, members in enumerate(roles):
+                result.deviance[role, members] += deviance[self.point_of[members]]
+                result.gradient[role, members] += gradient[self.point_of[members]]
+            self._add_curvature(rows, group, result.curvature)
+        return result
+
+    def _first_order(self, rows: Batch) -> tuple[Floats, Floats]:
+        deviance, gradient = np.empty(len(self.points)), np.empty(self.points.shape)
+        step = max(_CELLS // max(rows.matrix.rows, 1), 8)
+        for start in range(0, len(self.points), step):
+            some = slice(start, start + step)
+            deviances, slopes = self.encoder.family.loss(rows.observed.y, rows.predictor(self.points[some]))
+            deviance[some] = deviances @ rows.weight
+            gradient[some] = rows.matrix.transposed_times(slopes * rows.weight)
+        return deviance, gradient
+
+    def _add_curvature(self, rows: Batch, group: int, totals: dict[tuple[int, int], Any]) -> None:
+        matrix = rows.matrix if self.columns is None or not self.curved else rows.matrix.select(self.columns)
+        for point, tracks in self.curved.items():
+            wanted = [track for track in tracks if self.tracks.trains_on[track, group]]
+            if not wanted:
+                continue
+            eta = rows.predictor(self.points[point : point + 1])[0]
+            weights = rows.weight * self.encoder.family.descent_curvature(rows.observed.y, eta)
+            part = matrix.arrow(weights) if self.columns is None else matrix.compact_gram(weights)
+            for track in wanted:
+                total = totals.get((point, track))
+                totals[point, track] = part.copy() if total is None and track != wanted[-1] else merge(total, part)
+
+    @property
+    def result_bytes(self) -> int:
+        width = self.points.shape[1]
+        each = 2 * width if self.columns is None else len(self.columns) ** 2
+        return 8 * (2 * len(self.point_of) * width + each * sum(map(len, self.curved.values())))

@@ -1,0 +1,55 @@
+"""The coordinates that a penalised solver works in: a linear change, made to the merged statistics on the driver."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from sparkglm.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """The kernels' working coefficients are `matrix` (sparse) times the solver's."""
+
+    matrix: Any
+    #: For each working column, the intercept that it shares a predictor with; −1 for none.
+    intercept_of: Ints
+
+    @staticmethod
+    def centering(means: Floats, intercept_of: Ints) -> Coordinates:
+        """Columns less their means. Sparse ones cannot be centred row by row, and would drag the intercept along."""
+        every = np.arange(len(means))
+        moved = np.flatnonzero((intercept_of >= 0) & (intercept_of != every))
+        entries = (np.r_[np.ones(len(means)), -means[moved]], (np.r_[every, intercept_of[moved]], np.r_[every, moved]))
+        return Coordinates(sparse.csc_matrix(entries, (len(means), len(means))), intercept_of)
+
+    def to_working(self, points: Floats) -> Floats:
+        return np.ascontiguousarray((self.matrix @ points.T).T)
+
+    def from_working(self, working: Floats) -> Floats:
+        return spsolve(self.matrix, working) if len(working) else working
+
+    def gradient(self, working: Floats) -> Floats:
+        return (self.matrix.T @ working.T).T
+
+    def support(self, columns: Ints) -> Ints:
+        """The working columns that these coordinates are made of."""
+        return np.unique(self.matrix[:, columns].indices)
+
+    def curvature(self, working: Any, columns: Ints | None) -> Floats:
+        """The Gram matrix of `columns` from that of their support, or every diagonal entry from `Matrix.arrow`."""
+        if columns is not None:
+            change = self.matrix[:, columns][self.support(columns)].T
+            half = change @ (working.toarray() if sparse.issparse(working) else working)
+            return change @ half.T
+        diagonal, coupling = working
+        every = np.arange(len(diagonal))
+        moved = np.flatnonzero((self.intercept_of >= 0) & (self.intercept_of != every))
+        across = sparse.csr_matrix((2 * coupling[moved], (moved, self.intercept_of[moved])), (len(every), len(every)))
+        cross_terms = np.asarray(self.matrix.multiply(across @ self.matrix).sum(axis=0)).ravel()
+        return np.maximum(self.matrix.power(2).T @ diagonal + cross_terms, 0)

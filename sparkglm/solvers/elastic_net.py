@@ -1,0 +1,41 @@
+"""The elastic net's penalty at any λ and α."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Mask
+from sparkglm.solvers.quadratic import Penalty
+
+# A ridge zeroes nothing, so its path starts where this α's would.
+_SMALLEST_ALPHA = 1e-3
+
+
+@dataclass(frozen=True)
+class ElasticNet:
+    """λ Σ fⱼ (α |sⱼβⱼ| + (1 − α) (sⱼβⱼ)² / 2) on one track, whose own rows give the scales s."""
+
+    factors: Floats
+    scales: Floats
+    lower: Floats
+    upper: Floats
+    #: What multiplies half the deviance: one over the total weight, unless the user chose it.
+    loss_scale: float
+    group: int = 1
+
+    def at(self, lam: float, alpha: float) -> Penalty:
+        weights = lam * self.factors * self.scales
+        return Penalty(alpha * weights, (1 - alpha) * weights * self.scales, self.lower, self.upper, self.group)
+
+    def only(self, free: Mask) -> Penalty:
+        """No penalty, and every other coefficient held as near zero as its bounds allow."""
+        held, nothing = np.clip(0, self.lower, self.upper), np.zeros(len(free))
+        return Penalty(nothing, nothing, np.where(free, self.lower, held), np.where(free, self.upper, held), self.group)
+
+    def largest_lambda(self, gradient: Floats, alpha: float) -> float:
+        """The smallest λ that zeroes everything, from the gradient of half the deviance at that model."""
+        unit = self.at(1.0, 1.0)
+        penalized = unit.l1 > 0
+        pull = unit.pull(gradient * self.loss_scale)[penalized] / unit.l1[penalized]
+        # A trace above the exact value, so that rounding lets no coefficient in.
+        return float(pull.max(initial=0)) / max(alpha, _SMALLEST_ALPHA) * (1 + 1e-10)

@@ -1,0 +1,101 @@
+"""Where a penalised solver gets its derivatives: from a pass, or from a Gram matrix that an earlier pass left."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Ints
+from sparkglm.passes.encoding import Encoder
+from sparkglm.passes.source import Plan, ask
+from sparkglm.passes.sweep import Sweep, Swept, Tracks
+from sparkglm.solvers.coordinates import Coordinates
+
+
+@dataclass(frozen=True)
+class Query:
+    points: Floats
+    track_of: Ints
+    #: For some of the models, by position, the tracks whose curvature is wanted at that model's point.
+    curved: dict[int, tuple[int, ...]]
+    #: The columns of the Gram matrices, or None for diagonals.
+    columns: Ints | None
+
+
+class Oracle(ABC):
+    #: Whether answers take no pass.
+    is_free = False
+
+    @abstractmethod
+    def answer(self, query: Query) -> Plan[Swept]:
+        """`curvature` is keyed by (model, track), and holds dense matrices or diagonals."""
+
+
+class PassOracle(Oracle):
+    def __init__(self, encoder: Encoder, tracks: Tracks, coordinates: Coordinates) -> None:
+        self._encoder, self._tracks, self._coordinates = encoder, tracks, coordinates
+
+    def answer(self, query: Query) -> Plan[Swept]:
+        coordinates = self._coordinates
+        # The folds of one λ often start at one point, and are then evaluated once.
+        numbers: dict[bytes, int] = {}
+        point_of = np.array([numbers.setdefault(point.tobytes(), len(numbers)) for point in query.points])
+        points = coordinates.to_working(query.points[np.unique(point_of, return_index=True)[1]])
+        curved: dict[int, tuple[int, ...]] = {}
+        for model, tracks in query.curved.items():
+            curved[point_of[model]] = tuple({*curved.get(point_of[model], ()), *tracks})
+        support = None if query.columns is None else coordinates.support(query.columns)
+        kernel = Sweep(self._encoder, points, point_of, query.track_of, self._tracks, curved, support)
+        swept = yield from ask(kernel)
+        with np.errstate(all="ignore"):
+            pulled = {key: coordinates.curvature(part, query.columns) for key, part in swept.curvature.items()}
+            gradient = np.stack([coordinates.gradient(part) for part in swept.gradient])
+        curvature = {(m, t): pulled[point_of[m], t] for m, tracks in query.curved.items() for t in tracks}
+        return Swept(swept.deviance, gradient, curvature)
+
+
+def gram_pass(encoder: Encoder, origin: Floats, groups: int) -> Plan[Swept]:
+    """Each group's deviance, gradient and Gram matrix at one point."""
+    each, every = Tracks(np.eye(groups, dtype=bool), np.full(groups, -1)), np.arange(groups)
+    columns = np.arange(len(origin))
+    return ask(Sweep(encoder, origin[None], 0 * every, every, each, {0: tuple(range(groups))}, columns))
+
+
+class GramOracle(Oracle):
+    """For a loss that is exactly quadratic, from the result of `gram_pass` at `origin`."""
+
+    is_free = True
+
+    def __init__(self, swept: Swept, origin: Floats, tracks: Tracks, coordinates: Coordinates) -> None:
+        columns = np.arange(len(origin))
+        grams = [coordinates.curvature(swept.curvature[0, g], columns) for g in range(tracks.trains_on.shape[1])]
+        parts = list(zip(swept.deviance[0], coordinates.gradient(swept.gradient[0]), grams, strict=True))
+        self._origin = origin
+        self._trained = [_summed([parts[g] for g in np.flatnonzero(groups)]) for groups in tracks.trains_on]
+        self._tested = [parts[group] if group >= 0 else None for group in tracks.tested_on]
+
+    def answer(self, query: Query) -> Plan[Swept]:
+        yield from ()
+        deviance, gradient = np.zeros((2, len(query.points))), np.zeros((2, *query.points.shape))
+        for model, (point, track) in enumerate(zip(query.points, query.track_of, strict=True)):
+            step = point - self._origin
+            for role, part in enumerate((self._trained[track], self._tested[track])):
+                if part is not None:
+                    gradient[role, model] = part[1] + part[2] @ step
+                    deviance[role, model] = part[0] + (part[1] + gradient[role, model]) @ step
+        curvature = {(m, t): _cut(self._trained[t][2], query.columns) for m, ts in query.curved.items() for t in ts}
+        return Swept(deviance, gradient, curvature)
+
+
+def _summed(parts: Sequence[tuple[Any, ...]]) -> tuple[Any, ...]:
+    return parts[0] if len(parts) == 1 else tuple(map(sum, zip(*parts, strict=True)))
+
+
+def _cut(gram: Floats, columns: Ints | None) -> Floats:
+    if columns is None:
+        return np.diag(gram)
+    return gram if len(columns) == len(gram) else gram[np.ix_(columns, columns)]

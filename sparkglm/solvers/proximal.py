@@ -1,0 +1,125 @@
+"""One penalised model on its way to the optimum: propose a step, see the result, keep it or retreat."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparkglm.arrays import Floats
+from sparkglm.solvers.control import Control, Iteration
+from sparkglm.solvers.quadratic import Curvature, Penalty, minimize
+
+# The furthest that one coefficient may move η in a step, where η has no units.
+_LONGEST_STEP = 10.0
+# Below this size, what a step gains is lost in the rounding of the objective.
+_SAFE_STEP = 1e-6
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Minimise `scale` × deviance / 2 + the penalty, on one track."""
+
+    track: int
+    scale: float
+    penalty: Penalty
+    start: Floats
+    #: Which path it lies on, and how far along. Neighbours can lend each other their curvature.
+    place: tuple[int, int] = (0, 0)
+
+
+@dataclass(frozen=True)
+class Ruler:
+    """How steps are measured."""
+
+    #: How far η moves when each coefficient moves by 1, in units that make 1 a large move.
+    reach: Floats
+    #: A point with a valid mean for every row, to fall back on.
+    refuge: Floats
+    has_units: bool
+
+
+class Descent:
+    def __init__(self, goal: Goal, ruler: Ruler, control: Control, memory: int) -> None:
+        self.goal, self._ruler, self._control = goal, ruler, control
+        #: The best point so far, and the next to evaluate.
+        self.point = self.trial = goal.penalty.clip(goal.start)
+        #: [0] on the training rows and [1] on the test rows, at `point`; neither is scaled.
+        self.deviance = np.full(2, np.inf)
+        self.gradient = np.zeros((2, len(self.point)))
+        self.secants: deque[tuple[Floats, Floats]] = deque(maxlen=memory)
+        self.history: list[Iteration] = []
+        self.finished = self.converged = False
+        self._value, self._fall = np.inf, np.inf
+        self._step, self._length, self._slope = np.zeros_like(self.point), 0.0, 0.0
+        self._size = np.inf
+
+    @property
+    def started(self) -> bool:
+        return self._value < np.inf
+
+    def see(self, deviance: Floats, gradient: Floats) -> bool:
+        """Take the result at `trial`. True if it is the new best point, from which a step should be proposed."""
+        scale = self.goal.scale
+        value = scale * deviance[0] / 2 + self.goal.penalty.value(self.trial)
+        if not np.isfinite([value, gradient[0].sum()]).all():
+            value = np.inf
+        is_safe = self._size * self._length < _SAFE_STEP
+        if value < np.inf and (value <= self._value + 1e-14 * abs(self._value) or is_safe):
+            if self.started and self._length:
+                self.secants.append((self.trial - self.point, gradient[0] - self.gradient[0]))
+                self._fall = abs(self._value - value) / max(abs(value), np.finfo(float).tiny)
+            self.point, self._value, self.deviance, self.gradient = self.trial, value, deviance.copy(), gradient.copy()
+            return True
+        if not self.started:
+            refuge = self.goal.penalty.clip(self._ruler.refuge)
+            self.finished = np.array_equal(refuge, self.trial)
+            self.point = self.trial = refuge
+            return False
+        # The minimum of the parabola through the old value, its slope and the new value.
+        rise = value - self._value - self._slope * self._length
+        share = -self._slope * self._length / (2 * rise) if value < np.inf and rise > 0 else 0.25
+        self._length *= min(max(share, 0.1), 0.5)
+        self.finished = self._size * self._length < 1e-10
+        self.trial = self.point + self._length * self._step
+        return False
+
+    def wait(self) -> None:
+        """Evaluate the same point again, because no curvature was to be had."""
+        self.trial, self._length = self.point, 0.0
+
+    def propose(self, curvature: Curvature, exact: bool, is_newton: bool, complete: bool) -> None:
+        """Step to the minimum of the quadratic model. `complete`: no column outside the curvature's wants to move."""
+        goal, control, reach = self.goal, self._control, self._ruler.reach
+        penalty, unscale = goal.penalty, 1 / goal.scale
+        in_deviance = Penalty(penalty.l1 * unscale, penalty.l2 * unscale, penalty.lower, penalty.upper, penalty.group)
+        enough = 10 * control.tol
+        precision = max(enough * 1e-4, 0 if is_newton else min(self._size, 1) * 1e-4, 1e-15)
+        target, reached = minimize(self.point, self.gradient[0], curvature, in_deviance, reach, precision, exact)
+        step = target - self.point
+        size = float(np.max(np.abs(step) * reach, initial=0))
+        self.history.append(Iteration(float(self.deviance[0]), size, self._length))
+
+        # The error left after this step is about its size times the rate at which the steps are shrinking.
+        rate = size / self._size if self._length == 1 and self._size > 0 else 1.0
+        if is_newton:
+            close = size <= enough or (size <= 1e3 * enough and size * rate <= enough / 10)
+        else:
+            close = max(size, self._size if self.secants else size * 1e3) <= enough / 3 or size == 0
+        slope = np.max(np.abs(np.where(step != 0, self.gradient[0] * goal.scale, 0)), initial=0)
+        early = control.stops_early(np.max(np.abs(step), initial=0), self._fall, slope)
+        if complete and ((close and (reached or size <= enough)) or early):
+            # The deviance follows the last step to second order, which is beyond its rounding.
+            image = curvature.times(step)
+            self.deviance += 2 * self.gradient @ step
+            self.deviance[0] += step @ image
+            self.gradient[0] += image
+            self.point, self.finished, self.converged = target, True, True
+        elif len(self.history) > control.iterations(is_newton):
+            self.finished = True
+        else:
+            self._step, self._size = step, size
+            self._slope = goal.scale * self.gradient[0] @ step + penalty.value(target) - penalty.value(self.point)
+            self._length = 1.0 if self._ruler.has_units or size <= _LONGEST_STEP else _LONGEST_STEP / size
+            self.trial = target if self._length == 1 else self.point + self._length * step

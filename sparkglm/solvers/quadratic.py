@@ -1,0 +1,165 @@
+"""One step of a penalised fit: minimise a quadratic model of the loss, plus the exact penalty."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Ints
+from sparkglm.solvers.cholesky import factorize
+
+# Up to this size a matrix is cheap enough to write out, and to factorise.
+_SMALL = 400
+_ROUNDS = 12
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """Σ l1 ‖x‖ + Σ l2 x² / 2 within bounds. The norm is over each run of `group` coordinates, which share l1."""
+
+    l1: Floats
+    l2: Floats
+    lower: Floats
+    upper: Floats
+    group: int = 1
+
+    def norms(self, x: Floats) -> Floats:
+        """For each coordinate, the length of its group."""
+        if self.group == 1:
+            return np.abs(x)
+        return np.repeat(np.linalg.norm(x.reshape(-1, self.group), axis=1), self.group)
+
+    def value(self, x: Floats) -> float:
+        return float(self.l1 @ self.norms(x) / self.group + self.l2 @ x**2 / 2)
+
+    def clip(self, x: Floats) -> Floats:
+        return np.clip(x, self.lower, self.upper)
+
+    def pull(self, gradient: Floats) -> Floats:
+        """How hard the loss pulls each coordinate away from zero, in a direction that the bounds allow."""
+        return self.norms(np.where(np.where(gradient > 0, self.lower < 0, self.upper > 0), gradient, 0))
+
+    def select(self, columns: Ints) -> Penalty:
+        return Penalty(self.l1[columns], self.l2[columns], self.lower[columns], self.upper[columns], self.group)
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """`base`, a matrix or its diagonal, plus U diag(signs) Uᵀ, on some columns (None for all)."""
+
+    base: Floats
+    columns: Ints | None = None
+    low_rank: Floats | None = None
+    signs: Floats | None = None
+
+    def with_secants(self, pairs: Sequence[tuple[Floats, Floats]]) -> Curvature:
+        """The BFGS updates by these (step, change in gradient) pairs, oldest first."""
+        vectors: list[Floats] = []
+        signs: list[float] = []
+        for step, change in pairs:
+            if self.columns is not None:
+                if np.count_nonzero(step[self.columns]) < np.count_nonzero(step):
+                    continue
+                step, change = step[self.columns], change[self.columns]
+            image = self.base @ step if self.base.ndim == 2 else self.base * step
+            if vectors:
+                image = image + (np.array(signs) * [vector @ step for vector in vectors]) @ np.array(vectors)
+            assumed, seen = image @ step, change @ step
+            if assumed > 0 and seen > 1e-8 * assumed:
+                vectors += [image / np.sqrt(assumed), change / np.sqrt(seen)]
+                signs += [-1.0, 1.0]
+        return replace(self, low_rank=np.column_stack(vectors), signs=np.array(signs)) if vectors else self
+
+    def times(self, step: Floats) -> Floats:
+        """The product with a vector of all the columns; zero outside its own."""
+        own = slice(None) if self.columns is None else self.columns
+        image = np.zeros(len(step))
+        image[own] = self.base @ step[own] if self.base.ndim == 2 else self.base * step[own]
+        if self.low_rank is not None:
+            image[own] += self.low_rank @ (self.signs * (step[own] @ self.low_rank))
+        return image
+
+    def written_out(self) -> Floats:
+        matrix = self.base if self.base.ndim == 2 else np.diag(self.base)
+        return matrix if self.low_rank is None else matrix + (self.low_rank * self.signs) @ self.low_rank.T
+
+
+def minimize(
+    start: Floats,
+    gradient: Floats,
+    curvature: Curvature,
+    penalty: Penalty,
+    reach: Floats,
+    tolerance: float,
+    exact: bool,
+) -> tuple[Floats, bool]:
+    """The minimiser over the curvature's columns, and whether it was reached.
+
+    Coordinate descent finds which coordinates are free. With `exact`, a Cholesky solve on those follows at once;
+    otherwise only if descent is slow, as it is on highly correlated columns.
+    """
+    # Imported here, because numba takes half a second that an unpenalised fit need not spend.
+    from sparkglm.solvers.descent import descend
+
+    result, columns = start.copy(), curvature.columns
+    if columns is not None:
+        start, gradient, penalty, reach = start[columns], gradient[columns], penalty.select(columns), reach[columns]
+    if len(start) <= _SMALL:
+        curvature = Curvature(curvature.written_out())
+    x, slope, dense = start.copy(), gradient.copy(), curvature.base.ndim == 2
+    low_rank = np.zeros((len(x), 0)) if curvature.low_rank is None else curvature.low_rank
+    signs = np.zeros(0) if curvature.signs is None else curvature.signs
+    turned = np.zeros(len(signs))
+    gram, diagonal = (
+        (np.ascontiguousarray(curvature.base), np.zeros(0)) if dense else (np.zeros((0, 0)), curvature.base)
+    )
+    limits = np.array([penalty.l1, penalty.l2, penalty.lower, penalty.upper])
+    can_solve = dense and penalty.group == 1
+    sweeps = (10 if exact else 200) if can_solve else 2000 if dense else 20
+    for _ in range(_ROUNDS):
+        reached = descend(
+            x, slope, gram, diagonal, low_rank, signs, turned, limits, penalty.group, reach, tolerance, sweeps
+        )
+        if reached and not (exact and can_solve):
+            break
+        if can_solve:
+            before = x.copy()
+            _solve_free(x, slope + low_rank @ turned, curvature, penalty)
+            slope += gram @ (x - before)
+            turned += signs * ((x - before) @ low_rank)
+            if reached and np.max(np.abs(x - before) * reach, initial=0) <= 100 * tolerance:
+                break
+            sweeps = min(2 * sweeps, 2000)
+    result[slice(None) if columns is None else columns] = x
+    return result, reached
+
+
+def _solve_free(x: Floats, gradient: Floats, curvature: Curvature, penalty: Penalty) -> None:
+    """Newton steps, in place, on the coordinates at neither zero nor a bound, each until one of them gets there."""
+    free = np.flatnonzero(((x != 0) | (penalty.l1 == 0)) & (x > penalty.lower) & (x < penalty.upper))
+    low_rank = None if curvature.low_rank is None else curvature.low_rank[free]
+    matrix = replace(curvature, base=curvature.base[np.ix_(free, free)], low_rank=low_rank).written_out()
+    matrix[np.diag_indices_from(matrix)] += penalty.l2[free]
+    limits, at = penalty.select(free), x[free]
+    slope = gradient[free] + limits.l1 * np.sign(at) + limits.l2 * at
+    lower = np.where((limits.l1 > 0) & (at > 0), np.maximum(limits.lower, 0), limits.lower)
+    upper = np.where((limits.l1 > 0) & (at < 0), np.minimum(limits.upper, 0), limits.upper)
+    moving = np.diag(matrix) > 0
+    for _ in range(20 if len(free) <= _SMALL else 3):
+        # All the levels of a factor make the matrix singular. A trace of damping leaves that direction alone.
+        factor = factorize(matrix, moving, damping=1e-11)
+        if factor is None:
+            break
+        step = -factor.solve(slope)
+        with np.errstate(all="ignore"):
+            wall = np.where(step > 0, upper, lower)
+            room = np.where(step == 0, np.inf, (wall - at) / step)
+        length = min(room.min(initial=1), 1)
+        at = np.where(room <= length, wall, at + length * step)
+        if length == 1:
+            break
+        slope += length * (matrix @ step)
+        moving &= room > length
+    x[free] = at
