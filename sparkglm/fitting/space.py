@@ -73,10 +73,18 @@ def _net(problem: Problem, limits: Limits, totals: Totals) -> ElasticNet:
     constant = (variances == 0) & (design.intercept | (scaled & penalty.is_penalized))
     constant[: design.intercept] = False
     held = np.clip(0, limits.lower, limits.upper)
+    level_sets = []
+    for term, span in zip(design.terms, design.spans, strict=True):
+        if design.intercept and term.full == (True,) and design.parts(term)[0][0].kind == "factor":
+            levels = np.arange(span.start, span.stop)[~constant[span]]
+            is_free = np.isinf(limits.lower[span]).all() and np.isinf(limits.upper[span]).all()
+            if len(levels) and is_free and np.ptp(limits.factors[span]) == 0:
+                level_sets.append(levels)
     return ElasticNet(
         limits.factors,
         np.where(scaled, np.sqrt(variances), 1),
         np.where(constant, held, limits.lower),
         np.where(constant, held, limits.upper),
         penalty.loss_scale or 1 / totals.weight,
+        level_sets=tuple(level_sets),
     )

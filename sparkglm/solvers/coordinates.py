@@ -50,6 +50,6 @@ class Coordinates:
         diagonal, coupling = working
         every = np.arange(len(diagonal))
         moved = np.flatnonzero((self.intercept_of >= 0) & (self.intercept_of != every))
-        across = sparse.csr_matrix((2 * coupling[moved], (moved, self.intercept_of[moved])), (len(every), len(every)))
+        across = sparse.csr_matrix((2 * coupling[moved], (self.intercept_of[moved], moved)), (len(every), len(every)))
         cross_terms = np.asarray(self.matrix.multiply(across @ self.matrix).sum(axis=0)).ravel()
         return np.maximum(self.matrix.power(2).T @ diagonal + cross_terms, 0)

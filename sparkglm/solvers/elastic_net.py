@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparkglm.arrays import Floats, Mask
+from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.solvers.quadratic import Penalty
 
 # A ridge zeroes nothing, so its path starts where this α's would.
@@ -22,10 +22,25 @@ class ElasticNet:
     #: What multiplies half the deviance: one over the total weight, unless the user chose it.
     loss_scale: float
     group: int = 1
+    #: Sets of coefficients to which a constant can be added without changing η: all the levels of a factor.
+    level_sets: tuple[Ints, ...] = ()
 
     def at(self, lam: float, alpha: float) -> Penalty:
         weights = lam * self.factors * self.scales
         return Penalty(alpha * weights, (1 - alpha) * weights * self.scales, self.lower, self.upper, self.group)
+
+    def canonical(self, point: Floats, alpha: float) -> Floats:
+        """The same optimum, whatever the start.
+
+        The lasso fixes such a set only up to its median, which for an even count is a range. Take the end of that
+        range at which the later of the two middle levels is zero.
+        """
+        point = point.copy()
+        for levels in self.level_sets if alpha == 1 else ():
+            middle = np.argsort(point[levels], kind="stable")[[(len(levels) - 1) // 2, len(levels) // 2]]
+            moved = point[levels] - point[levels[middle.max()]]
+            point[levels] = np.where(np.abs(moved) > 1e-12 * np.abs(moved).max(), moved, 0)
+        return point
 
     def only(self, free: Mask) -> Penalty:
         """No penalty, and every other coefficient held as near zero as its bounds allow."""

@@ -97,6 +97,10 @@ def solve_paths(
         ]
 
         def prune(descents: Sequence[Descent]) -> None:
+            for descent in descents:
+                if descent.finished:
+                    alpha = curves[descent.goal.place[0]].alpha
+                    descent.point = nets[descent.goal.track].canonical(descent.point, alpha)
             for p, curve in enumerate(curves):
                 own = [descent for descent in descents if descent.goal.place[0] == p]
                 length = _length(curve, own[:: len(nets)], ending)

@@ -107,11 +107,14 @@ class Descent:
             close = size <= enough or (size <= 1e3 * enough and size * rate <= enough / 10)
         else:
             close = max(size, self._size if self.secants else size * 1e3) <= enough / 3 or size == 0
+        image = curvature.times(step)
+        self._slope = goal.scale * self.gradient[0] @ step + penalty.value(target) - penalty.value(self.point)
+        # Where the optimum is not unique, steps along the flat direction need never shrink.
+        close |= is_newton and max(goal.scale * abs(step @ image) * 1e4, abs(self._slope)) < 1e-14 * abs(self._value)
         slope = np.max(np.abs(np.where(step != 0, self.gradient[0] * goal.scale, 0)), initial=0)
         early = control.stops_early(np.max(np.abs(step), initial=0), self._fall, slope)
         if complete and ((close and (reached or size <= enough)) or early):
             # The deviance follows the last step to second order, which is beyond its rounding.
-            image = curvature.times(step)
             self.deviance += 2 * self.gradient @ step
             self.deviance[0] += step @ image
             self.gradient[0] += image
@@ -120,6 +123,5 @@ class Descent:
             self.finished = True
         else:
             self._step, self._size = step, size
-            self._slope = goal.scale * self.gradient[0] @ step + penalty.value(target) - penalty.value(self.point)
             self._length = 1.0 if self._ruler.has_units or size <= _LONGEST_STEP else _LONGEST_STEP / size
             self.trial = target if self._length == 1 else self.point + self._length * step

@@ -147,9 +147,12 @@ def _solve_free(x: Floats, gradient: Floats, curvature: Curvature, penalty: Pena
     lower = np.where((limits.l1 > 0) & (at > 0), np.maximum(limits.lower, 0), limits.lower)
     upper = np.where((limits.l1 > 0) & (at < 0), np.minimum(limits.upper, 0), limits.upper)
     moving = np.diag(matrix) > 0
-    for _ in range(20 if len(free) <= _SMALL else 3):
-        # All the levels of a factor make the matrix singular. A trace of damping leaves that direction alone.
-        factor = factorize(matrix, moving, damping=1e-11)
+    for attempt in range(20 if len(free) <= _SMALL else 3):
+        factor = factorize(matrix, moving)
+        is_singular = factor is None or np.diag(factor.lower).min(initial=1) < 1e-5
+        if is_singular:
+            # As with all the levels of a factor. Damping follows a real slope along the flat direction, but not noise.
+            factor = factorize(matrix, moving, damping=1e-7)
         if factor is None:
             break
         step = -factor.solve(slope)
@@ -158,7 +161,7 @@ def _solve_free(x: Floats, gradient: Floats, curvature: Curvature, penalty: Pena
             room = np.where(step == 0, np.inf, (wall - at) / step)
         length = min(room.min(initial=1), 1)
         at = np.where(room <= length, wall, at + length * step)
-        if length == 1:
+        if length == 1 and not (is_singular and attempt < 2):
             break
         slope += length * (matrix @ step)
         moving &= room > length
