@@ -6,13 +6,13 @@ mean. A column that is still nearly a combination of earlier ones is replaced, r
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from sparkglm.arrays import Floats, Ints
+from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.design.blocks import Matrix
 
 
@@ -35,6 +35,11 @@ class Basis:
         rows.update(zip(columns, (self._refinement() @ combinations.T).T, strict=True))
         order = sorted(rows)
         return Basis(self.shift, np.array(order, np.int64), np.array([rows[column] for column in order]))
+
+    def keeping(self, columns: Mask) -> Basis:
+        """This basis with the replacement of every other column undone. Those must have a coefficient of zero."""
+        kept = columns[self.replaced]
+        return self if kept.all() else replace(self, replaced=self.replaced[kept], combinations=self.combinations[kept])
 
     def _refinement(self) -> sparse.csr_matrix:
         width = len(self.shift)

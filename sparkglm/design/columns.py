@@ -127,7 +127,14 @@ def to_coded(array: pa.Array | pa.ChunkedArray) -> Coded:
     array = _single(array)
     if pa.types.is_dictionary(array.type) and not pa.types.is_string(array.type.value_type):
         array = array.dictionary_decode()
-    if pa.types.is_floating(array.type) or pa.types.is_decimal(array.type):
+    if pa.types.is_float32(array.type):
+        # Through text, the float 0.1 becomes the level 0.1 and not 0.10000000149.
+        array = array.cast(pa.string()).cast(pa.float64())
+    if pa.types.is_decimal(array.type) and array.type.scale == 0:
+        array = array.cast(pa.int64())
+    elif pa.types.is_timestamp(array.type):
+        array = pc.replace_substring_regex(array.cast(pa.string()), r"\.0+$|(\.\d*[1-9])0+$", r"\1")
+    elif pa.types.is_floating(array.type) or pa.types.is_decimal(array.type):
         # Adding zero makes −0.0 and 0.0 one level.
         array = pa.array(to_floats(array) + 0.0, from_pandas=True)
     elif pa.types.is_temporal(array.type) or pa.types.is_null(array.type):

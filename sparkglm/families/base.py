@@ -93,6 +93,13 @@ class Family(ABC):
         return False
 
     @property
+    def has_edge(self) -> bool:
+        """Whether a finite η can give a mean that a label can equal, but at which the variance is zero."""
+        ends = [self.domain.low] * self.domain.includes_low + [self.domain.high] * self.domain.includes_high
+        with np.errstate(all="ignore"):
+            return any(np.isfinite(end) and np.isfinite(self.link.link(np.full(1, end))[0]) for end in ends)
+
+    @property
     def title(self) -> str:
         return f'family "{self.name}"'
 

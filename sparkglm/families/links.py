@@ -195,6 +195,9 @@ class Log(Link):
     def log_complement(self, eta: Floats) -> tuple[Floats, Floats]:
         return np.log(-np.expm1(np.where(eta < 0, eta, np.nan))), -1 / np.expm1(-eta)
 
+    def log_complement_bend(self, eta: Floats) -> Floats:
+        return -np.exp(eta) / np.expm1(eta) ** 2
+
 
 @dataclass(frozen=True)
 class Softplus(Link):

@@ -28,9 +28,14 @@ def label_values(found: ColumnProfile) -> list[Level]:
 
 def find_classes(profile: Profile, layout: Layout, family: Family, order: tuple[Level, ...]) -> tuple[Level, ...]:
     """The label's classes, the event last; () if it is a number, a proportion or counts."""
-    if family.response != "binary":
-        return ()
     labels = layout.having(LABEL)
+    if family.response != "binary":
+        if (edge := profile.columns[labels[0].key].range.high) == family.domain.low:
+            raise DataError(
+                f'The label "{labels[0].name}" is {edge:g} in every row, which {family.title} cannot fit. '
+                "Check the label, and the filters that lead to it."
+            )
+        return ()
     if layout.labels_are_counts:
         for column in labels:
             if profile.columns[column.key].range.high == 0:

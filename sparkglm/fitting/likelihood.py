@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparkglm.arrays import Floats
-from sparkglm.errors import ConvergenceWarning, SeparationWarning, counted, listed
-from sparkglm.fitting.checks import warn
+from sparkglm.fitting.complaints import complain, complain_of_folds
 from sparkglm.fitting.fitted import Fitted, Run, Uncertainty
 from sparkglm.fitting.folds import track_totals
 from sparkglm.fitting.goodness import judge, null_deviance
@@ -18,8 +17,7 @@ from sparkglm.passes.kernels import Deviate, Totals
 from sparkglm.passes.source import Plan, ask, in_turns, together
 from sparkglm.passes.sweep import TotalByGroup
 from sparkglm.solvers.batch import GRAM_BYTES
-from sparkglm.solvers.cholesky import factorize_damped
-from sparkglm.solvers.control import Control
+from sparkglm.solvers.cholesky import Factor, factorize_damped
 from sparkglm.solvers.unpenalized import Estimate, Start, maximum_likelihood, start_from_sample
 
 
@@ -54,9 +52,10 @@ def fit_likelihood(problem: Problem, near: Floats | None = None) -> Plan[Fitted]
         judge(estimate.encoder, point.coefficients, problem.profile, totals[0], deviances, rank, rank),
         _held_out(estimates, problem, by_group),
     )
-    notes = complain(estimate, settings.control) or _complain_of_folds(estimates, problem)
+    factor = factorize_damped(point.information, estimate.kept)
+    notes = complain(estimate, factor, totals[0], settings.control) or complain_of_folds(estimates[1:], encoder.folds)
     run = Run("irlsm", solution.converged, solution.history, notes=notes)
-    uncertainty = model_uncertainty(estimate, goodness.dispersion)
+    uncertainty = model_uncertainty(estimate, factor, goodness.dispersion)
     fitted = problem.fitted(basis.to_user(point.coefficients), ~estimate.kept, totals[0], goodness, run, uncertainty)
     folding = None
     if encoder.folds:
@@ -90,49 +89,11 @@ def _held_out(estimates: list[Estimate], problem: Problem, by_group: dict[int, T
     return means
 
 
-def _complain_of_folds(estimates: list[Estimate], problem: Problem) -> tuple[str, ...]:
-    failed = [fold for fold, e in zip(problem.encoder.folds, estimates[1:], strict=True) if not e.solution.converged]
-    if not failed:
-        return ()
-    message = (
-        f"The fit without fold {listed(failed, 5)} did not converge, or its labels are separated, so the "
-        "cross-validated figures are unreliable. Merge rare levels, or add a small ridge with regParam."
+def model_uncertainty(estimate: Estimate, factor: Factor, dispersion: float) -> Uncertainty:
+    basis, inverse = estimate.encoder.basis, factor.inverse()
+    kept = slice(None) if estimate.kept.all() else np.ix_(estimate.kept, estimate.kept)
+    condition = condition_number(
+        basis.user_gram(estimate.solution.point.information)[kept], basis.user_covariance(inverse)[kept]
     )
-    warn(message, ConvergenceWarning)
-    return (message,)
-
-
-def model_uncertainty(estimate: Estimate, dispersion: float) -> Uncertainty:
-    basis, information = estimate.encoder.basis, estimate.solution.point.information
-    inverse = factorize_damped(information, estimate.kept).inverse()
-    kept = np.ix_(estimate.kept, estimate.kept)
-    condition = condition_number(basis.user_gram(information)[kept], basis.user_covariance(inverse)[kept])
-    return Uncertainty(basis, inverse * dispersion, condition)
-
-
-def complain(estimate: Estimate, control: Control) -> tuple[str, ...]:
-    """Warn if the solution is not the optimum, and return what was said."""
-    solution, design = estimate.solution, estimate.encoder.design
-    iterations = len(solution.history) - 1
-    if solution.converged:
-        return ()
-    if solution.diverging.any():
-        names = [name for name, lost in zip(design.names, solution.diverging, strict=True) if lost]
-        culprits = names[1:] if design.intercept and solution.diverging[0] and len(names) > 1 else names
-        message = (
-            f"Separation: the labels of some rows are predicted perfectly by {listed(culprits, 8)}, so no finite "
-            "estimate exists. Those coefficients and their standard errors mean nothing; the predictions are usable. "
-            "Merge such levels, drop the column, or add a small ridge with regParam."
-        )
-        warn(message, SeparationWarning)
-        return (message,)
-    if iterations >= control.iterations():
-        cause = f"it reached maxIter={control.iterations()}. Raise maxIter"
-    else:
-        cause = "no step lowers the deviance. The optimum may lie at the edge of the link's range: try another link"
-    message = (
-        f"The fit did not converge in {counted(iterations, 'iteration')} (next step {solution.history[-1].step:.2g}, "
-        f"tol={control.tol:g}): {cause}. The results are those of the last iteration."
-    )
-    warn(message, ConvergenceWarning)
-    return (message,)
+    inverse *= dispersion
+    return Uncertainty(basis, inverse, condition)

@@ -32,7 +32,7 @@ class Report:
     notes: Sequence[str]
 
     def text(self) -> str:
-        parts = ["\n".join(filter(None, [self.heading, self.subheading]))]
+        parts = ["\n".join(map(_printable, filter(None, [self.heading, " ".join(self.subheading.split())])))]
         for table in self.tables:
             cells = [[_printable(cell) for cell in row] for row in (table.header, *table.rows)]
             widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -43,8 +43,8 @@ class Report:
             ]
             parts.append("\n".join([f"{table.caption}:", *map(str.rstrip, lines), *table.footnotes]))
         width = max(len(name) for name, _ in self.facts) + 1
-        parts.append("\n".join(f"{name + ':':<{width}} {value}" for name, value in self.facts))
-        return "\n\n".join([*parts, *self.notes])
+        parts.append("\n".join(f"{name + ':':<{width}} {_printable(value)}" for name, value in self.facts))
+        return "\n\n".join([*parts, *map(_printable, self.notes)])
 
     def html(self) -> str:
         parts = [f"<p><strong>{escape(self.heading)}</strong><br><code>{escape(self.subheading)}</code></p>"]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from sparkglm.arrays import Floats
 
@@ -55,14 +55,15 @@ def condition_number(gram: Floats, inverse: Floats) -> float:
     lengths = np.sqrt(np.abs(np.diag(gram)))
     if not len(lengths) or not lengths.all():
         return np.inf if len(lengths) else np.nan
-    outer = np.outer(lengths, lengths)
-    return float(np.sqrt(_largest_eigenvalue(gram / outer) * _largest_eigenvalue(inverse * outer)))
+    return float(np.sqrt(_largest_eigenvalue(gram, 1 / lengths) * _largest_eigenvalue(inverse, lengths)))
 
 
-def _largest_eigenvalue(matrix: Floats) -> float:
+def _largest_eigenvalue(matrix: Floats, scale: Floats) -> float:
+    """Of the matrix with its rows and columns multiplied by `scale`."""
     if not np.isfinite(matrix).all():
         return np.inf
     if len(matrix) <= 200:
-        return float(np.linalg.eigvalsh(matrix)[-1])
+        return float(np.linalg.eigvalsh(matrix * np.outer(scale, scale))[-1])
+    scaled = LinearOperator(matrix.shape, lambda vector: scale * (matrix @ (scale * vector.ravel())))
     start = np.random.default_rng(0).normal(size=len(matrix))
-    return float(eigsh(matrix, k=1, v0=start, tol=1e-9, return_eigenvectors=False)[0])
+    return float(eigsh(scaled, k=1, v0=start, tol=1e-9, return_eigenvectors=False)[0])

@@ -102,12 +102,12 @@ def list_of(item: Converter, length: int | None = None) -> Converter:
     def convert(value: Any) -> list[Any]:
         is_one = isinstance(value, str | Mapping) or not hasattr(value, "__iter__")
         items = [value] if is_one else list(value)
+        if length not in (None, len(items)):
+            raise Needs(f"a list of {length}")
         try:
-            if length not in (None, len(items)):
-                raise Needs("one of exactly that many")
             return [item(member) for member in items]
         except Needs as rule:
-            raise Needs(f"a list{f' of {length}' if length else ''} in which each item is {rule}") from None
+            raise Needs(f"a list in which each item is {rule}") from None
 
     return convert
 

@@ -46,6 +46,10 @@ class GLMModel(Model, GLMParams, Persistent):
             raise ParamError(f"threshold applies to two classes, not to {self._fitted.family.title}. Leave it out.")
         return super().setParams(**params)
 
+    def copy(self, extra: Any = None) -> Self:
+        """Only Params that bear on scoring are taken from `extra`: CrossValidator passes those of the fit too."""
+        return super().copy({p: value for p, value in (extra or {}).items() if getattr(p, "after_fit", False)})
+
     def _transform(self, dataset: DataFrame) -> DataFrame:
         return add_predictions(dataset, self._current(), self)
 
@@ -126,6 +130,12 @@ class GLMModel(Model, GLMParams, Persistent):
             raise SparkGLMError("The model has no folds. Fit it with nFolds or foldCol, and use the chosen lambda.")
         return self._fitted.folding
 
+    def _as_trained(self) -> Self:
+        """A copy that reads the columns that the training rows have."""
+        fitted, names = self._fitted, {column.key: column.name for column in self._fitted.inputs}
+        keys = {"featuresCol": fitted.features_key, "offsetCol": fitted.offset_key}
+        return self.copy()._set(**{param: key and names[key] for param, key in keys.items()})
+
     def _derived(self, fitted: Fitted, rows: DataFrame | None) -> Self:
         model = self.copy()
         model._fitted, model._training_rows = fitted, rows
@@ -167,13 +177,13 @@ class GLMModel(Model, GLMParams, Persistent):
     def summary(self) -> GLMTrainingSummary:
         if self._fitted.edited:
             raise SparkGLMError("A model from withCoefficients has no training summary. Use model.evaluate(df).")
-        return GLMTrainingSummary(self, self._fitted.goodness, self._training_rows)
+        return GLMTrainingSummary(self._as_trained(), self._fitted.goodness, self._training_rows)
 
     def evaluate(self, dataset: DataFrame) -> GLMSummary:
         """The deviance and its kin on other rows."""
         table = self._table(dataset)
         goodness = evaluate(self._current(), table, self._get("handleMissing"), self._get("handleUnseen"))
-        return GLMSummary(self, goodness, dataset)
+        return GLMSummary(self.copy(), goodness, dataset)
 
     def predict(self, value: Any) -> float:
         """The mean for one vector of `numFeatures` values, in the order of `coefficients`, with no offset."""

@@ -22,7 +22,7 @@ def add_predictions(rows: DataFrame, fitted: Fitted, stage: GLMParams, scoring: 
     check_types(fitted, scoring.layout.having(PREDICTOR, OFFSET), table)
     scores = row_outputs(table.select_inputs(scoring.layout), scoring.layout, scoring.outputs, fitted.family)
     eta, mean = scores[0], scores[1]
-    outputs = {"predictionCol": mean, "linkPredictionCol": eta}
+    outputs = {"linkPredictionCol": eta, "predictionCol": mean}
     if fitted.classes:
         other, event = (functions.lit(value).cast(fitted.label_type) for value in fitted.classes)
         threshold = stage._get("threshold")

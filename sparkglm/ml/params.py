@@ -78,7 +78,7 @@ class HoldoutParams(Stage):
 
 class SolverParams(Stage):
     solver = Setting(choice(*_SOLVERS), "auto", "the optimiser; auto chooses from the width and the penalty")
-    maxIter = Setting(whole(0), None, "the most iterations for one model; by default 100, or 2,000 with no Gram matrix")
+    maxIter = Setting(whole(0), 100, "the most iterations for one model; unless set, 2,000 where there is no Gram")
     tol = Setting(number(0), 1e-7, "converged when no coefficient's next step would move the linear predictor further")
     betaEpsilon = Setting(number(0), None, "also stop once no coefficient would change by this much")
     objectiveEpsilon = Setting(number(0), None, "also stop once the objective falls by less than this fraction")

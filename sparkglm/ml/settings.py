@@ -25,7 +25,7 @@ def read_settings(stage: GLMParams) -> Settings:
     if stage.isSet("threshold") and family.response != "binary":
         raise ParamError(f"threshold applies to two classes, not to {family.title}. Leave it out.")
     epsilons = (stage._get(f"{name}Epsilon") or 0.0 for name in ("beta", "objective", "gradient"))
-    control = Control(stage._get("maxIter"), stage._get("tol"), *epsilons)
+    control = Control(stage._given("maxIter"), stage._get("tol"), *epsilons)
     solver = {"irls": "irlsm"}.get(stage._get("solver"), stage._get("solver"))
     if stage.isSet("prior") and (family.response, family.link.name) != ("binary", "logit"):
         raise ParamError(f'prior needs a binomial family with link "logit", not {family.title}. Leave it out.')

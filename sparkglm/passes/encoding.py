@@ -101,10 +101,15 @@ class Encoder:
         design = replace(self.design, variables=variables, terms=())
         return replace(self, design=design, basis=Basis(np.zeros(design.width)))
 
+    @property
+    def dense_width(self) -> int:
+        """Roughly how many numbers an encoded row takes."""
+        return self.design.dense_width + len(self.basis.replaced) + 4
+
     @cached_property
     def most_rows(self) -> int:
         """Interactions can make a block many times its stored size, so it is encoded in slices."""
-        return max(_DENSE_BYTES // (8 * max(self.design.dense_width, 1)), 2048)
+        return max(_DENSE_BYTES // (8 * self.dense_width), 2048)
 
     def encode(self, chunk: Chunk) -> Batch:
         if self.unseen == "null":

@@ -6,6 +6,7 @@ import numpy as np
 
 from sparkglm.arrays import Floats
 from sparkglm.passes.encoding import Batch
+from sparkglm.passes.merging import Range
 from sparkglm.passes.source import Kernel
 
 
@@ -22,6 +23,7 @@ class Derivatives:
     #: Σ W and Σ W η², which give the scale of a step.
     total_weight: float
     weighted_square: float
+    weight_range: Range
     #: The deviance at each of the other points.
     probes: Floats
 
@@ -54,6 +56,7 @@ class Differentiate(Kernel):
             float(pearson),
             working.sum(),
             working @ eta**2,
+            Range.of(working),
             deviance[1:],
         )
 
@@ -67,6 +70,7 @@ class LeastSquares:
     information: Floats
     #: XᵀWz, (2, columns): for the working response, and for the constant mean.
     targets: Floats
+    weight_range: Range
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,7 @@ class FirstStep(Kernel):
         offset = 0.0 if batch.offset is None else batch.offset
         pull = batch.weight * family.loss(observed.y, eta)[1]
         targets = np.stack([working * (eta - offset) - pull, working * (constant - offset)])
-        return LeastSquares(batch.matrix.gram(working), batch.matrix.transposed_times(targets))
+        return LeastSquares(batch.matrix.gram(working), batch.matrix.transposed_times(targets), Range.of(working))
 
     @property
     def result_bytes(self) -> int:

@@ -35,5 +35,9 @@ class Range:
     low: float = np.inf
     high: float = -np.inf
 
+    @staticmethod
+    def of(values: np.ndarray) -> "Range":
+        return Range(float(values.min(initial=np.inf)), float(values.max(initial=-np.inf)))
+
     def merge(self, other: "Range") -> "Range":
         return Range(min(self.low, other.low), max(self.high, other.high))

@@ -148,7 +148,7 @@ def _describe_numbers(values: Floats, weight: Floats, found: ColumnProfile, capa
     if found.missing:
         present = ~np.isnan(values)
         values, weight = values[present], weight[present]
-    found.range = Range(float(values.min(initial=np.inf)), float(values.max(initial=-np.inf)))
+    found.range = Range.of(values)
     found.sums = {1: Sums(np.array([weight @ values]), np.array([weight.sum()]))}
     if capacity:
         found.distinct = Distinct.of(values, capacity)

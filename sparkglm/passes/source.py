@@ -131,7 +131,7 @@ class MemorySource(Source):
     def _pass(self, kernels: Sequence[Kernel]) -> list[Any]:
         room, kept = self._KEPT_BYTES, {}
         for encoder in dict.fromkeys(kernel.encoder for kernel in kernels):
-            room -= 8 * self.rows * (encoder.design.dense_width + 4)
+            room -= 8 * self.rows * encoder.dense_width
             if room >= 0:
                 kept[encoder] = self._encoded.get(encoder, {})
         self._encoded = kept

@@ -15,7 +15,7 @@ _ALIASED = 1e-22
 _DOUBTFUL = 1e-7
 _ROUNDING = 1e-14
 # Each replaced column is dense, in every block.
-_MOST_REPLACED = 64
+_MOST_REPLACED = 1000
 
 
 @dataclass(frozen=True)
@@ -23,10 +23,16 @@ class Rank:
     factor: Factor
     #: A basis in which to compute the Gram again, if this one could not settle the question.
     better: Basis | None
+    #: Whether some columns had to be judged from this Gram alone, with fewer digits than R has.
+    unsettled: bool = False
 
 
-def find_rank(gram: Floats, basis: Basis, indicators: Mask, may_refine: bool) -> Rank:
-    """`gram` is XᵀWX of the working columns of `basis`."""
+def find_rank(gram: Floats, basis: Basis, exact: Mask, may_refine: bool) -> Rank:
+    """`gram` is XᵀWX of the working columns of `basis`.
+
+    The `exact` columns are either combinations of others or clearly not, as are columns of 0 and 1 under even weights.
+    The rest can differ from a combination by less than the Gram's rounding.
+    """
     diagonal = np.diag(gram)
     moved = basis.shift.any() or len(basis.replaced)
     lengths = np.diag(basis.user_gram(gram)) if moved else diagonal
@@ -41,8 +47,7 @@ def find_rank(gram: Floats, basis: Basis, indicators: Mask, may_refine: bool) ->
     slopes = linalg.solve_triangular(factor.lower, rows.T, lower=True, trans="T").T
     noise = _ROUNDING * (1 + np.sum(slopes**2, axis=1))
     distinct = 1 - np.sum(rows**2, axis=1) > noise
-    # Columns of 0 and 1 are either exactly dependent or clearly not. Others can differ by less than the noise.
-    open_question = distinct | ~indicators[columns]
+    open_question = distinct | ~exact[columns]
     if not open_question.any():
         return Rank(factor, None)
     if may_refine and open_question.sum() <= _MOST_REPLACED:
@@ -51,4 +56,4 @@ def find_rank(gram: Floats, basis: Basis, indicators: Mask, may_refine: bool) ->
         return Rank(factor, basis.replacing(columns[open_question], combinations[open_question]))
     floors = np.maximum(aliased_below, 1e3 * _ROUNDING)
     floors[columns[~distinct]] = np.inf
-    return Rank(factorize_in_order(gram, floors)[0], None)
+    return Rank(factorize_in_order(gram, floors)[0], None, unsettled=True)

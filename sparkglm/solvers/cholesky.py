@@ -17,6 +17,11 @@ class Factor:
     lower: Floats
     scale: Floats
     kept: Mask
+    damping: float = 0.0
+
+    @property
+    def smallest_pivot(self) -> float:
+        return 0.0 if self.damping else float(np.diag(self.lower).min(initial=1) ** 2)
 
     def solve(self, target: Floats) -> Floats:
         """Works on the last axis of `target`."""
@@ -53,7 +58,7 @@ def factorize(matrix: Floats, kept: Mask, damping: float = 0.0) -> Factor | None
         return Factor(scaled, scale, kept)
     # The transpose of a symmetric C array is the Fortran array that LAPACK can overwrite.
     lower, failed = linalg.lapack.dpotrf(scaled.T, lower=True, clean=True, overwrite_a=True)
-    return None if failed or not np.isfinite(np.diag(lower)).all() else Factor(lower, scale, kept)
+    return None if failed or not np.isfinite(np.diag(lower)).all() else Factor(lower, scale, kept, damping)
 
 
 def factorize_damped(matrix: Floats, kept: Mask) -> Factor:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -23,6 +24,8 @@ _SAFE_STEP = 1e-5
 _NEARLY_THERE = 3e-3
 # A coefficient with no finite estimate keeps moving by at least this much.
 _DRIFT = 0.02
+# Below this pivot the Hessian cannot give the step or the standard errors to seven digits.
+_ILL_CONDITIONED = 1e-8
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Point:
 
     @property
     def valid(self) -> bool:
-        return bool(np.isfinite([self.at.deviance, self.at.gradient.sum(), np.trace(self.at.hessian)]).all())
+        return bool(np.isfinite(np.r_[self.at.deviance, self.at.gradient, np.diag(self.at.hessian)]).all())
 
     @property
     def information(self) -> Floats:
@@ -87,6 +90,8 @@ class Geometry:
     quadratic: bool
     #: The number of rows, which gives the scale of one row's deviance.
     rows: int
+    #: The reach at the start of the fit, before any weights vanished.
+    first_reach: Floats | None = None
 
     def reach(self, point: Point) -> Floats:
         """How far η moves when each coefficient moves by 1."""
@@ -96,67 +101,138 @@ class Geometry:
         return spread / (np.sqrt(at.weighted_square / weight) or 1) if self.has_units else spread
 
 
+class Outcome(Enum):
+    CONVERGED = auto()
+    #: The deviance keeps falling as some coefficients run off to infinity.
+    SEPARATED = auto()
+    #: No step lowers the deviance, or every step leaves the range of the mean.
+    STUCK = auto()
+    OUT_OF_ITERATIONS = auto()
+    #: Paused, so that the caller can change the basis.
+    ILL_CONDITIONED = auto()
+
+
 @dataclass(frozen=True)
 class Solution:
     #: If the fit converged, the coefficients include the last step, and the derivatives are from just before it.
     point: Point
-    converged: bool
+    outcome: Outcome
     history: tuple[Iteration, ...]
-    #: The coefficients that were running off to infinity.
-    diverging: Mask
+    #: The last step, which under separation is the way to infinity.
+    step: Floats
+
+    @property
+    def converged(self) -> bool:
+        return self.outcome is Outcome.CONVERGED
 
 
-def newton(evaluate: Evaluate, point: Point, shape: Geometry, control: Control, trusted: bool) -> Plan[Solution]:
+class _Drift:
+    """Tells separation from slow progress. Toward an infinite estimate, Newton takes equal steps for ever."""
+
+    def __init__(self, point: Point, shape: Geometry, row_deviance: float) -> None:
+        self._reach = shape.reach(point) if shape.first_reach is None else shape.first_reach
+        self._negligible = 1e-7 * row_deviance
+        self._last, self._stretch = np.zeros_like(point.coefficients), 1.0
+        #: The part of the latest step that kept its size, if any did.
+        self.direction: Floats | None = None
+
+    def see(self, step: Floats, gain: float, deviance: float, was_bold: bool) -> bool:
+        """Whether the coefficients are still moving though nothing is left to gain."""
+        moving = np.abs(step) * self._reach > _DRIFT
+        drifting = moving & (step * self._last > 0) & (np.abs(step) > 0.5 * np.abs(self._last))
+        self._last, room = step, gain / max(self._negligible, 1e-13 * deviance)
+        if drifting.any() or not (was_bold and room <= 1):
+            self.direction = np.where(moving, step, 0) if drifting.any() else None
+        # Each unit of stretch divides the gain by about e. Going further would leave weights that round to zero.
+        whole = drifting.any() and (drifting == moving).all() and room > 1
+        self._stretch = min(max(2 * self._stretch, 4), 8, np.log(room) + 1) if whole else 1.0
+        return self.direction is not None and room <= 1
+
+    def bold_step(self, step: Floats) -> Floats | None:
+        """The step with its drifting part lengthened, which shows separation in a few passes."""
+        return None if self.direction is None or self._stretch < 2 else step + (self._stretch - 1) * self.direction
+
+
+def newton(
+    evaluate: Evaluate,
+    point: Point,
+    shape: Geometry,
+    control: Control,
+    trusted: bool,
+    earlier: Sequence[Iteration] = (),
+    may_pause: bool = False,
+) -> Plan[Solution]:
     """Minimise from `point`, which is valid and has its information. `trusted` says that it is near the optimum."""
-    history: list[Iteration] = []
-    first_reach, information = shape.reach(point), point.information
-    negligible = 1e-9 * point.at.deviance / shape.rows
-    last_step, last_gain, last_fall, length, stretch = np.zeros_like(point.coefficients), np.inf, np.inf, 0.0, 1.0
-    diverging = np.zeros_like(shape.free)
+    history, information = list(earlier), point.information
+    drift = _Drift(point, shape, (history[0].deviance if history else point.at.deviance) / shape.rows)
+    last_gain, last_fall, length, walls, crawls = np.inf, np.inf, 0.0, 0, 0
     while True:
         at = point.at
         information = point.information if shape.canonical or at.information is not None else information
-        # The true Hessian converges quadratically. Where it is not positive, Fisher scoring still descends.
-        factor = factorize(at.hessian, shape.free)
-        step = -(factor or factorize_damped(information, shape.free)).solve(at.gradient)
+        # The true Hessian converges quadratically. Fisher scoring descends where that is not positive, and its
+        # weights grow toward the edge of the mean's range, which steers along it.
+        true_factor = factorize(at.hessian, shape.free) if walls < 2 else None
+        factor = true_factor or factorize_damped(information, shape.free)
+        step = -factor.solve(at.gradient)
+        if may_pause and factor.smallest_pivot < _ILL_CONDITIONED and len(history) > len(earlier):
+            outcome = Outcome.ILL_CONDITIONED
+            break
         gain = float(-at.gradient @ step)
         size = float(np.max(np.abs(step) * shape.reach(point), initial=0))
         history.append(Iteration(at.deviance - point.penalty, size, length))
 
-        moving = np.abs(step) * first_reach > _DRIFT
-        drifting = moving & (step * last_step > 0) & (np.abs(step) > 0.5 * np.abs(last_step)) & (not shape.has_units)
-        if drifting.any() and gain <= max(negligible, 1e-14 * at.deviance):
-            converged, diverging = False, moving
-            break
-        settled = gain <= control.tol * at.deviance / 100 or size < 1e-14 or gain > last_gain / 2
-        in_the_noise = size < _SAFE_STEP and gain > last_gain / 2 and gain < 1e-16 * at.deviance
+        if drift.see(step, gain, at.deviance, was_bold=length > 1):
+            assert drift.direction is not None
+            step, outcome = drift.direction, Outcome.SEPARATED
+            further = yield from _look_ahead(evaluate, point, step, gain)
+            if further is None or len(history) > control.iterations():
+                break
+            point, length, trusted = further, 1.0, False
+            continue
+        stalled = gain > last_gain / 2
+        settled = gain <= control.tol * at.deviance / 100 or size < 1e-14 or stalled
+        in_the_noise = size < _SAFE_STEP and stalled and gain < 1e-16 * at.deviance
         converged = (size <= control.tol and settled) or in_the_noise or gain <= 0
         if shape.quadratic and gain <= at.deviance / 2 and len(history) <= control.iterations():
             # The step is exact, and the deviance that it leaves follows without cancellation.
             left = at.deviance - gain
             point, converged = replace(point, at=replace(at, deviance=left, pearson=left)), True
             history.append(Iteration(left, 0.0, 1.0))
-        slope = np.max(np.abs(at.gradient[shape.free]), initial=0) / shape.rows
         if converged:
             point = replace(point, coefficients=point.coefficients + step)
-        converged = converged or control.stops_early(np.max(np.abs(step), initial=0), last_fall, slope)
-        if converged or len(history) > control.iterations():
+        slope = np.max(np.abs(at.gradient[shape.free]), initial=0) / shape.rows
+        if converged or control.stops_early(np.max(np.abs(step), initial=0), last_fall, slope):
+            outcome = Outcome.CONVERGED
+            break
+        if len(history) > control.iterations():
+            outcome = Outcome.OUT_OF_ITERATIONS
             break
 
-        # Toward an infinite estimate Newton takes equal steps for ever. Lengthening them shows it in few passes.
-        stretch = min(max(2 * stretch, 4), 8) if drifting.any() and (drifting == moving).all() and trusted else 1
-        bold = np.where(drifting, stretch * step, step) if stretch > 1 and len(history) > 2 else None
-        wants_information = factor is None or size < _NEARLY_THERE
-        moved, length = yield from _advance(evaluate, point, step, bold, size, trusted, wants_information)
-        if moved is None:
+        bold = drift.bold_step(step) if trusted and len(history) > 2 else None
+        wants_information = true_factor is None or walls > 0 or size < _NEARLY_THERE
+        moved, length, hit_wall = yield from _advance(evaluate, point, step, bold, size, trusted, wants_information)
+        walls, crawls = walls + (hit_wall and not shape.canonical), crawls + 1 if length < 0.01 else 0
+        if moved is None or crawls > 3:
+            outcome = Outcome.STUCK
             break
         fall = at.deviance - moved.at.deviance
         trusted = length >= 1 and (size < _SAFE_STEP or fall > gain / 2)
-        point, last_step, last_gain, last_fall = moved, step, gain, abs(fall) / max(at.deviance, np.finfo(float).tiny)
+        point, last_gain, last_fall = moved, gain, abs(fall) / max(at.deviance, np.finfo(float).tiny)
 
     if not shape.canonical and point.at.information is None:
         point = yield from evaluate(point.coefficients, [], True)
-    return Solution(point, bool(converged), tuple(history), diverging)
+    return Solution(point, outcome, tuple(history), step)
+
+
+def _look_ahead(evaluate: Evaluate, point: Point, step: Floats, gain: float) -> Plan[Point | None]:
+    """A much better point far along `step`, if there is one. A lone outlier mimics separation for a while."""
+    far = [point.coefficients + times * step for times in (1e2, 1e4, 1e6, 1e8)]
+    deviances = (yield from evaluate(point.coefficients, far, False)).at.probes
+    better = np.flatnonzero(deviances < point.at.deviance * (1 - 1e-9) - 1e3 * abs(gain))
+    if not len(better):
+        return None
+    further = yield from evaluate(far[better[np.argmin(deviances[better])]], [], True)
+    return further if further.valid else None
 
 
 def _advance(
@@ -167,23 +243,27 @@ def _advance(
     size: float,
     trusted: bool,
     with_information: bool,
-) -> Plan[tuple[Point | None, float]]:
-    """A point along `step` with a lower deviance, and the length taken. `bold` is a longer step to try first."""
+) -> Plan[tuple[Point | None, float, bool]]:
+    """A point along `step` with a lower deviance, the length taken, and whether the full step had no valid mean.
+
+    `bold` is a longer step to try first.
+    """
     start, deviance = point.coefficients, point.at.deviance
     if bold is not None:
         trial = yield from evaluate(start + bold, [start + step], with_information)
         if trial.valid and trial.at.deviance <= min(deviance, trial.at.probes[0]) + 1e-14 * deviance:
-            return trial, float(np.max(np.abs(bold)) / np.max(np.abs(step)))
-    length = 1.0
+            return trial, float(np.max(np.abs(bold)) / np.max(np.abs(step))), False
+    length, hit_wall = 1.0, False
     for _ in range(_MOST_RETREATS):
         shorter = length * _LADDER[: 0 if trusted else None]
         trial = yield from evaluate(start + length * step, [start + t * step for t in shorter], with_information)
         if trial.valid and (trial.at.deviance <= deviance * (1 + 1e-14) or size < _SAFE_STEP):
-            return trial, length
+            return trial, length, hit_wall
+        hit_wall |= bool(np.isnan(trial.at.deviance))
         better = np.flatnonzero(trial.at.probes < deviance)
         if len(better):
             length = float(shorter[better[np.argmin(trial.at.probes[better])]])
         else:
             length = length / 2 if trusted else float(shorter[-1]) / 8
         trusted = False
-    return None, 0.0
+    return None, 0.0, hit_wall

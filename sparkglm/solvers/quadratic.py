@@ -149,7 +149,7 @@ def _solve_free(x: Floats, gradient: Floats, curvature: Curvature, penalty: Pena
     moving = np.diag(matrix) > 0
     for attempt in range(20 if len(free) <= _SMALL else 3):
         factor = factorize(matrix, moving)
-        is_singular = factor is None or np.diag(factor.lower).min(initial=1) < 1e-5
+        is_singular = factor is None or factor.smallest_pivot < 1e-10
         if is_singular:
             # As with all the levels of a factor. Damping follows a real slope along the flat direction, but not noise.
             factor = factorize(matrix, moving, damping=1e-7)

@@ -8,10 +8,11 @@ from sparkglm.arrays import Floats, Mask
 from sparkglm.errors import DataError
 from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.kernels import FirstStep
+from sparkglm.passes.merging import Range
 from sparkglm.passes.source import Plan, ask
 from sparkglm.solvers.aliasing import Rank, find_rank
-from sparkglm.solvers.control import Control
-from sparkglm.solvers.newton import Geometry, Point, Solution, deviance_of, newton, penalize, penalized
+from sparkglm.solvers.control import Control, Iteration
+from sparkglm.solvers.newton import Geometry, Outcome, Point, Solution, deviance_of, newton, penalize, penalized
 
 _MOST_REFINEMENTS = 3
 # The sample fit shrinks each coefficient as if its effect on η had this prior standard deviation. A level with two
@@ -35,15 +36,25 @@ class Estimate:
     encoder: Encoder
     kept: Mask
     solution: Solution
+    #: Whether some columns were too nearly collinear to judge.
+    unsettled: bool = False
 
-    @property
-    def start(self) -> Start:
-        return Start(self.encoder, self.solution.point.coefficients)
+
+@dataclass(frozen=True)
+class _Opening:
+    encoder: Encoder
+    rank: Rank
+    point: Point
+
+    def lean(self) -> tuple[Encoder, Mask, Point]:
+        """Without the dense stand-ins for columns that turned out to be aliased."""
+        kept, encoder = self.rank.factor.kept, self.encoder
+        basis = encoder.basis.keeping(kept)
+        return encoder if basis is encoder.basis else replace(encoder, basis=basis), kept, self.point
 
 
 def geometry(encoder: Encoder, free: Mask, rows: int) -> Geometry:
     family, indicators = encoder.family, encoder.design.indicators
-    indicators[encoder.basis.replaced] = False
     return Geometry(free, indicators, family.link.has_units, family.canonical, family.quadratic, rows)
 
 
@@ -52,16 +63,30 @@ def maximum_likelihood(
 ) -> Plan[Estimate]:
     """`center` is the mean label. A `start` that is no better than that constant is set aside."""
     opened = None if start is None else (yield from _open_at(start, center))
-    encoder, kept, point = opened or (yield from _open_cold(encoder, center))
+    opening = opened or (yield from _open_cold(encoder, center))
+    encoder, kept, point = opening.lean()
+    history: tuple[Iteration, ...] = ()
     shape = geometry(encoder, kept, rows)
-    solution = yield from newton(deviance_of(encoder), point, shape, control, trusted=opened is not None)
-    return Estimate(encoder, kept, solution)
+    shape = replace(shape, first_reach=shape.reach(point))
+    for attempt in range(_MOST_REFINEMENTS + 1):
+        may_pause = attempt < _MOST_REFINEMENTS
+        solution = yield from newton(deviance_of(encoder), point, shape, control, bool(opened), history, may_pause)
+        point, history = solution.point, solution.history
+        if solution.outcome is not Outcome.ILL_CONDITIONED:
+            break
+        # The weights have shifted, as when an outlier loses its own, and some columns now look alike.
+        better = find_rank(point.information * np.outer(kept, kept), encoder.basis, ~kept, may_refine=True).better
+        if better is not None:
+            coefficients = better.to_working(encoder.basis.to_user(point.coefficients))
+            again = yield from deviance_of(refined := replace(encoder, basis=better))(coefficients, [], True)
+            encoder, point = (refined, again) if again.valid else (encoder, point)
+    return Estimate(encoder, kept, solution, opening.rank.unsettled)
 
 
 def start_from_sample(encoder: Encoder, center: float, rows: int) -> Plan[Start | None]:
     """A rough, lightly shrunk fit, or None if the sample gives none."""
     try:
-        encoder, kept, point = yield from _open_cold(encoder, center)
+        encoder, kept, point = (yield from _open_cold(encoder, center)).lean()
     except DataError:
         return None
     shape = geometry(encoder, kept, rows)
@@ -80,25 +105,28 @@ def constant_model(encoder: Encoder, center: float) -> Floats:
     """The coefficients that give every row the mean `center`, offsets aside; zeros if there is no intercept."""
     coefficients = np.zeros(encoder.design.width)
     with np.errstate(all="ignore"):
-        coefficients[: encoder.design.intercept] = np.nan_to_num(encoder.family.link.link(np.full(1, center)))
+        coefficients[: encoder.design.intercept] = np.nan_to_num(
+            encoder.family.link.link(np.full(1, center)), posinf=0, neginf=0
+        )
     return coefficients
 
 
-def _rank(gram: Floats, encoder: Encoder, attempt: int) -> Rank:
+def _rank(gram: Floats, weights: Range, encoder: Encoder, attempt: int) -> Rank:
     if not np.isfinite(np.diag(gram)).all():
         name = encoder.design.names[int(np.argmin(np.isfinite(np.diag(gram))))]
         raise DataError(f'The weighted squares of "{name}" overflow. Rescale that column, the label or the weights.')
-    return find_rank(gram, encoder.basis, encoder.design.indicators, may_refine=attempt < _MOST_REFINEMENTS)
+    exact = encoder.design.indicators & (weights.high < 1e6 * weights.low)
+    return find_rank(gram, encoder.basis, exact, may_refine=attempt < _MOST_REFINEMENTS)
 
 
-def _open_at(start: Start, center: float) -> Plan[tuple[Encoder, Mask, Point] | None]:
+def _open_at(start: Start, center: float) -> Plan[_Opening | None]:
     encoder, coefficients = start.encoder, start.coefficients
     for attempt in range(_MOST_REFINEMENTS + 1):
         rivals = [constant_model(encoder, center)] if encoder.design.terms and not start.insisted else []
         point = yield from deviance_of(encoder)(coefficients, rivals, True)
         if not point.valid or (point.at.deviance > 1.05 * point.at.probes).any():
             return None
-        rank = _rank(point.information, encoder, attempt)
+        rank = _rank(point.information, point.at.weight_range, encoder, attempt)
         if rank.better is None:
             break
         coefficients = rank.better.to_working(encoder.basis.to_user(coefficients))
@@ -106,13 +134,13 @@ def _open_at(start: Start, center: float) -> Plan[tuple[Encoder, Mask, Point] | 
     # Hand what the aliased columns contribute to the columns that they are made of. η does not change.
     kept = rank.factor.kept
     folded = coefficients * kept + rank.factor.solve(point.information @ (coefficients * ~kept))
-    return encoder, kept, replace(point, coefficients=folded)
+    return _Opening(encoder, rank, replace(point, coefficients=folded))
 
 
-def _open_cold(encoder: Encoder, center: float) -> Plan[tuple[Encoder, Mask, Point]]:
+def _open_cold(encoder: Encoder, center: float) -> Plan[_Opening]:
     for attempt in range(_MOST_REFINEMENTS + 1):
         squares = yield from ask(FirstStep(encoder, center))
-        rank = _rank(squares.information, encoder, attempt)
+        rank = _rank(squares.information, squares.weight_range, encoder, attempt)
         if rank.better is None:
             break
         encoder = replace(encoder, basis=rank.better)
@@ -129,4 +157,4 @@ def _open_cold(encoder: Encoder, center: float) -> Plan[tuple[Encoder, Mask, Poi
             f'No coefficients were found that give every row a valid mean for {family.title} with link "'
             f'{family.link.name}". Check the offset, add an intercept, or use a link that keeps the mean in range.'
         )
-    return encoder, rank.factor.kept, point
+    return _Opening(encoder, rank, point)

@@ -49,7 +49,7 @@ def test_every_pair_of_blocks_matches_dense_numpy(kinds, interleaved):
     assert_acts_as(matrix, dense, random)
     for columns in ([0, 2, 3, 7], [5], []):
         assert_acts_as(matrix.select(np.array(columns, int)), dense[:, columns], random)
-    for rows in (slice(3, 20), np.array([7, 1, 1, 29]), slice(0, 0)):
+    for rows in (np.arange(3, 20), np.array([7, 1, 1, 29]), np.arange(0, 0)):
         assert_acts_as(matrix.take(rows), dense[rows], random)
     dense[:, [1, 6]] = random.normal(size=(ROWS, 2))
     assert_acts_as(matrix.replace(np.array([1, 6]), dense[:, [1, 6]].T), dense, random)

@@ -46,13 +46,7 @@ TAILS = {
 }
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=pytest.mark.xfail(name == "log", strict=True, reason="1 − exp η cancels in the bend"))
-        for name in TAILS
-    ],
-)
+@pytest.mark.parametrize("name", TAILS)
 def test_tails_match_high_precision(name):
     mp = pytest.importorskip("mpmath").mp
     link, (mean, points) = BUILT_IN[name], TAILS[name]

@@ -1,7 +1,6 @@
 """Small inputs that other GLM libraries have got wrong."""
 
 import tracemalloc
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -38,11 +37,7 @@ def test_poisson_intercept_alone():
     assert_allclose(table[["estimate", "stdError"]], [[np.log(2), 6**-0.5]], rtol=1e-7)
 
 
-@pytest.mark.parametrize(
-    "from_numpy", ["ignore", pytest.param("error", marks=pytest.mark.xfail(strict=True, reason="Point.valid warns"))]
-)
-def test_gamma_with_huge_labels_a_skewed_column_and_a_level_of_one_row(from_numpy):
-    warnings.simplefilter(from_numpy, RuntimeWarning)
+def test_gamma_with_huge_labels_a_skewed_column_and_a_level_of_one_row():
     random = np.random.default_rng(0)
     x, y = 10 ** random.uniform(0, 12, 200), 10 ** random.uniform(0, 9, 200)
     g = np.r_[["rare"], random.choice(["a", "b"], 199)]

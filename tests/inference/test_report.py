@@ -72,7 +72,6 @@ def test_control_characters_in_a_level_do_not_reach_the_terminal():
     assert r"g=b\x1b[2J\n" in text
 
 
-@pytest.mark.xfail(strict=True, reason="only the cells of tables are made printable")
 def test_control_characters_in_a_class_do_not_reach_the_terminal():
     assert "\x1b" not in str(fit({"y": ["a", "a", "b\x1b[2J"]}, formula="y ~ 1", family="binomial").summary)
 

@@ -76,7 +76,6 @@ def test_the_results_are_mllibs(halves, params, residual_types):
     assert not differing, [(name, ours[name], theirs[name]) for name in differing]
 
 
-@pytest.mark.xfail(strict=True, reason="MLlib puts the link prediction before the prediction")
 def test_the_output_columns_come_in_mllibs_order(halves):
     models = [
         kind(labelCol="amount", linkPredictionCol="eta").fit(halves[0]) for kind in (GLM, GeneralizedLinearRegression)

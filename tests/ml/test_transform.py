@@ -165,7 +165,6 @@ def test_sparks_evaluators_and_the_threshold(spark):
         assert dict(model.transform(rows.selectExpr("g", "1 AS probability")).dtypes)["probability"] == "int"
 
 
-@pytest.mark.xfail(strict=True, reason="the training summary reads the columns that the model names now")
 def test_pointing_a_model_at_another_offset_leaves_its_training_summary_alone(training):
     model = GLM(formula="y ~ g", offsetCol="x").fit(training).setOffsetCol("w")
     assert sum(row[0] ** 2 for row in model.summary.residuals().collect()) == pytest.approx(model.summary.deviance)

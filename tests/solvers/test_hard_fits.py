@@ -10,10 +10,6 @@ from sparkglm import DataError, SeparationWarning, SparkGLMWarning
 from tests.support import dataset, fit, predict
 
 
-def fault(reason):
-    return pytest.mark.xfail(strict=True, reason=reason)
-
-
 def fit_noting_warnings(rows, **params):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SparkGLMWarning)
@@ -76,14 +72,14 @@ def test_the_units_of_label_and_weight_change_no_test(family, link, unit):
     assert scaled.summary.tValues[0] == pytest.approx(fit(rows, **params).summary.tValues[0])
 
 
-@pytest.mark.parametrize("at", [1e3, pytest.param(1e8, marks=fault("columns are centred on a row of no weight"))])
+@pytest.mark.parametrize("at", [1e3, 1e8])
 def test_a_far_outlier_on_the_right_side_changes_nothing(at):
     x, y = [1.0, 2, 3, 4, 5, 6], [0, 1, 0, 1, 0, 1]
     near, far = (fit({"x": x + a, "y": y + b}, formula="y ~ x", family="binomial") for a, b in (([], []), ([at], [1])))
     assert_allclose(far.coefTable().iloc[:, :2], near.coefTable().iloc[:, :2], rtol=1e-6)
 
 
-@pytest.mark.parametrize("levels", [60, pytest.param(70, marks=fault("past 64 doubtful columns, all are aliased"))])
+@pytest.mark.parametrize("levels", [60, 70])
 def test_a_slope_for_each_level_of_a_column_far_from_zero(levels):
     random = np.random.default_rng(0)
     x = 1e6 + random.normal(size=2000)
@@ -92,21 +88,19 @@ def test_a_slope_for_each_level_of_a_column_far_from_zero(levels):
     assert_allclose(far.coefTable().iloc[levels:, :2], near.coefTable().iloc[levels:, :2], rtol=1e-6, atol=1e-8)
 
 
-@pytest.mark.parametrize("ratio", [1e4, pytest.param(1e5, marks=fault("uneven working weights pass for aliasing"))])
+@pytest.mark.parametrize("ratio", [1e4, 1e5])
 def test_groups_of_very_different_means_are_not_aliased(ratio):
     rows = {"g": list("aaabbb"), "y": np.r_[1, 2, 3, ratio, 2 * ratio, 3 * ratio]}
     model = fit(rows, formula="y ~ g", family="inversegaussian")
     assert_allclose(predict(model, {"g": ["a", "b"]}), [2, 2 * ratio], rtol=1e-5)
 
 
-@fault("a singular Hessian gives a step of nothing, which passes for convergence")
 def test_separation_under_the_cauchit_link():
     formula = "cbind(Deaths, N - Deaths) ~ Species * factor(Exposure)"
     _, caught = fit_noting_warnings(dataset("MASS/snails"), formula=formula, family="binomial", link="cauchit")
     assert caught == [SeparationWarning]
 
 
-@fault("a long step takes the level's weight below the rounding of the Hessian, and its drift is lost")
 def test_a_rare_reference_level_with_no_events_is_named_after_a_start_from_the_sample():
     for seed in (10, 11, 12, 23):
         random = np.random.default_rng(seed)
@@ -120,26 +114,22 @@ def test_a_rare_reference_level_with_no_events_is_named_after_a_start_from_the_s
 NO_EVENTS = {"g": list("aaaabbbbcccc"), "y": [0, 1, 0, 1, 1, 1, 0, 1, 0, 0, 0, 0]}
 
 
-@fault("the information of the other levels is lost beside that of the level at the edge")
 def test_an_optimum_at_the_edge_gives_right_standard_errors_or_a_warning():
     model, caught = fit_noting_warnings(NO_EVENTS, formula="y ~ g", family="poisson", link="identity")
     assert caught or model.coefTable()["stdError"].iloc[0] == pytest.approx(np.sqrt(0.5 / 4), rel=1e-4)
 
 
-@fault("drift is not looked for where the linear predictor has units")
 def test_a_level_of_zeros_under_the_default_tweedie_link():
     _, caught = fit_noting_warnings(NO_EVENTS, formula="y ~ g", family="tweedie", variancePower=1.5)
     assert caught == [SeparationWarning]
 
 
-@fault("the steps jam against the edge")
 def test_an_optimum_at_the_edge_is_reached():
     params = {"formula": "incidents ~ type + year", "family": "poisson", "link": "identity"}
     # R's glm, whose least fitted mean is 3e-12.
     assert fit_noting_warnings(dataset("MASS/ships"), **params)[0].summary.deviance == pytest.approx(263.75564484, 1e-4)
 
 
-@fault("the intercept becomes the most negative float, and the fit claims to have converged")
 def test_counts_that_are_all_zero_give_an_error_or_a_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)

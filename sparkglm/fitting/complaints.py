@@ -1,0 +1,73 @@
+"""The warnings about a solution that is not a clean optimum. Each function returns what it said."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sparkglm.design.columns import Level
+from sparkglm.errors import ConvergenceWarning, SeparationWarning, counted, listed
+from sparkglm.fitting.checks import warn
+from sparkglm.passes.kernels import Totals
+from sparkglm.solvers.cholesky import Factor
+from sparkglm.solvers.control import Control
+from sparkglm.solvers.newton import Outcome
+from sparkglm.solvers.unpenalized import Estimate
+
+
+def _say(message: str, category: type[Warning] = ConvergenceWarning) -> tuple[str, ...]:
+    warn(message, category)
+    return (message,)
+
+
+def complain(estimate: Estimate, information: Factor, totals: Totals, control: Control) -> tuple[str, ...]:
+    solution, encoder = estimate.solution, estimate.encoder
+    if solution.outcome is Outcome.SEPARATED:
+        return _say(
+            f"Separation: the labels of some rows are predicted perfectly by {_culprits(estimate, totals)}, so no "
+            "finite estimate exists. Those coefficients and their standard errors mean nothing; the predictions are "
+            "usable. Merge such levels, drop the column, or add a small ridge with regParam.",
+            SeparationWarning,
+        )
+    weights = solution.point.at.weight_range
+    # At the edge of the mean's range a row's variance vanishes, and its weight grows without limit.
+    typical = encoder.family.typical_information(totals.label_sum / totals.weight) * totals.weight / totals.rows
+    at_edge = encoder.family.has_edge and weights.high > 1e5 * typical
+    if not solution.converged:
+        cause = f"it reached maxIter={control.iterations()}. Raise maxIter"
+        if solution.outcome is Outcome.STUCK or at_edge:
+            cause = "the optimum seems to lie at the edge of the range that the link allows. Try another link"
+        return _say(
+            f"The fit did not converge in {counted(len(solution.history) - 1, 'iteration')} (next step "
+            f"{solution.history[-1].step:.2g}, tol={control.tol:g}): {cause}. The results are the last iteration's."
+        )
+    if at_edge:
+        return _say(
+            "Some fitted means lie at the edge of the range that the link allows, where standard errors and tests "
+            "do not hold. Use a link that keeps the mean in range."
+        )
+    if estimate.unsettled or information.smallest_pivot < 1e-10:
+        return _say(
+            "Some columns are so nearly collinear that their standard errors, or their being aliased, cannot be "
+            "trusted. Subtract the mean from columns that enter interactions, or drop terms."
+        )
+    return ()
+
+
+def _culprits(estimate: Estimate, totals: Totals) -> str:
+    encoder = estimate.encoder
+    design = encoder.design
+    moves = np.abs(encoder.basis.to_user(estimate.solution.step))
+    moves *= np.where(design.indicators, 1, np.sqrt(totals.moments()[1]))
+    slopes = moves[design.intercept :]
+    if slopes.max(initial=0) > 1e-6 * moves.max():
+        moves[: design.intercept] = 0
+    return listed([name for name, move in zip(design.names, moves, strict=True) if move > 0.02 * moves.max()], 8)
+
+
+def complain_of_folds(estimates: Sequence[Estimate], folds: Sequence[Level]) -> tuple[str, ...]:
+    if failed := [fold for fold, estimate in zip(folds, estimates, strict=True) if not estimate.solution.converged]:
+        return _say(
+            f"The fit without fold {listed(failed, 5)} did not converge, or its labels are separated, so the "
+            "cross-validated figures are unreliable. Merge rare levels, or add a small ridge with regParam."
+        )
+    return ()
