@@ -137,7 +137,7 @@ class Family(ABC):
         """A valid mean near each label, for the first step. `center` is roughly the mean label."""
         return (y + center) / 2
 
-    def typical_information(self, center: float) -> float:
+    def typical_information(self, center: float | Floats) -> float:
         """The information of a row with this mean, or 1 if the link cannot take it."""
         with np.errstate(all="ignore"):
             value = float(self.information(self.link.link(np.full(1, center)))[0])

@@ -114,8 +114,8 @@ class Encoder:
     def encode(self, chunk: Chunk) -> Batch:
         if self.unseen == "null":
             chunk = chunk.take(~self.design.unseen_rows(chunk))
-        if self.only is not None:
-            chunk = chunk.take(np.isin(self.groups(chunk), self.only))
+        if self.only is not None and (groups := self.groups(chunk)) is not None:
+            chunk = chunk.take(np.isin(groups, self.only))
         matrix = self.basis.refine(self.design.matrix(chunk, self.basis.shift, self.unseen == "mode"))
         groups = self.groups(chunk) if self.keeps_groups else None
         return Batch(matrix, self.observed(chunk), total_offset(self.layout, chunk), groups)

@@ -60,6 +60,7 @@ def solve_batch(
     lent: dict[Descent, tuple[Curvature, Curvature, float]] = {}
     while live := [descent for descent in descents if not descent.finished]:
         columns = _working_set(live, method, hint)
+        wanted: dict[int, tuple[int, ...]]
         if columns is None:
             wanted = {} if method.solver == "l_bfgs" else {m: (d.goal.track,) for m, d in enumerate(live)}
         else:
@@ -132,8 +133,8 @@ def _working_set(live: Sequence[Descent], method: Method, hint: Floats | None) -
             'Use solver="auto" or "l_bfgs", which need none, or a stronger lasso penalty.'
         )
     # The strong rule, for a step of a tenth in λ. It is only a guess, so it gets little of the room.
-    sure = np.count_nonzero(claim > 1)
-    room = min(np.count_nonzero(claim > 0.8), 2 * sure + NARROW, MAX_WORKING_SET) // group * group
+    sure = int(np.count_nonzero(claim > 1))
+    room = min(int(np.count_nonzero(claim > 0.8)), 2 * sure + NARROW, MAX_WORKING_SET) // group * group
     return np.sort(np.argsort(-claim, kind="stable")[: max(room, group)])
 
 

@@ -16,9 +16,10 @@ def add_folds(rows: DataFrame, holdout: Holdout, label_sql: str, name: str) -> D
     count, seed = holdout.count, holdout.seed
     numbered = rows.withColumn(_POSITION, functions.monotonically_increasing_id())
     if holdout.assignment == "modulo":
-        sizes = dict(rows.groupBy(functions.spark_partition_id().alias("partition")).count().collect())  # type: ignore[arg-type]
+        counts = rows.groupBy(functions.spark_partition_id().alias("partition")).count().collect()
+        sizes = {row[0]: row[1] for row in counts}
         before = itertools.accumulate((sizes.get(i, 0) for i in range(max(sizes, default=0))), initial=0)
-        offsets = ", ".join(str(total % count) for total in before)  # type: ignore[operator]
+        offsets = ", ".join(str(total % count) for total in before)
         place = functions.expr(f"{_WITHIN} + array({offsets})[CAST(shiftright(`{_POSITION}`, 33) AS INT)]")
     elif holdout.assignment == "stratified":
         # A class is dealt as one pile for every million rows that a partition holds, and for every 64 partitions.
