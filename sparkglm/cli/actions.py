@@ -97,14 +97,17 @@ def score(job: Job, console: Console) -> Result:
         rows = prepare(rows, derive, job.where)
         scored = model.transform(rows)
         added = [name for name in scored.columns if name not in rows.columns]
-        counts = Observation()
-        scored = scored.select(*map(quote_name, [*_kept(rows, scored, job), *added])).observe(
-            counts, F.count(F.lit(1)).alias("rows"), F.count(quote_name(prediction)).alias("predicted")
-        )
+        scored = scored.select(*map(quote_name, [*_kept(rows, scored, job), *added]))
+        # Spark optimises an empty plan away, and the observation with it.
+        counts = None if rows.isEmpty() else Observation()
+        if counts:
+            scored = scored.observe(
+                counts, F.count(F.lit(1)).alias("rows"), F.count(quote_name(prediction)).alias("ok")
+            )
         vectors = {model.getOrDefault("probabilityCol"), model.getOrDefault("rawPredictionCol")}.intersection(added)
         console.progress("Scoring")
         write_scores(scored, output, form, dict.fromkeys(vectors, model.classes))
-        total, without = counts.get["rows"], counts.get["rows"] - counts.get["predicted"]
+        total, without = (counts.get["rows"], counts.get["rows"] - counts.get["ok"]) if counts else (0, 0)
 
     if without:
         console.warning(f"No prediction for {counted(without)}, because of a missing value or a new level.")

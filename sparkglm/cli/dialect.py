@@ -170,10 +170,15 @@ def _header_position(rows: list[_Row], wanted: set[str], line: int | None, file:
         return starts.index(line)
     top = [row for _, row in rows[:_LOWEST_HEADER]]
     filled = [sum(bool(cell.strip()) for cell in row) for row in top]
-    best = max(range(len(top)), key=lambda at: (_matches(top[at], wanted), filled[at]))
-    if _matches(top[best], wanted):
-        return best
-    return next(at for at, count in enumerate(filled) if count > max(filled) / 2)
+    wide = [at for at, count in enumerate(filled) if count > max(filled) / 2]
+    naming = [at for at in range(len(top)) if _matches(top[at], wanted)]
+
+    def likeness(at: int) -> tuple[bool, bool, int, int]:
+        # A cell of data can equal a column's name, or a word of the job's SQL.
+        has_numbers = any(cell.strip() and _is_number(cell) for cell in top[at])
+        return at in wide, not has_numbers, _matches(top[at], wanted), filled[at]
+
+    return max(naming, key=likeness, default=wide[0])
 
 
 def _usual_width(rows: list[_Row]) -> int:
@@ -186,4 +191,4 @@ def _matches(row: list[str], wanted: set[str]) -> int:
 
 
 def _is_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"[-+\d.,eE\s]*", cell))
+    return bool(re.fullmatch(r"\s*([-+]?[.,]?\d[-+\d.,eE\s]*)?", cell))

@@ -141,8 +141,10 @@ def _check_table(table: Mapping[str, Any], types: Mapping[str, type], path: str,
     for key, value in table.items():
         if key not in types:
             hint = suggest(key, types)
-            if not hint.startswith("Did"):
-                hint += " Keys of the whole job go above the first [table]." if prefix else " Params go under [params]."
+            if prefix and key in _TOP_KEYS:
+                hint = f'"{key}" goes above the first [table].'
+            elif not prefix and (key != key.lower() or not hint.startswith("Did")):
+                hint += " Params go under [params]."
             raise ParamError(f'The job file "{path}" has an unknown key "{prefix}{key}". {hint}')
         if type(value) is not types[key] or (isinstance(value, list) and not all(isinstance(v, str) for v in value)):
             raise ParamError(f'In "{path}", "{prefix}{key}" must be {_TYPE_NAMES[types[key]]}, not {value!r}.')

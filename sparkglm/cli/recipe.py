@@ -17,7 +17,9 @@ from sparkglm.errors import DataError, DataWarning
 from sparkglm.store import DamagedError, Folder
 
 _PART = "recipe"
-_TOKEN = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`((?:``|[^`])+)`|(\w+)\b(?!\()""")
+_TOKEN = re.compile(
+    r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`((?:``|[^`])+)`|\b(?!(?i:\d+|true|false|null)\b)(\w+)\b(?!\()"""
+)
 
 
 @dataclass(frozen=True)
