@@ -18,11 +18,14 @@ from sparkglm.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from sparkglm.families.registry import register_family, register_link
+    from sparkglm.ml.gam import GAM, GAMModel
     from sparkglm.ml.glm import GLM
     from sparkglm.ml.model import GLMModel
 
 # Executors import this package too, and should not pay for pandas or pyspark.ml.
 _HOMES = {
+    "GAM": "ml.gam",
+    "GAMModel": "ml.gam",
     "GLM": "ml.glm",
     "GLMModel": "ml.model",
     "register_family": "families.registry",
@@ -30,11 +33,13 @@ _HOMES = {
 }
 
 __all__ = [
+    "GAM",
     "GLM",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
     "FormulaError",
+    "GAMModel",
     "GLMModel",
     "ModelFileError",
     "ParamError",

@@ -213,6 +213,15 @@ class Matrix:
         """Two rows of numbers from XᵀWX: its diagonal, and its products with a column of ones."""
         return np.concatenate([self.squares(weights[None]), self.transposed_times(weights[None])])
 
+    def quadratic_forms(self, matrix: Floats) -> Floats:
+        """xᵀ A x for each row x."""
+        total = np.zeros(self.rows)
+        for block, positions in self.parts:
+            images = self.times(matrix[positions]).T
+            rows = block.by_row
+            total += np.asarray((rows.multiply(images) if sparse.issparse(rows) else rows * images).sum(axis=1)).ravel()
+        return total
+
     def select(self, columns: Ints) -> Matrix:
         """The matrix of these columns, given in increasing order."""
         if len(columns) == self.width:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from sparkglm.design.smooths import SmoothSpec, is_smooth, read_smooth
 from sparkglm.design.syntax import Call, Chain, Dot, Expr, Literal, Name, Unary, columns_in, parse_sides, show, walk
 from sparkglm.errors import FormulaError
 
@@ -20,39 +21,50 @@ class Formula:
     offsets: tuple[Expr, ...] = ()
     #: None where the formula does not say.
     intercept: bool | None = None
+    smooths: tuple[SmoothSpec, ...] = ()
 
     @property
     def variables(self) -> list[Expr]:
-        return list(dict.fromkeys(variable for term in self.terms for variable in term))
+        groups = (*self.terms, *(smooth.variables for smooth in self.smooths))
+        return list(dict.fromkeys(variable for group in groups for variable in group))
 
 
 def read_formula(source: str, columns: Sequence[str], reserved: Iterable[str] = ()) -> Formula:
-    """Expand a formula. `.` stands for the `columns` that are not `reserved`, nor used by the label or an offset."""
+    """Expand a formula. `.` stands for the `columns` that are no `reserved` one, label, offset or smooth."""
     left, right = parse_sides(source)
     labels = left.arguments if isinstance(left, Call) and left.function == "cbind" and not left.keywords else (left,)
     if not labels or not all(columns_in(label) for label in labels):
         raise FormulaError(f'The left of the formula, "{show(left)}", names no column. Put the label there.')
     offsets = [node for node in walk(right) if _is_call(node, "offset")]
-    taken = {*reserved, *columns_in(left, *offsets)}
+    smooths = {node: read_smooth(node) for node in walk(right) if isinstance(node, Call) and is_smooth(node)}
+    smoothed = [margin.variable for smooth in smooths.values() for margin in smooth.margins]
+    taken, special = {*reserved, *columns_in(left, *offsets, *smoothed)}, {*offsets, *smooths}
     expander = _Expander([Name(column) for column in columns if column not in taken])
     terms = expander.expand(right, adding=True)
     for term in terms:
         if len(term) > 1 and term.intersection(offsets):
             raise FormulaError("offset() cannot be part of an interaction. Add it to the formula with +.")
+        if len(term) > 1 and term.intersection(smooths):
+            raise FormulaError("A smooth cannot be part of an interaction. Use s(x, by=g), or te(x, z).")
         if len(term) == 1 and term.intersection(labels):
             raise FormulaError(f'The label "{show(next(iter(term)))}" is on both sides of the formula. Remove it.')
     rank = {variable: position for position, variable in enumerate(expander.seen)}
     return Formula(
         labels,
-        tuple(tuple(sorted(t, key=rank.__getitem__)) for t in sorted(terms, key=len) if not t.intersection(offsets)),
+        tuple(tuple(sorted(t, key=rank.__getitem__)) for t in sorted(terms, key=len) if not t & special),
         tuple(_only_argument(offset) for offset in dict.fromkeys(offsets) if frozenset([offset]) in terms),
         expander.intercept,
+        tuple(smooth for node, smooth in smooths.items() if frozenset([node]) in terms),
     )
 
 
 def mentioned_columns(source: str) -> list[str]:
     """Every column that a formula names, those that it subtracts included."""
-    return columns_in(*parse_sides(source))
+    sides = parse_sides(source)
+    calls = [node for side in sides for node in walk(side) if isinstance(node, Call) and is_smooth(node)]
+    # A word given for a smooth's setting, as in bs=cr, has an error of its own.
+    settings = columns_in(*(value for call in calls for keyword, value in call.keywords if keyword != "by"))
+    return [name for name in columns_in(*sides) if name not in settings]
 
 
 def _is_call(tree: Expr, *functions: str) -> bool:

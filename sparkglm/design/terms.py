@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -15,6 +15,7 @@ from scipy import sparse
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.design.blocks import Block, DenseBlock, FactorBlock, Matrix, SparseBlock, row_products
 from sparkglm.design.columns import Chunk, Coded, Level, Vectors, resized
+from sparkglm.design.splines import Spline
 from sparkglm.design.syntax import show_value
 
 INTERCEPT = "(Intercept)"
@@ -26,7 +27,7 @@ class Variable:
     """A predictor, with what the training rows said about it."""
 
     name: str
-    #: "number", "factor" or "vector".
+    #: "number", "factor", "vector" or "spline".
     kind: str
     #: A number's or a vector's weighted mean, which also fills missing values.
     means: Floats | None = None
@@ -39,6 +40,9 @@ class Variable:
     elements: tuple[str, ...] = ()
     #: Whether a vector is kept sparse.
     is_sparse: bool = False
+    #: A spline's basis, and the number that it expands.
+    spline: Spline | None = None
+    source: str | None = None
 
     @property
     def size(self) -> int:
@@ -66,15 +70,32 @@ class Variable:
 
 
 @dataclass(frozen=True)
+class Smooth:
+    """What makes a term a smooth. Its variables are its margins and then `by`, if it has one."""
+
+    stem: str
+    sp: tuple[float | None, ...]
+    by: str | None = None
+    monotone: int = 0
+    is_random: bool = False
+
+
+@dataclass(frozen=True)
 class Term:
     """A product of variables. `full` says, for each factor, whether its reference level has a column too."""
 
     variables: tuple[str, ...]
     full: tuple[bool, ...]
+    smooth: Smooth | None = None
 
     @property
     def name(self) -> str:
-        return ":".join(self.variables)
+        return ":".join(filter(None, (self.smooth.stem, self.smooth.by)) if self.smooth else self.variables)
+
+    def without_by(self) -> Term:
+        if self.smooth is None or self.smooth.by is None:
+            return self
+        return Term(self.variables[:-1], self.full[:-1], replace(self.smooth, by=None))
 
 
 def code_terms(
@@ -102,7 +123,7 @@ def code_terms(
 
 @dataclass(frozen=True)
 class Design:
-    """The intercept, if any, is column 0; the terms follow in order."""
+    """The intercept, if any, is column 0; the terms follow in order, the smooths last."""
 
     variables: dict[str, Variable]
     terms: tuple[Term, ...]
@@ -126,19 +147,48 @@ class Design:
         return self.spans[-1].stop if self.terms else int(self.intercept)
 
     @property
+    def linear_width(self) -> int:
+        """The number of columns before the smooths."""
+        return next((span.start for term, span in zip(self.terms, self.spans, strict=True) if term.smooth), self.width)
+
+    def splines(self, term: Term) -> list[Spline]:
+        return [variable.spline for variable, _ in self.parts(term) if variable.spline]
+
+    def piece_labels(self, term: Term) -> list[str]:
+        """A smooth's name, or one for each level where it is by a factor."""
+        assert term.smooth is not None
+        if term.smooth.by is None:
+            return [term.name]
+        return [f"{term.smooth.stem}:{by}" for by in self.variables[term.smooth.by].labels(True, self._separator)]
+
+    @property
+    def _separator(self) -> str:
+        return LABEL_STYLES[self.label_style]
+
+    def _smooth_names(self, term: Term, span: slice) -> list[str]:
+        labels, (first, *others) = self.piece_labels(term), self.parts(term.without_by())
+        endings = [f".{i + 1}" for i in range((span.stop - span.start) // len(labels))]
+        if first[0].kind == "factor" and all(other.kind == "number" for other, _ in others):
+            endings = [f"[{show_value(level)}]" for level in first[0].levels]
+        return [label + ending for label in labels for ending in endings]
+
+    @property
     def names(self) -> list[str]:
         names = [INTERCEPT] if self.intercept else []
-        for term in self.terms:
-            labels = [variable.labels(full, LABEL_STYLES[self.label_style]) for variable, full in self.parts(term)]
+        for term, span in zip(self.terms, self.spans, strict=True):
+            if term.smooth:
+                names += self._smooth_names(term, span)
+                continue
+            labels = [variable.labels(full, self._separator) for variable, full in self.parts(term)]
             names += [":".join(reversed(parts)) for parts in itertools.product(*reversed(labels))]
         return names
 
     @property
     def indicators(self) -> Mask:
-        """The columns that hold only 0 and 1 by construction: the intercept, and products of factors."""
+        """The columns that have no units, and are never scaled: the intercept, products of factors, and smooths."""
         mask = np.ones(self.width, bool)
         for term, span in zip(self.terms, self.spans, strict=True):
-            mask[span] = all(variable.kind == "factor" for variable, _ in self.parts(term))
+            mask[span] = bool(term.smooth) or all(variable.kind == "factor" for variable, _ in self.parts(term))
         return mask
 
     @property
@@ -146,7 +196,7 @@ class Design:
         """Roughly the mean of each dense column, and 0 for the rest: what `matrix` can subtract."""
         centers = np.zeros(self.width)
         for term, span in zip(self.terms, self.spans, strict=True):
-            if self._is_dense(term):
+            if self._is_dense(term) and not term.smooth:
                 means: list[Any] = [variable.means for variable, _ in self.parts(term)]
                 centers[span] = reduce(lambda fast, slow: np.kron(slow, fast), means)
         return centers
@@ -154,7 +204,10 @@ class Design:
     @cached_property
     def dense_width(self) -> int:
         """Roughly how many numbers a row of the matrix takes."""
-        return sum(s.stop - s.start if self._is_dense(t) else 1 for t, s in zip(self.terms, self.spans, strict=True))
+        stored = (
+            (v.size for v, _ in self.parts(term) if v.kind != "factor" and not v.is_sparse) for term in self.terms
+        )
+        return sum(map(math.prod, stored))
 
     def unseen_rows(self, chunk: Chunk) -> Mask:
         """The rows with a level that training did not see."""
@@ -169,7 +222,8 @@ class Design:
 
         A level that training did not see adds nothing, unless `unseen_as_mode`.
         """
-        values = {name: self._read(v, chunk, unseen_as_mode) for name, v in self.variables.items()}
+        used = dict.fromkeys(name for term in self.terms for name in term.variables)
+        values = {name: self._read(self.variables[name], chunk, unseen_as_mode) for name in used}
         dense = [(term, span) for term, span in zip(self.terms, self.spans, strict=True) if self._is_dense(term)]
         positions = np.array([0] * self.intercept + [j for _, s in dense for j in range(s.start, s.stop)], np.intp)
         stacked = np.empty((len(positions), chunk.size))
@@ -188,6 +242,8 @@ class Design:
 
     def _read(self, variable: Variable, chunk: Chunk, unseen_as_mode: bool) -> Any:
         """A factor's codes; a number or a dense vector as (size, rows); a sparse vector as CSR."""
+        if variable.spline is not None and variable.source is not None:
+            return variable.spline.evaluate(self._read(self.variables[variable.source], chunk, False)[0]).T
         column = chunk.columns[variable.name]
         if variable.means is None:
             return column.lookup(variable.positions, variable.mode if unseen_as_mode else variable.size, variable.mode)
@@ -208,7 +264,7 @@ class Design:
             if variable.kind == "factor":
                 codes = value if full else np.r_[variable.size - 1, : variable.size].take(value)
                 blocks.append(FactorBlock(codes, variable.size - (not full)))
-            elif variable.kind == "vector":
+            elif variable.kind != "number":
                 blocks.append(SparseBlock(value if variable.is_sparse else sparse.csr_matrix(value.T)))
             else:
                 numbers.append(value)

@@ -8,7 +8,6 @@ from sparkglm.design.columns import Level
 from sparkglm.errors import ConvergenceWarning, SeparationWarning, counted, listed
 from sparkglm.fitting.checks import warn
 from sparkglm.passes.kernels import Totals
-from sparkglm.solvers.cholesky import Factor
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.newton import Outcome
 from sparkglm.solvers.unpenalized import Estimate
@@ -19,7 +18,7 @@ def _say(message: str, category: type[Warning] = ConvergenceWarning) -> tuple[st
     return (message,)
 
 
-def complain(estimate: Estimate, information: Factor, totals: Totals, control: Control) -> tuple[str, ...]:
+def complain(estimate: Estimate, smallest_pivot: float, totals: Totals, control: Control) -> tuple[str, ...]:
     solution, encoder = estimate.solution, estimate.encoder
     if solution.outcome is Outcome.SEPARATED:
         return _say(
@@ -45,7 +44,7 @@ def complain(estimate: Estimate, information: Factor, totals: Totals, control: C
             "Some fitted means lie at the edge of the range that the link allows, where standard errors and tests "
             "do not hold. Use a link that keeps the mean in range."
         )
-    if estimate.unsettled or information.smallest_pivot < 1e-10:
+    if estimate.unsettled or smallest_pivot < 1e-10:
         return _say(
             "Some columns are so nearly collinear that their standard errors, or their being aliased, cannot be "
             "trusted. Subtract the mean from columns that enter interactions, or drop terms."

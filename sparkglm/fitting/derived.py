@@ -22,15 +22,18 @@ def at_lambda(fitted: Fitted, lam: float, alpha: float) -> Fitted | None:
     at, weights = list(shares), np.array(list(shares.values()))
     coefficients = weights @ path.rows(len(fitted.coefficients))[at].toarray()
     deviance = float(weights @ path.deviance[at])
-    rank = int(np.count_nonzero(coefficients[fitted.design.intercept :])) + fitted.design.intercept
+    design = fitted.design
+    linear = int(np.count_nonzero(coefficients[design.intercept : design.linear_width])) + design.intercept
+    rank = linear + sum(smooth.most_edf for smooth in fitted.smooths)
+    edf = linear + sum(smooth.edf for smooth in fitted.smooths)
     with np.errstate(all="ignore"):
         log_likelihood = family.log_likelihood(np.float64(deviance), path.likelihood_sums)
-        dispersion = np.float64(deviance) / max(fitted.goodness.count - rank, 0) if family.quadratic else np.nan
+        dispersion = np.float64(deviance) / max(fitted.goodness.count - edf, 0) if family.quadratic else np.nan
     goodness = replace(
         fitted.goodness,
         rank=rank,
-        edf=rank,
-        parameters=rank + family.likelihood_parameters,
+        edf=edf,
+        parameters=edf + family.likelihood_parameters,
         deviance=deviance,
         dispersion=float(dispersion) if family.estimates_dispersion else 1.0,
         log_likelihood=log_likelihood if log_likelihood is not None and family.has_likelihood else np.nan,
@@ -43,6 +46,7 @@ def at_lambda(fitted: Fitted, lam: float, alpha: float) -> Fitted | None:
         run=replace(fitted.run, converged=bool(path.converged[at].all()), history=()),
         shrinkage=replace(fitted.shrinkage, strength=lam, alpha=alpha, reason=reason),
         folding=None,
+        smooths=(),
         validation=None if path.validation is None else float(weights @ path.validation[at]),
     )
 
@@ -58,7 +62,7 @@ def with_coefficients(fitted: Fitted, values: Mapping[str, float]) -> Fitted:
             raise ParamError(f'The model has no coefficient "{name}". {suggest(name, position)}')
         coefficients[position[name]], aliased[position[name]] = value, False
     changed = replace(fitted, coefficients=coefficients, aliased=aliased, edited=True)
-    return replace(changed, uncertainty=None, shrinkage=None, folding=None, validation=None)
+    return replace(changed, uncertainty=None, shrinkage=None, folding=None, validation=None, smooths=())
 
 
 def with_prior(fitted: Fitted, prior: float, sampled: float) -> Fitted:

@@ -5,7 +5,7 @@ import math
 from sparkglm.errors import counted, listed
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.path import cross_validate
-from sparkglm.inference.report import Report, coefficients, number
+from sparkglm.inference.report import MOST_ROWS, Report, Table, coefficients, number, p_value
 from sparkglm.inference.statistics import Goodness
 from sparkglm.passes.layout import LABEL
 
@@ -25,23 +25,42 @@ def describe(fitted: Fitted, formula: str | None) -> Report:
     )
     iterations = counted(max(len(run.history) - 1, 0), "iteration")
     facts.append(("Solver", f"{run.solver}, {outcome} after {iterations}; one scan {passes}"))
-    table, notes = fitted.table(), list(run.notes)
+    linear = fitted.design.linear_width
+    table, notes = fitted.table().iloc[:linear], list(run.notes)
     if fitted.shrinkage is not None and len(table) > _FEW_COEFFICIENTS:
         table = table[table["estimate"] != 0]
-        if hidden := len(fitted.names) - len(table):
+        if hidden := linear - len(table):
             notes.insert(0, f"Not shown: {counted(hidden, 'coefficient')} equal to zero.")
     if uncertainty is None:
         notes.insert(0, fitted.why_no_errors())
     elif uncertainty.pinned is not None and uncertainty.pinned.any():
         notes.insert(0, "Coefficients on a bound have no standard error; the others' treat them as fixed.")
     tables = [coefficients(table, None if uncertainty is None else letter)]
+    if fitted.smooths:
+        tables.append(_smooths(fitted))
+    if narrow := [smooth.label for smooth in fitted.smooths if smooth.basis_too_small]:
+        notes.append(f"k may be too small for {listed(narrow)}: the edf is near its limit. Refit with k doubled.")
     return Report(_heading(fitted), formula or _label_line(fitted), tables, facts, notes)
+
+
+def _smooths(fitted: Fitted) -> Table:
+    header = ["", "edf", "of", "sp", "Ref. df", "Chi-square" if fitted.test_df is None else "F", "p-value", ""]
+    rows = [
+        [s.label, f"{s.edf:.2f}", str(s.most_edf), ", ".join(f"{sp:.3g}" for sp in s.sp)]
+        + [f"{s.reference_df:.2f}", number(s.statistic, 4), *p_value(s.p_value)]
+        for s in fitted.smooths[:MOST_ROWS]
+    ]
+    shown = len(header) if fitted.shrinkage is None else 4
+    more = [f"... and {len(fitted.smooths) - MOST_ROWS:,} more; smoothTable() has them all."]
+    return Table(
+        "Smooth terms", header[:shown], [row[:shown] for row in rows], more * (len(fitted.smooths) > MOST_ROWS)
+    )
 
 
 def _holdout_facts(fitted: Fitted) -> list[tuple[str, str]]:
     facts, shrinkage, folding = [], fitted.shrinkage, fitted.folding
     if shrinkage is not None:
-        slopes = fitted.coefficients[fitted.design.intercept :]
+        slopes = fitted.coefficients[fitted.design.intercept : fitted.design.linear_width]
         facts += [
             ("Penalty", f"lambda {number(shrinkage.strength)} ({shrinkage.reason}), alpha {number(shrinkage.alpha)}"),
             ("Non-zero", f"{int((slopes != 0).sum()):,} of {counted(len(slopes), 'coefficient')}"),
@@ -61,7 +80,8 @@ def describe_evaluation(fitted: Fitted, goodness: Goodness) -> Report:
 
 def _heading(fitted: Fitted) -> str:
     family = fitted.family.title.replace('"', "")
-    return f"Generalized linear model: {family}, link {fitted.family.link.name}"
+    kind = "linear" if fitted.design.linear_width == fitted.design.width else "additive"
+    return f"Generalized {kind} model: {family}, link {fitted.family.link.name}"
 
 
 def _label_line(fitted: Fitted) -> str:

@@ -96,6 +96,7 @@ def _encoder(settings: Settings, request: Request, profile: Profile, table: Tabl
     # With no penalty, only a Gram matrix can find the empty cells and aliased levels that wide factors bring.
     has_vector = any(column.kind == "vector" for column in layout.inputs)
     insists_on_gram = not (penalized or settings.solver in GRAM_FREE or (settings.solver == "auto" and has_vector))
+    insists_on_gram |= any(None in smooth.sp for smooth in request.smooths)
     design = build_design(request, profile, columns, table, penalized, MAX_GRAM_WIDTH if insists_on_gram else MAX_WIDTH)
     basis = Basis(design.centers if design.intercept else np.zeros(design.width))
     return Encoder(layout, design, basis, family, classes, folds=folds)

@@ -38,6 +38,21 @@ class Uncertainty:
 
 
 @dataclass(frozen=True)
+class SmoothSummary:
+    label: str
+    edf: float
+    most_edf: int
+    reference_df: float
+    #: χ² where the dispersion is known, else F.
+    statistic: float
+    p_value: float
+    sp: tuple[float, ...]
+    basis_too_small: bool
+    #: The Bayesian covariance of its coefficients; for a random effect, the diagonal alone.
+    covariance: Floats
+
+
+@dataclass(frozen=True)
 class Run:
     """How the solver fared."""
 
@@ -82,6 +97,7 @@ class Fitted:
     validation: float | None = None
     #: Whether the user has changed coefficients, so that `goodness` and `run` no longer describe them.
     edited: bool = False
+    smooths: tuple[SmoothSummary, ...] = ()
 
     @cached_property
     def family(self) -> Family:
@@ -124,8 +140,13 @@ class Fitted:
             return np.full(len(self.coefficients), np.nan)
         return np.sqrt(np.abs(np.diag(self.covariance())))
 
+    @property
+    def test_df(self) -> float | None:
+        """The degrees of freedom of the dispersion's estimate; None where it is known."""
+        return self.goodness.residual_df if self.family.estimates_dispersion else None
+
     def table(self, level: float = 0.95) -> pd.DataFrame:
-        df = self.goodness.residual_df if self.family.estimates_dispersion else None
+        df = self.test_df
         return coefficient_table(self.names, self.estimates(), self.standard_errors, self.estimates(True), df, level)
 
     def reading(self, expressions: Mapping[str, Expr]) -> Fitted:

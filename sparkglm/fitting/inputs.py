@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 from sparkglm.design.formula import Formula, mentioned_columns, read_formula
 from sparkglm.design.operations import BOOLEAN, FACTOR_CALLS, NUMBER, TEXT, VECTOR, cast_advice, require_column
+from sparkglm.design.smooths import SmoothSpec
 from sparkglm.design.syntax import Call, Expr, Name, columns_in, title
 from sparkglm.errors import DataError, FormulaError, ParamError, suggest
 from sparkglm.families.base import NON_NEGATIVE, Family
+from sparkglm.fitting.knots import DISTINCT_VALUES
 from sparkglm.fitting.settings import Columns, Holdout, Settings
 from sparkglm.fitting.table import Table
 from sparkglm.passes.layout import FOLD, FREQUENCY, LABEL, OFFSET, PREDICTOR, VALIDATION, WEIGHT, Input, Layout
@@ -25,6 +27,7 @@ class Request:
     intercept: bool
     #: The type of each input, by key.
     types: dict[str, str]
+    smooths: tuple[SmoothSpec, ...] = ()
 
 
 def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -> Request:
@@ -50,6 +53,10 @@ def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -
         for (role, expression), kind in zip(wanted, types, strict=True)
     ]
     _check_factor_settings(columns, inputs, table.types)
+    _check_smooths(formula.smooths, columns, inputs)
+    knotted = dict.fromkeys(
+        title(m.variable) for smooth in formula.smooths if not smooth.is_random for m in smooth.margins
+    )
     input_types = {column.key: kind for column, kind in zip(inputs, types, strict=True)}
     if holdout.has_folds and holdout.column is None:
         inputs.append(Input(FOLD, "fold", Name(ASSIGNED_FOLD), "factor"))
@@ -68,11 +75,11 @@ def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -
         label_domain=NON_NEGATIVE if counts else family.domain,
         labels_are_counts=counts,
         max_levels=max_levels,
-        distinct=((labels[0].key, _LABEL_VALUES),) if has_classes else (),
+        distinct=((labels[0].key, _LABEL_VALUES),) * has_classes + tuple((name, DISTINCT_VALUES) for name in knotted),
     )
     terms = tuple(tuple(map(title, term)) for term in formula.terms)
     intercept = False not in (formula.intercept, columns.intercept)
-    return Request(layout, terms, intercept, input_types)
+    return Request(layout, terms, intercept, input_types, formula.smooths)
 
 
 def with_folds(table: Table, layout: Layout, holdout: Holdout) -> Table:
@@ -100,7 +107,10 @@ def _formula(columns: Columns, special: Mapping[str, str], types: Mapping[str, s
     for role, name in special.items():
         _require(f"{role.replace(' i', 'I')}Col", (name,), types)
     _require("ignoredCols", columns.ignored, types)
-    reserved = {*special.values(), *columns.ignored}
+    smooths = columns.smooths or ()
+    smoothed = tuple(title(variable) for smooth in smooths for variable in smooth.variables)
+    _require("smoothCols", smoothed, types)
+    reserved = {*special.values(), *columns.ignored, *smoothed}
     if columns.formula is not None:
         for name in mentioned_columns(columns.formula):
             require_column(name, types)
@@ -123,11 +133,11 @@ def _formula(columns: Columns, special: Mapping[str, str], types: Mapping[str, s
     paired = tuple(name for pair in columns.interactions for name in pair)
     _require("interactions", paired, types)
     order = list(dict.fromkeys([*features, *paired]))
-    if columns.label in order:
+    if columns.label in (*order, *smoothed):
         raise ParamError(f'The label "{columns.label}" is also among the predictors. Remove it from them.')
     pairs = dict.fromkeys(tuple(sorted(pair, key=order.index)) for pair in columns.interactions)
     terms = [(name,) for name in features] + list(pairs)
-    return Formula((Name(columns.label),), tuple(tuple(map(Name, term)) for term in terms))
+    return Formula((Name(columns.label),), tuple(tuple(map(Name, term)) for term in terms), smooths=smooths)
 
 
 def _kind(role: str, expression: Expr, kind: str, columns: Columns, family: Family, labels: int) -> str:
@@ -156,6 +166,30 @@ def _kind(role: str, expression: Expr, kind: str, columns: Columns, family: Fami
         classes = ' For two classes, use family="binomial".' if role == LABEL and kind == TEXT and labels == 1 else ""
         raise DataError(f'{user} needs a numeric {role}, but "{name}" is {kind}. {cast_advice(kind)}{classes}')
     return "number"
+
+
+def _check_smooths(smooths: tuple[SmoothSpec, ...], columns: Columns, inputs: list[Input]) -> None:
+    kinds = {column.name: column.kind for column in inputs if column.role == PREDICTOR}
+    labels = {column.name for column in inputs if column.role == LABEL}
+    for smooth in smooths:
+        if columns.smooths is None:
+            raise FormulaError(f"{smooth.label} is a smooth term, which GLM does not fit. Use GAM in its place.")
+        names = [title(margin.variable) for margin in smooth.margins]
+        for name in map(title, smooth.variables):
+            if name in labels:
+                raise FormulaError(f'{smooth.label}: "{name}" is the label. Remove it from the right of the formula.')
+            if kinds[name] == VECTOR:
+                raise DataError(f'{smooth.label}: "{name}" is a vector. Smooth one plain column at a time.')
+            if kinds[name] == "factor" and name in names and not smooth.is_random:
+                raise DataError(
+                    f'{smooth.label}: "{name}" is a factor, but a smooth needs a number. If it holds numbers, cast it '
+                    f'to double; for a random effect of its levels, use bs="re".'
+                )
+        if smooth.is_random and all(kinds[name] != "factor" for name in names):
+            raise DataError(f'{smooth.label}: a random effect needs a factor. Add "{names[0]}" to categoricalCols.')
+    for label, times in Counter(smooth.label for smooth in smooths).items():
+        if times > 1:
+            raise FormulaError(f"{label} is in the model twice. Keep one of them.")
 
 
 def _check_factor_settings(columns: Columns, inputs: list[Input], types: Mapping[str, str]) -> None:

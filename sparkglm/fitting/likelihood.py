@@ -1,12 +1,13 @@
 """The unpenalised fit, with its standard errors and its folds."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sparkglm.arrays import Floats
 from sparkglm.fitting.complaints import complain, complain_of_folds
-from sparkglm.fitting.fitted import Fitted, Run, Uncertainty
+from sparkglm.fitting.fitted import Fitted, Run, SmoothSummary, Uncertainty
 from sparkglm.fitting.folds import track_totals
 from sparkglm.fitting.goodness import judge, null_deviance
 from sparkglm.fitting.limits import by_column
@@ -15,10 +16,22 @@ from sparkglm.fitting.problem import Problem
 from sparkglm.inference.statistics import condition_number
 from sparkglm.passes.kernels import Deviate, Totals
 from sparkglm.passes.source import Plan, ask, in_turns, together
-from sparkglm.passes.sweep import TotalByGroup
 from sparkglm.solvers.batch import GRAM_BYTES
-from sparkglm.solvers.cholesky import Factor, factorize_damped
+from sparkglm.solvers.cholesky import factorize_damped
 from sparkglm.solvers.unpenalized import Estimate, Start, maximum_likelihood, start_from_sample
+
+
+@dataclass(frozen=True)
+class Inference:
+    """What the main estimate's information matrix says."""
+
+    rank: int
+    edf: float
+    smallest_pivot: float
+    #: For a dispersion of 1.
+    unscaled: Uncertainty
+    #: From the dispersion and the degrees of freedom of its estimate.
+    smooths: Callable[[float, float | None], tuple[SmoothSummary, ...]] = lambda dispersion, df: ()
 
 
 def fit_likelihood(problem: Problem, near: Floats | None = None) -> Plan[Fitted]:
@@ -39,24 +52,32 @@ def fit_likelihood(problem: Problem, near: Floats | None = None) -> Plan[Fitted]
                 trained, center, source.rows, settings.control, start and replace(start, encoder=trained)
             )
         )
-    estimates, (by_group, totals), null = yield from together(
-        in_turns(fits, GRAM_BYTES // (8 * encoder.width**2 + 1)),
-        _totals(problem),
-        null_deviance(problem.training, center, source.rows, sample),
-    )
+    return (yield from fit_tracks(problem, in_turns(fits, GRAM_BYTES // (8 * encoder.width**2 + 1)), _infer))
+
+
+def fit_tracks(problem: Problem, fits: Plan[list[Estimate]], infer: Callable[[Estimate], Inference]) -> Plan[Fitted]:
+    """The model, from a plan that estimates the main track and then each fold's."""
+    encoder, tracks, control = problem.encoder, problem.tracks, problem.settings.control
+    null_model = null_deviance(problem.training, problem.center, problem.source.rows, problem.sample)
+    estimates, (by_group, totals), null = yield from together(fits, _totals(problem), null_model)
     estimate = estimates[0]
-    solution, basis = estimate.solution, estimate.encoder.basis
-    point, rank = solution.point, int(estimate.kept.sum())
+    solution, inference = estimate.solution, infer(estimate)
+    point = solution.point
     deviances = (point.at.deviance, null, point.at.pearson)
     goodness, held_out = yield from together(
-        judge(estimate.encoder, point.coefficients, problem.profile, totals[0], deviances, rank, rank),
+        judge(
+            estimate.encoder, point.coefficients, problem.profile, totals[0], deviances, inference.rank, inference.edf
+        ),
         _held_out(estimates, problem, by_group),
     )
-    factor = factorize_damped(point.information, estimate.kept)
-    notes = complain(estimate, factor, totals[0], settings.control) or complain_of_folds(estimates[1:], encoder.folds)
-    run = Run("irlsm", solution.converged, solution.history, notes=notes)
-    uncertainty = model_uncertainty(estimate, factor, goodness.dispersion)
-    fitted = problem.fitted(basis.to_user(point.coefficients), ~estimate.kept, totals[0], goodness, run, uncertainty)
+    notes = complain(estimate, inference.smallest_pivot, totals[0], control)
+    run = Run(
+        "irlsm", solution.converged, solution.history, notes=notes or complain_of_folds(estimates[1:], encoder.folds)
+    )
+    uncertainty = replace(inference.unscaled, covariance=inference.unscaled.covariance * goodness.dispersion)
+    coefficients = estimate.encoder.basis.to_user(point.coefficients)
+    fitted = problem.fitted(coefficients, ~estimate.kept, totals[0], goodness, run, uncertainty)
+    fitted = replace(fitted, smooths=inference.smooths(goodness.dispersion, fitted.test_df))
     folding = None
     if encoder.folds:
         groups = [by_group[group] for group in range(len(encoder.folds))]
@@ -72,7 +93,7 @@ def fit_likelihood(problem: Problem, near: Floats | None = None) -> Plan[Fitted]
 
 
 def _totals(problem: Problem) -> Plan[tuple[dict[int, Totals], list[Totals]]]:
-    by_group = yield from ask(TotalByGroup(problem.centered, problem.tracks.trains_on.shape[1]))
+    by_group = yield from problem.total_by_group()
     return by_group, track_totals(by_group, problem.tracks, problem.encoder)
 
 
@@ -89,11 +110,11 @@ def _held_out(estimates: list[Estimate], problem: Problem, by_group: dict[int, T
     return means
 
 
-def model_uncertainty(estimate: Estimate, factor: Factor, dispersion: float) -> Uncertainty:
-    basis, inverse = estimate.encoder.basis, factor.inverse()
+def _infer(estimate: Estimate) -> Inference:
+    basis, information = estimate.encoder.basis, estimate.solution.point.information
+    factor = factorize_damped(information, estimate.kept)
+    inverse, pivot, rank = factor.inverse(), factor.smallest_pivot, int(estimate.kept.sum())
+    del factor
     kept = slice(None) if estimate.kept.all() else np.ix_(estimate.kept, estimate.kept)
-    condition = condition_number(
-        basis.user_gram(estimate.solution.point.information)[kept], basis.user_covariance(inverse)[kept]
-    )
-    inverse *= dispersion
-    return Uncertainty(basis, inverse, condition)
+    condition = condition_number(basis.user_gram(information)[kept], basis.user_covariance(inverse)[kept])
+    return Inference(rank, rank, pivot, Uncertainty(basis, inverse, condition))

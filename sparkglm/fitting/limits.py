@@ -47,6 +47,7 @@ def check_names(settings: Settings, request: Request) -> None:
         return
     known = [INTERCEPT, *(":".join(term) for term in request.terms), *columns_in(*(c.expression for c in predictors))]
     factors = [column.name for column in predictors if column.kind == "factor"]
+    factors += [smooth.stem for smooth in request.smooths]
     for param, values in given.items():
         for name in values.keys() - known:
             if not any(factor in name for factor in factors):
@@ -61,7 +62,7 @@ def by_column(param: str, values: Mapping[str, float], encoder: Encoder, default
         return result
     matched = set()
     for term, span in zip(design.terms, design.spans, strict=True):
-        own, *source = _term_names(term.variables, encoder.layout)
+        own, *source = [term.name] if term.smooth else _term_names(term.variables, encoder.layout)
         for name in (*(name for name in source if name not in design.variables), own):
             if name in values:
                 result[span] = values[name]
@@ -85,7 +86,12 @@ def find_limits(settings: Settings, encoder: Encoder) -> Limits:
     factors = by_column("penaltyFactors", penalty.factors, encoder, 1.0)
     lower = by_column("lowerBounds", penalty.lower, encoder, -np.inf)
     upper = by_column("upperBounds", penalty.upper, encoder, np.inf)
-    slopes = slice(int(design.intercept), None)
+    slopes, smooths = slice(int(design.intercept), design.linear_width), slice(design.linear_width, None)
+    for j in np.flatnonzero((factors != 1)[smooths] | np.isfinite(lower)[smooths] | np.isfinite(upper)[smooths])[:1]:
+        raise ParamError(
+            f'"{design.names[design.linear_width + j]}" belongs to a smooth, which takes no bounds or penalty factors. '
+            "Use sp= or monotone= in the smooth."
+        )
     if penalty.non_negative:
         lower[slopes] = np.maximum(lower[slopes], 0)
     for j in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
@@ -93,10 +99,12 @@ def find_limits(settings: Settings, encoder: Encoder) -> Limits:
     excluded = np.isinf(factors)
     # As in glmnet, an excluded column counts as 1 in the average.
     factors[excluded], lower[excluded], upper[excluded] = 1, 0, 0
-    factors[: design.intercept] = 0
+    factors[: design.intercept] = factors[smooths] = 0
     if factors.any():
         factors /= factors[slopes].mean()
-    elif penalty.is_penalized and design.terms:
+    elif penalty.is_penalized and design.terms and design.linear_width == design.intercept < design.width:
+        raise ParamError("The elastic net acts on linear terms, and the model has only smooths. Leave out the penalty.")
+    elif penalty.is_penalized and design.linear_width > design.intercept:
         raise ParamError("penaltyFactors is 0 for every coefficient, so nothing is penalised. Leave out the penalty.")
     return Limits(factors, lower, upper)
 

@@ -11,10 +11,10 @@ from sparkglm.fitting.fitted import Fitted, Run, Uncertainty
 from sparkglm.fitting.settings import Settings
 from sparkglm.inference.statistics import Goodness
 from sparkglm.passes.encoding import Encoder
-from sparkglm.passes.kernels import Totals
+from sparkglm.passes.kernels import ByGroup, Total, Totals
 from sparkglm.passes.layout import FOLD, LABEL, OFFSET, VALIDATION
 from sparkglm.passes.profile import Profile
-from sparkglm.passes.source import Source
+from sparkglm.passes.source import Plan, Source, ask
 from sparkglm.passes.sweep import Tracks
 from sparkglm.solvers.unpenalized import constant_model
 
@@ -47,6 +47,14 @@ class Problem:
         """An encoder whose columns are centred even with no intercept, so that their variances are accurate."""
         design = self.encoder.design
         return self.encoder if design.intercept else replace(self.encoder, basis=Basis(design.centers))
+
+    @property
+    def training_count(self) -> float:
+        """The observations that the main model trains on."""
+        return self.profile.count - self.profile.validation_count
+
+    def total_by_group(self) -> Plan[dict[int, Totals]]:
+        return ask(ByGroup(self.centered, Total(self.centered)))
 
     @property
     def has_offset(self) -> bool:

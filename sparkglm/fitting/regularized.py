@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from sparkglm.fitting.problem import Problem
 from sparkglm.fitting.space import Space
 from sparkglm.passes.kernels import Total, Totals
 from sparkglm.passes.source import Plan, Source, ask, together
-from sparkglm.passes.sweep import TotalByGroup, Tracks
+from sparkglm.passes.sweep import Tracks
+from sparkglm.solvers.additive import Structure
 from sparkglm.solvers.batch import GRAM_BYTES, GRAM_FREE, MAX_WORKING_SET, solve_batch
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.elastic_net import ElasticNet
@@ -40,24 +42,26 @@ class Paths:
     solver: str
 
 
-def solve_regularized(problem: Problem) -> Plan[Paths]:
+def solve_regularized(problem: Problem, structure: Structure | None) -> Plan[Paths]:
     settings, encoder, source, tracks = problem.settings, problem.encoder, problem.source, problem.tracks
-    limits, origin = find_limits(settings, encoder), problem.origin
+    limits = find_limits(settings, encoder)
     groups, width = tracks.trains_on.shape[1], encoder.width
-    plans = [ask(TotalByGroup(problem.centered, groups))]
+    plans: list[Plan[Any]] = [problem.total_by_group()]
     fits_in_memory = 8 * width**2 * groups <= GRAM_BYTES
     if encoder.family.quadratic and fits_in_memory and settings.solver not in GRAM_FREE:
-        plans.append(gram_pass(encoder, origin, groups))
+        plans.append(gram_pass(encoder, problem.origin, groups))
     by_group, *grams = yield from together(*plans)
     totals = track_totals(by_group, tracks, encoder)
-    space = Space.of(problem, limits, totals)
+    space = Space.of(problem, limits, totals, structure)
+    origin = space.origin
     oracle: Oracle = PassOracle(encoder, tracks, space.coordinates)
     if grams:
         oracle = GramOracle(grams[0], origin, tracks, space.coordinates)
+    oracle = space.smoothed(oracle)
     sample = _Sample(problem.sample, space) if problem.sample and not grams and width <= _WIDEST_SAMPLE else None
 
     starts = [origin, origin]
-    if sample and (problem.has_offset or not limits.factors[~space.in_null].all()):
+    if sample and (problem.has_offset or not space.nets[0].factors[~space.in_null].all()):
         starts = [
             d.point for d in sample.source.run(_solve_nulls(sample.oracle, sample.net, space, starts, sample.rows))
         ]
@@ -79,7 +83,8 @@ def solve_regularized(problem: Problem) -> Plan[Paths]:
 
     method = space.method(settings.solver, settings.control, source.rows, empty.point, mean_deviance)
     early = penalty.early_stopping and penalty.search
-    ending = Ending(null_deviance, ~space.in_null, 1, early, penalty.max_active, penalty.max_ever_active)
+    counted = ~space.in_null & (np.arange(len(origin)) < space.linear)
+    ending = Ending(null_deviance, counted, 1, early, penalty.max_active, penalty.max_ever_active)
     window = _window(source, oracle, width, len(space.nets) * len(curves))
     yield from solve_paths(oracle, space.nets, curves, method, ending, start, gradient * net.loss_scale, window)
     if not any(curve.stops for curve in curves):
@@ -96,7 +101,7 @@ def _solve_nulls(oracle: Oracle, net: ElasticNet, space: Space, starts: list[Flo
     free = replace(net, lower=np.minimum(net.lower, 0), upper=np.maximum(net.upper, 0))
     goals = [Goal(0, net.loss_scale, free.only(space.in_null), starts[0])]
     goals.append(Goal(0, net.loss_scale, net.only(unpenalized), starts[1], (1, 0)))
-    method = space.method("auto", Control(), rows, space.problem.origin, space.problem.rough_deviance)
+    method = space.method("auto", Control(), rows, space.origin, space.problem.rough_deviance)
     return (yield from solve_batch(oracle, goals, method, hint=None))
 
 
@@ -135,8 +140,8 @@ class _Sample:
         self.source, self.rows, self._space = source, source.rows, space
         # Without its folds the sample is one group, and cheaper to sweep.
         trained = encoder.within(np.flatnonzero(tracks.trains_on[0])).ungrouped()
-        self.oracle = PassOracle(trained, Tracks.of(0, False), space.coordinates)
         weight = source.run(ask(Total(trained))).weight
+        self.oracle = space.smoothed(PassOracle(trained, Tracks.of(0, False), space.coordinates), weight / space.weight)
         self.net = replace(space.nets[0], loss_scale=space.nets[0].loss_scale * space.weight / (weight or 1))
 
     def guess(self, curves: list[Curve], start: Floats, hint: Floats, mean_deviance: float) -> None:

@@ -18,7 +18,8 @@ from sparkglm.passes.source import Plan, ask
 from sparkglm.solvers.path import Stop
 
 
-def model_from_paths(problem: Problem, paths: Paths, quiet: bool) -> Plan[Fitted]:
+def model_from_paths(problem: Problem, paths: Paths, quiet: bool) -> Plan[tuple[Fitted, Floats]]:
+    """The model, and its coefficients as the solver has them."""
     penalty, encoder, totals = problem.settings.penalty, problem.training, paths.totals[0]
     stops = [stop for curve in paths.curves for stop in curve.stops]
     path = _path(problem, paths, stops)
@@ -29,7 +30,7 @@ def model_from_paths(problem: Problem, paths: Paths, quiet: bool) -> Plan[Fitted
     deviance = pearson = stop.deviance[0, 0]
     if encoder.family.estimates_dispersion and not encoder.family.quadratic:
         deviance, pearson = yield from ask(Deviate(encoder, working))
-    rank = int(np.count_nonzero((working != 0) | paths.space.in_null))
+    rank = int(np.count_nonzero((stop.points[0].toarray()[0] != 0) | paths.space.in_null))
     goodness = yield from judge(
         encoder, working, problem.profile, totals, (deviance, paths.null_deviance, pearson), rank, rank
     )
@@ -41,12 +42,14 @@ def model_from_paths(problem: Problem, paths: Paths, quiet: bool) -> Plan[Fitted
     coefficients = path.rows(encoder.width)[chosen].toarray()[0]
     run = Run(paths.solver, stop.converged, stop.history, notes=() if quiet else _complain(path, chosen))
     fitted = problem.fitted(coefficients, np.zeros(encoder.width, bool), totals, goodness, run, None)
-    return replace(
+    shrinkage = Shrinkage(float(path.lambdas[chosen]), float(path.alphas[chosen]), reason, path)
+    fitted = replace(
         fitted,
-        shrinkage=Shrinkage(float(path.lambdas[chosen]), float(path.alphas[chosen]), reason, path),
+        shrinkage=shrinkage if penalty.is_penalized else None,
         folding=_folding(problem, paths, stop) if encoder.folds else None,
         validation=None if path.validation is None else float(path.validation[chosen]),
     )
+    return fitted, stop.points[0].toarray()[0]
 
 
 def _test_weights(problem: Problem, paths: Paths) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from sparkglm.design.columns import Level
+from sparkglm.design.smooths import SmoothSpec
 from sparkglm.families.registry import FamilySpec
 from sparkglm.solvers.control import Control
 
@@ -29,6 +30,8 @@ class Columns:
     handle_missing: str = "skip"
     #: None if the user did not say.
     intercept: bool | None = None
+    #: Smooths given outside a formula. None where smooths are not allowed.
+    smooths: tuple[SmoothSpec, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -87,3 +90,4 @@ class Settings:
     holdout: Holdout = field(default_factory=Holdout)
     initial_values: Mapping[str, float] = field(default_factory=dict)
     prior: float | None = None
+    smoothing: str = "reml"

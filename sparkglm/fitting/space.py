@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from sparkglm.arrays import Floats, Mask
 from sparkglm.fitting.limits import Limits
 from sparkglm.fitting.problem import Problem
 from sparkglm.passes.kernels import Totals
+from sparkglm.solvers.additive import Structure
 from sparkglm.solvers.batch import Method
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.coordinates import Coordinates
 from sparkglm.solvers.elastic_net import ElasticNet
+from sparkglm.solvers.oracle import Oracle, SmoothedOracle
 from sparkglm.solvers.proximal import Ruler
 
 
@@ -29,23 +31,44 @@ class Space:
     #: The mean square of each column, as the solver sees it, and the total weight.
     squares: Floats
     weight: float
+    structure: Structure | None
 
     @staticmethod
-    def of(problem: Problem, limits: Limits, totals: Sequence[Totals]) -> Space:
+    def of(problem: Problem, limits: Limits, totals: Sequence[Totals], structure: Structure | None) -> Space:
         design, main = problem.encoder.design, totals[0]
         means, variances = main.moments()
         in_null = np.arange(design.width) < design.intercept
         coordinates = Coordinates.centering(means, np.full(design.width, 0 if design.intercept else -1))
         squares = np.where(in_null, 1, variances if design.intercept else variances + (means + design.centers) ** 2)
         nets = [_net(problem, limits, total) for total in totals]
-        return Space(problem, coordinates, nets, in_null, squares, main.weight)
+        if structure is not None:
+            coordinates, squares = (
+                coordinates.constrained(structure.constraint),
+                structure.constraint.power(2).T @ squares,
+            )
+            nets, in_null = [_with_smooths(net, structure) for net in nets], in_null[: len(squares)]
+        return Space(problem, coordinates, nets, in_null, squares, main.weight, structure)
+
+    @property
+    def linear(self) -> int:
+        """The number of coordinates before those of the smooths."""
+        return len(self.squares) if self.structure is None else self.structure.linear
+
+    @property
+    def origin(self) -> Floats:
+        return self.coordinates.from_working(self.problem.origin, self.linear)
+
+    def smoothed(self, oracle: Oracle, share: float = 1.0) -> Oracle:
+        """The oracle with the smooths' penalties, for this share of the rows."""
+        roughness = self.structure and self.structure.roughness
+        return SmoothedOracle(oracle, roughness.total(roughness.fixed * share)) if roughness else oracle
 
     def to_user(self, points: Floats) -> Floats:
         """Rows of the solver's coefficients, on the original scale."""
         return self.problem.encoder.basis.to_user(self.coordinates.to_working(points).T).T
 
     def from_user(self, coefficients: Floats) -> Floats:
-        return self.coordinates.from_working(self.problem.encoder.basis.to_working(coefficients))
+        return self.coordinates.from_working(self.problem.encoder.basis.to_working(coefficients), self.linear)
 
     def method(self, solver: str, control: Control, rows: int, refuge: Floats, mean_deviance: float) -> Method:
         encoder, profile = self.problem.encoder, self.problem.profile
@@ -53,7 +76,8 @@ class Space:
         information = family.typical_information(self.problem.center)
         # Where η has the label's units, a large move is one standard deviation of the working residual.
         unit = np.sqrt(mean_deviance / information) if family.link.has_units and 0 < mean_deviance < np.inf else 1
-        reach = np.where(design.indicators, 1, np.sqrt(self.squares)) / unit
+        indicators = np.r_[encoder.indicators[: self.linear], np.ones(len(self.squares) - self.linear, bool)]
+        reach = np.where(indicators, 1, np.sqrt(self.squares)) / unit
         stored = design.dense_width + profile.nbytes / profile.kept / 12
         return Method(
             solver,
@@ -63,6 +87,16 @@ class Space:
             gram_cost=lambda width: min(width, stored) ** 2 + 100,
             typical_curvature=information * self.squares * self.weight * self.nets[0].loss_scale,
         )
+
+
+def _with_smooths(net: ElasticNet, structure: Structure) -> ElasticNet:
+    """The net over θ. It leaves the smooths alone."""
+
+    def extended(values: Floats, rest: Floats | float) -> Floats:
+        return np.r_[values[: structure.linear], np.broadcast_to(rest, structure.lower.shape)[structure.linear :]]
+
+    lower, upper = extended(net.lower, structure.lower), extended(net.upper, np.inf)
+    return replace(net, factors=extended(net.factors, 0), scales=extended(net.scales, 1), lower=lower, upper=upper)
 
 
 def _net(problem: Problem, limits: Limits, totals: Totals) -> ElasticNet:
@@ -75,7 +109,7 @@ def _net(problem: Problem, limits: Limits, totals: Totals) -> ElasticNet:
     held = np.clip(0, limits.lower, limits.upper)
     level_sets = []
     for term, span in zip(design.terms, design.spans, strict=True):
-        if design.intercept and term.full == (True,) and design.parts(term)[0][0].kind == "factor":
+        if design.intercept and term.full == (True,) and not term.smooth and design.parts(term)[0][0].kind == "factor":
             levels = np.arange(span.start, span.stop)[~constant[span]]
             is_free = np.isinf(limits.lower[span]).all() and np.isinf(limits.upper[span]).all()
             if len(levels) and is_free and np.ptp(limits.factors[span]) == 0:

@@ -5,11 +5,13 @@ from collections import Counter
 import numpy as np
 
 from sparkglm.design.columns import DENSE_SHARE, Level
-from sparkglm.design.syntax import Name, show_value
-from sparkglm.design.terms import Design, Variable, code_terms
+from sparkglm.design.smooths import SmoothSpec
+from sparkglm.design.syntax import Name, show_value, title
+from sparkglm.design.terms import Design, Smooth, Term, Variable, code_terms
 from sparkglm.errors import DataError, DataWarning, ParamError, listed, suggest
 from sparkglm.fitting.checks import too_many_levels, warn
 from sparkglm.fitting.inputs import Request, factor_names
+from sparkglm.fitting.knots import place_knots
 from sparkglm.fitting.labels import find_level
 from sparkglm.fitting.settings import Columns
 from sparkglm.fitting.table import Table
@@ -29,6 +31,8 @@ def build_design(
     }
     factors = {name for name, variable in variables.items() if variable.kind == "factor"}
     terms = code_terms(request.terms, factors, request.intercept, every_level)
+    for smooth in request.smooths:
+        terms += (_smooth_term(smooth, variables, profile),)
     design = Design(variables, terms, request.intercept, columns.label_style, request.layout.fills_missing)
     if design.width > max_width:
         term, span = max(zip(terms, design.spans, strict=True), key=lambda pair: pair[1].stop - pair[1].start)
@@ -41,6 +45,17 @@ def build_design(
         if times > 1:
             raise DataError(f'Two coefficients would be named "{name}". Rename a column, or use another labelStyle.')
     return design
+
+
+def _smooth_term(spec: SmoothSpec, variables: dict[str, Variable], profile: Profile) -> Term:
+    """Adds the smooth's spline bases to `variables`."""
+    names = [title(variable) for variable in spec.variables]
+    for i, margin in enumerate(() if spec.is_random else spec.margins):
+        spline = place_knots(margin, profile.columns[names[i]], spec.label, in_tensor=len(spec.margins) > 1)
+        source, names[i] = names[i], f"\0{spec.label} {i}"
+        variables[names[i]] = Variable(names[i], "spline", np.zeros(spline.size), spline=spline, source=source)
+    smooth = Smooth(spec.stem, spec.sp, None if spec.by is None else names[-1], spec.monotone, spec.is_random)
+    return Term(tuple(names), (True,) * len(names), smooth)
 
 
 def _empty(column: Input) -> DataError:

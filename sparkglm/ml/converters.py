@@ -83,6 +83,10 @@ def level(value: Any) -> Any:
     return value
 
 
+def optional(item: Converter) -> Converter:
+    return lambda value: None if value is None else item(value)
+
+
 def either(*converters: Converter) -> Converter:
     def convert(value: Any) -> Any:
         rules = []

@@ -12,7 +12,6 @@ from sparkglm.fitting.table import Table
 from sparkglm.ml.model import GLMModel
 from sparkglm.ml.params import GLMParams
 from sparkglm.ml.persistence import Persistent
-from sparkglm.ml.settings import read_settings
 from sparkglm.spark.table import SparkTable
 
 
@@ -23,6 +22,8 @@ class GLM(Estimator[GLMModel], GLMParams, Persistent):
 
     `explainParams()` lists the Params.
     """
+
+    _model_class = GLMModel
 
     def __init__(self, **params: Any) -> None:
         super().__init__()
@@ -41,9 +42,9 @@ class GLM(Estimator[GLMModel], GLMParams, Persistent):
         return self._fit_stages([self], table)[0]
 
     def _fit_stages(self, stages: Sequence[Self], table: Table) -> list[GLMModel]:
-        settings = [read_settings(stage) for stage in stages]
+        settings = [stage._settings() for stage in stages]
         with progress_line(self._get("progress")) as report:
             fits = fit_many(settings, table, report)
         rows = table.rows if isinstance(table, SparkTable) else None
         # With the estimator's uid, a model accepts the estimator's Param maps, as MLlib's models do.
-        return [s._copyValues(GLMModel(f, rows)._resetUid(s.uid)) for s, f in zip(stages, fits, strict=True)]
+        return [s._copyValues(self._model_class(f, rows)._resetUid(s.uid)) for s, f in zip(stages, fits, strict=True)]

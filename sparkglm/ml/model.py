@@ -22,7 +22,7 @@ from sparkglm.ml.folds import add_fold_column, add_out_of_fold
 from sparkglm.ml.outputs import add_predictions
 from sparkglm.ml.params import GLMParams
 from sparkglm.ml.persistence import Persistent
-from sparkglm.ml.settings import read_holdout, settings_at
+from sparkglm.ml.settings import settings_at
 from sparkglm.ml.stage import Setting
 from sparkglm.ml.summary import GLMSummary, GLMTrainingSummary
 from sparkglm.passes.layout import OFFSET, PREDICTOR
@@ -99,7 +99,7 @@ class GLMModel(Model, GLMParams, Persistent):
                 f"lambda {lam:g} lies outside the path, which runs from {span.max():g} to {span.min():g}. "
                 "To fit it, pass the training rows: at(lam, data=df)."
             )
-        return self._derived(fit(settings_at(self, lam, alpha), self._table(rows)), rows)
+        return self._derived(fit(settings_at(self._settings(), lam, alpha), self._table(rows)), rows)
 
     def withCoefficients(self, coefficients: Mapping[str, float], threshold: float | None = None) -> Self:
         """A model with the named coefficients changed, on the original scale, and the others kept."""
@@ -110,11 +110,11 @@ class GLMModel(Model, GLMParams, Persistent):
     def assignFolds(self, dataset: DataFrame, outputCol: str = "fold") -> DataFrame:
         """The training rows with each one's fold. They must come in the same order and partitions as for the fit."""
         self._folding()
-        return add_fold_column(dataset, self._fitted, read_holdout(self), outputCol)
+        return add_fold_column(dataset, self._fitted, self._settings().holdout, outputCol)
 
     def outOfFold(self, dataset: DataFrame) -> DataFrame:
         """`transform`, with each training row scored by the model that was fitted without its fold."""
-        return add_out_of_fold(dataset, self._current(), self._folding(), read_holdout(self), self)
+        return add_out_of_fold(dataset, self._current(), self._folding(), self._settings().holdout, self)
 
     def foldMetrics(self) -> pd.DataFrame:
         """A row for each fold: its size, and the mean deviance of the model fitted without it."""

@@ -3,7 +3,9 @@
 from pyspark.sql import DataFrame
 
 from sparkglm.design.terms import LABEL_STYLES
+from sparkglm.fitting.settings import Settings
 from sparkglm.ml.converters import by_name, choice, either, flag, level, list_of, number, text, whole
+from sparkglm.ml.settings import read_settings
 from sparkglm.ml.stage import Setting, Stage
 from sparkglm.spark.table import SparkTable
 
@@ -108,5 +110,8 @@ class OutputParams(Stage):
 
 
 class GLMParams(ColumnParams, FamilyParams, PenaltyParams, HoldoutParams, SolverParams, OutputParams):
+    def _settings(self) -> Settings:
+        return read_settings(self)
+
     def _table(self, rows: DataFrame) -> SparkTable:
         return SparkTable(rows, self._get("storageLevel"), self._get("aggregationDepth"))

@@ -9,7 +9,7 @@ from sparkglm.families.registry import FAMILY_OPTIONS, FamilySpec, build_family
 from sparkglm.fitting.folds import MAX_FOLDS
 from sparkglm.fitting.limits import crossed_bounds
 from sparkglm.fitting.settings import Columns, Holdout, Regularization, Settings
-from sparkglm.ml.params import GLMParams
+from sparkglm.ml.stage import Stage
 from sparkglm.solvers.control import Control
 
 _CONFLICTS = {
@@ -18,7 +18,7 @@ _CONFLICTS = {
 }
 
 
-def read_settings(stage: GLMParams) -> Settings:
+def read_settings(stage: Stage) -> Settings:
     options = {name: stage._given(name) for name in FAMILY_OPTIONS if stage.isSet(name)}
     spec = FamilySpec(stage._get("family").lower(), stage._given("link"), options)
     family = build_family(spec)
@@ -36,33 +36,32 @@ def read_settings(stage: GLMParams) -> Settings:
         solver,
         stage._get("driverRows"),
         _penalty(stage),
-        read_holdout(stage),
+        _holdout(stage),
         stage._get("initialValues") or {},
         stage._get("prior"),
     )
 
 
-def settings_at(stage: GLMParams, lam: float, alpha: float) -> Settings:
-    """The stage's settings, for one λ and no folds."""
-    settings = read_settings(stage)
+def settings_at(settings: Settings, lam: float, alpha: float) -> Settings:
+    """The settings for one λ, with no folds unless the smoothness needs them."""
     single = replace(settings.penalty, strength=0.0, search=False, lambdas=(lam,), alphas=(alpha,), rule="min")
     ignored = (*settings.columns.ignored, *filter(None, [settings.holdout.column]))
     return replace(
         settings,
         columns=replace(settings.columns, ignored=ignored),
         penalty=replace(single, max_active=None, max_ever_active=None),
-        holdout=Holdout(validation=settings.holdout.validation),
+        holdout=settings.holdout if settings.smoothing == "cv" else Holdout(validation=settings.holdout.validation),
     )
 
 
-def _only_with(stage: GLMParams, names: tuple[str, ...], applies: bool, condition: str) -> None:
+def _only_with(stage: Stage, names: tuple[str, ...], applies: bool, condition: str) -> None:
     """A Param that would have no effect is an error, unless it is at its default."""
     for name in names:
         if not applies and stage._given(name) not in (None, stage.getParam(name).default):  # type: ignore[attr-defined]
             raise ParamError(f"{name}={stage._get(name)!r} applies only with {condition}. Set that, or leave it out.")
 
 
-def _penalty(stage: GLMParams) -> Regularization:
+def _penalty(stage: Stage) -> Regularization:
     get = stage._get
     for name in ("lambdas", "alphas"):
         if get(name) == []:
@@ -81,7 +80,7 @@ def _penalty(stage: GLMParams) -> Regularization:
     )
     _only_with(stage, ("maxActive", "maxEverActive", "lambdaRule"), is_path, "lambdaSearch=True or lambdas")
     _only_with(stage, ("alphas",), is_path or get("regParam") != 0, "a penalty: regParam, lambdaSearch or lambdas")
-    _only_with(stage, ("lambdaRule",), read_holdout(stage).has_folds, "nFolds or foldCol")
+    _only_with(stage, ("lambdaRule",), _holdout(stage).has_folds, "nFolds or foldCol")
     lower, upper = get("lowerBounds") or {}, get("upperBounds") or {}
     for name, high in upper.items():
         low = max(lower.get(name, -math.inf), 0 if get("nonNegative") else -math.inf)
@@ -107,7 +106,7 @@ def _penalty(stage: GLMParams) -> Regularization:
     )
 
 
-def read_holdout(stage: GLMParams) -> Holdout:
+def _holdout(stage: Stage) -> Holdout:
     count, column = stage._get("nFolds"), stage._given("foldCol")
     _only_with(stage, ("foldAssignment",), count is not None and column is None, "nFolds and no foldCol")
     if (count or 0) > MAX_FOLDS:
@@ -116,7 +115,7 @@ def read_holdout(stage: GLMParams) -> Holdout:
     return Holdout(count, column, stage._get("foldAssignment"), seed, stage._given("validationIndicatorCol"))
 
 
-def _columns(stage: GLMParams) -> Columns:
+def _columns(stage: Stage) -> Columns:
     given = stage._given
     for first, others in _CONFLICTS.items():
         for other in others:

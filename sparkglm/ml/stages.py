@@ -5,15 +5,23 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from sparkglm import store
+from sparkglm.design.smooths import is_smooth
+from sparkglm.design.syntax import parse_sides, walk
+from sparkglm.ml.gam import GAM, GAMModel, GAMParams
 from sparkglm.ml.glm import GLM
 from sparkglm.ml.model import GLMModel
 from sparkglm.spark.files import SparkFolder
 
 
 def estimator_for(params: dict[str, Any]) -> GLM:
-    return GLM(**params)
+    """A GAM if the Params or the formula ask for smooths, else a GLM."""
+    formula = params.get("formula")
+    sides = parse_sides(formula) if isinstance(formula, str) else ()
+    has_smooths = any(is_smooth(node) for side in sides for node in walk(side))
+    return (GAM if has_smooths or any(name in vars(GAMParams) for name in params) else GLM)(**params)
 
 
 def load_model(path: str, spark: SparkSession | None = None) -> GLMModel:
     """With no session, `path` is on this machine, and no JVM starts."""
-    return GLMModel._from_saved(store.read_local(path) if spark is None else store.read(SparkFolder(spark, path)))
+    saved = store.read_local(path) if spark is None else store.read(SparkFolder(spark, path))
+    return (GAMModel if saved.class_name == GAMModel._saved_class_name() else GLMModel)._from_saved(saved)

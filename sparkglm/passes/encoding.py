@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sparkglm.arrays import Floats, Ints
+from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.design.basis import Basis
 from sparkglm.design.blocks import Matrix
 from sparkglm.design.columns import Chunk, Coded, Level
@@ -73,6 +73,10 @@ class Encoder:
     def width(self) -> int:
         """The number of coefficients."""
         return self.design.width
+
+    @property
+    def indicators(self) -> Mask:
+        return self.design.indicators
 
     @property
     def keeps_every_row(self) -> bool:

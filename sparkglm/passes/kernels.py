@@ -1,10 +1,12 @@
 """The kernels of a Newton fit."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from sparkglm.arrays import Floats
+from sparkglm.design.blocks import DenseBlock
 from sparkglm.passes.encoding import Batch
 from sparkglm.passes.merging import Range
 from sparkglm.passes.source import Kernel
@@ -130,6 +132,31 @@ class Total(Kernel):
             batch.matrix.transposed_times(weights)[0],
             batch.matrix.squares(weights)[0],
         )
+
+
+@dataclass(frozen=True)
+class ByGroup(Kernel):
+    """Another kernel's result for each fold."""
+
+    kernel: Kernel
+
+    def __call__(self, batch: Batch) -> dict[int, Any]:
+        return {group: self.kernel(rows) for group, rows in batch.by_group}
+
+    @property
+    def result_bytes(self) -> int:
+        return (len(self.encoder.folds) + 2) * self.kernel.result_bytes
+
+
+@dataclass(frozen=True)
+class SumBases(Kernel):
+    """For each term, all of them dense: its columns' sums, and the range of its rows' absolute sums."""
+
+    def __call__(self, batch: Batch) -> list[tuple[Floats, Range]]:
+        block, frequency = batch.matrix.parts[0][0], batch.observed.frequency
+        assert isinstance(block, DenseBlock)
+        values = block.values
+        return [(values[s] @ frequency, Range.of(np.abs(values[s]).sum(axis=0))) for s in self.encoder.design.spans]
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from scipy import sparse
 from sparkglm.arrays import Floats, Mask
 from sparkglm.design.columns import DENSE_SHARE, READERS, Chunk, Coded, Level, Vectors, narrowed, rows_where
 from sparkglm.families.base import NON_NEGATIVE
-from sparkglm.passes.layout import FREQUENCY, LABEL, PREDICTOR, WEIGHT, Layout
+from sparkglm.passes.layout import FREQUENCY, LABEL, PREDICTOR, VALIDATION, WEIGHT, Layout
 from sparkglm.passes.merging import Range
 from sparkglm.passes.sketch import Distinct
 
@@ -68,6 +68,8 @@ class Profile:
     #: Bytes that the kept rows take in a fit.
     nbytes: int = 0
     columns: dict[str, ColumnProfile] = field(default_factory=dict)
+    #: The part of `count` that is held out for validation.
+    validation_count: float = 0.0
 
     @property
     def overflowed(self) -> bool:
@@ -134,7 +136,8 @@ def profile_chunk(layout: Layout, chunk: Chunk) -> tuple[Chunk, Profile]:
                 found.outside = int(np.count_nonzero(layout.label_domain.excludes(values)))
             stored[column.key] = narrowed(values)
     counts = (chunk.size, int(skipped.sum()), int(weightless.sum()), kept.size, float(frequency[keep].sum()))
-    return Chunk(kept.size, stored), Profile(*counts, nbytes, columns)
+    held_out = sum(frequency[keep] @ (kept.columns[column.key] != 0) for column in layout.having(VALIDATION))
+    return Chunk(kept.size, stored), Profile(*counts, nbytes, columns, float(held_out))
 
 
 def _level_weights(column: Coded, weight: Floats, idle_codes: Any, limit: int) -> Levels:

@@ -29,7 +29,12 @@ class Distinct:
     @staticmethod
     def of(values: Floats, capacity: int) -> "Distinct":
         # Adding zero makes −0.0 and 0.0 one value.
-        values = np.unique(values + 0.0)
+        values = values + 0.0
+        if len(values) > 2 * capacity:
+            # Sorting is the cost. Most often, the values with the smallest hashes are enough.
+            few = np.unique(values[_scramble(values) < np.uint64(2**64 * 1.25 * capacity / len(values))])
+            values = few if len(few) >= capacity else values
+        values = np.unique(values)
         if len(values) > capacity:
             hashes = _scramble(values)
             values = values[hashes <= np.partition(hashes, capacity - 1)[capacity - 1]]

@@ -10,7 +10,6 @@ import numpy as np
 
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.passes.encoding import Batch
-from sparkglm.passes.kernels import Total, Totals
 from sparkglm.passes.merging import merge
 from sparkglm.passes.source import Kernel
 
@@ -33,18 +32,6 @@ class Tracks:
         trains_on[:, groups:] = False
         trains_on[np.arange(1, 1 + folds), np.arange(folds)] = False
         return Tracks(trains_on, np.array([groups if validation else -1, *range(folds)]))
-
-
-@dataclass(frozen=True)
-class TotalByGroup(Kernel):
-    groups: int
-
-    def __call__(self, batch: Batch) -> dict[int, Totals]:
-        return {group: Total(self.encoder)(rows) for group, rows in batch.by_group}
-
-    @property
-    def result_bytes(self) -> int:
-        return self.groups * super().result_bytes
 
 
 @dataclass(frozen=True)

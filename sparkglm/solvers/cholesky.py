@@ -23,6 +23,9 @@ class Factor:
     def smallest_pivot(self) -> float:
         return 0.0 if self.damping else float(np.diag(self.lower).min(initial=1) ** 2)
 
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(np.diag(self.lower) * self.scale)[self.kept].sum())
+
     def solve(self, target: Floats) -> Floats:
         """Works on the last axis of `target`."""
         if not len(self.scale):

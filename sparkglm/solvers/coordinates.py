@@ -28,11 +28,17 @@ class Coordinates:
         entries = (np.r_[np.ones(len(means)), -means[moved]], (np.r_[every, intercept_of[moved]], np.r_[every, moved]))
         return Coordinates(sparse.csc_matrix(entries, (len(means), len(means))), intercept_of)
 
+    def constrained(self, constraint: Any) -> Coordinates:
+        return Coordinates((self.matrix @ constraint).tocsc(), self.intercept_of)
+
     def to_working(self, points: Floats) -> Floats:
         return np.ascontiguousarray((self.matrix @ points.T).T)
 
-    def from_working(self, working: Floats) -> Floats:
-        return spsolve(self.matrix, working) if len(working) else working
+    def from_working(self, working: Floats, linear: int) -> Floats:
+        """From the first `linear` working coefficients. The rest, which belong to smooths, are taken as zero."""
+        point = np.zeros(self.matrix.shape[1])
+        point[:linear] = spsolve(self.matrix[:linear, :linear], working[:linear]) if linear else 0
+        return point
 
     def gradient(self, working: Floats) -> Floats:
         return (self.matrix.T @ working.T).T

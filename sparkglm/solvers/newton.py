@@ -14,6 +14,7 @@ from sparkglm.passes.kernels import Derivatives, Differentiate
 from sparkglm.passes.source import Plan, ask
 from sparkglm.solvers.cholesky import factorize, factorize_damped
 from sparkglm.solvers.control import Control, Iteration
+from sparkglm.solvers.quadratic import Curvature, Penalty, minimize
 
 # Shorter steps whose deviance a pass also computes when the full step is in doubt.
 _LADDER = np.array([1 / 2, 1 / 4, 1 / 16, 1 / 128])
@@ -34,6 +35,9 @@ class Point:
     at: Derivatives
     #: The quadratic penalty, which `at` already includes.
     penalty: float = 0.0
+    #: The same point without that penalty, and its derivatives on each fold, where they were asked for.
+    bare: Point | None = None
+    folds: tuple[Derivatives, ...] = ()
 
     @property
     def valid(self) -> bool:
@@ -68,7 +72,7 @@ def penalize(point: Point, probes: Sequence[Floats], penalty: Floats) -> Point:
         information=None if at.information is None else at.information + penalty,
         probes=at.probes + np.array([probe @ penalty @ probe for probe in probes]),
     )
-    return Point(point.coefficients, at, cost)
+    return Point(point.coefficients, at, cost, point)
 
 
 def penalized(evaluate: Evaluate, penalty: Floats) -> Evaluate:
@@ -92,6 +96,7 @@ class Geometry:
     rows: int
     #: The reach at the start of the fit, before any weights vanished.
     first_reach: Floats | None = None
+    lower: Floats | None = None
 
     def reach(self, point: Point) -> Floats:
         """How far η moves when each coefficient moves by 1."""
@@ -161,12 +166,17 @@ def newton(
     trusted: bool,
     earlier: Sequence[Iteration] = (),
     may_pause: bool = False,
+    retune: Callable[[Point], Point] = lambda point: point,
 ) -> Plan[Solution]:
-    """Minimise from `point`, which is valid and has its information. `trusted` says that it is near the optimum."""
+    """Minimise from `point`, which is valid and has its information. `trusted` says that it is near the optimum.
+
+    `retune` may change the objective before each step, and returns the point under the new one.
+    """
     history, information = list(earlier), point.information
     drift = _Drift(point, shape, (history[0].deviance if history else point.at.deviance) / shape.rows)
     last_gain, last_fall, length, walls, crawls = np.inf, np.inf, 0.0, 0, 0
     while True:
+        point = retune(point)
         at = point.at
         information = point.information if shape.canonical or at.information is not None else information
         # The true Hessian converges quadratically. Fisher scoring descends where that is not positive, and its
@@ -174,6 +184,8 @@ def newton(
         true_factor = factorize(at.hessian, shape.free) if walls < 2 else None
         factor = true_factor or factorize_damped(information, shape.free)
         step = -factor.solve(at.gradient)
+        if shape.lower is not None:
+            step = _bounded_step(point, at.hessian if true_factor else information, shape, shape.lower)
         if may_pause and factor.smallest_pivot < _ILL_CONDITIONED and len(history) > len(earlier):
             outcome = Outcome.ILL_CONDITIONED
             break
@@ -208,7 +220,7 @@ def newton(
             outcome = Outcome.OUT_OF_ITERATIONS
             break
 
-        bold = drift.bold_step(step) if trusted and len(history) > 2 else None
+        bold = drift.bold_step(step) if trusted and len(history) > 2 and shape.lower is None else None
         wants_information = true_factor is None or walls > 0 or size < _NEARLY_THERE
         moved, length, hit_wall = yield from _advance(evaluate, point, step, bold, size, trusted, wants_information)
         walls, crawls = walls + (hit_wall and not shape.canonical), crawls + 1 if length < 0.01 else 0
@@ -222,6 +234,13 @@ def newton(
     if not shape.canonical and point.at.information is None:
         point = yield from evaluate(point.coefficients, [], True)
     return Solution(point, outcome, tuple(history), step)
+
+
+def _bounded_step(point: Point, hessian: Floats, shape: Geometry, lower: Floats) -> Floats:
+    nothing = np.zeros(len(hessian))
+    limits = Penalty(nothing, nothing, np.where(shape.free, lower, 0), np.where(shape.free, np.inf, 0))
+    start = point.coefficients
+    return minimize(start, point.at.gradient, Curvature(hessian), limits, shape.reach(point), 1e-12, True)[0] - start
 
 
 def _look_ahead(evaluate: Evaluate, point: Point, step: Floats, gain: float) -> Plan[Point | None]:

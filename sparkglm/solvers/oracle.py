@@ -30,6 +30,10 @@ class Oracle(ABC):
     #: Whether answers take no pass.
     is_free = False
 
+    def penalty(self, point: Floats) -> float:
+        """What its answers add to the training deviance."""
+        return 0.0
+
     @abstractmethod
     def answer(self, query: Query) -> Plan[Swept]:
         """`curvature` is keyed by (model, track), and holds dense matrices or diagonals."""
@@ -89,6 +93,25 @@ class GramOracle(Oracle):
                     deviance[role, model] = part[0] + (part[1] + gradient[role, model]) @ step
         curvature = {(m, t): _cut(self._trained[t][2], query.columns) for m, ts in query.curved.items() for t in ts}
         return Swept(deviance, gradient, curvature)
+
+
+class SmoothedOracle(Oracle):
+    """Adds θᵀSθ to the training deviance, for a sparse S."""
+
+    def __init__(self, plain: Oracle, roughness: Any) -> None:
+        self._plain, self._roughness, self.is_free = plain, roughness, plain.is_free
+
+    def penalty(self, point: Floats) -> float:
+        return float(point @ (self._roughness @ point))
+
+    def answer(self, query: Query) -> Plan[Swept]:
+        swept = yield from self._plain.answer(query)
+        pulls = (self._roughness @ query.points.T).T
+        swept.deviance[0] += np.sum(pulls * query.points, axis=1)
+        swept.gradient[0] += pulls
+        columns = query.columns
+        added = self._roughness.diagonal() if columns is None else self._roughness[columns][:, columns].toarray()
+        return Swept(swept.deviance, swept.gradient, {key: part + added for key, part in swept.curvature.items()})
 
 
 def _summed(parts: Sequence[tuple[Any, ...]]) -> tuple[Any, ...]:

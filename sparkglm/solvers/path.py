@@ -103,15 +103,15 @@ def solve_paths(
                     descent.point = nets[descent.goal.track].canonical(descent.point, alpha)
             for p, curve in enumerate(curves):
                 own = [descent for descent in descents if descent.goal.place[0] == p]
-                length = _length(curve, own[:: len(nets)], ending)
+                length = _length(curve, own[:: len(nets)], ending, oracle)
                 for descent in own:
                     descent.finished |= length is not None and descent.goal.place[1] >= length
 
         descents = yield from solve_batch(oracle, goals, method, hint, prune)
         for p, curve in open_curves.items():
             own = [descent for descent in descents if descent.goal.place[0] == p]
-            length = _length(curve, own[:: len(nets)], ending)
-            curve.stops += [_stop(own[i : i + len(nets)], ending) for i in range(0, len(own), len(nets))]
+            length = _length(curve, own[:: len(nets)], ending, oracle)
+            curve.stops += [_stop(own[i : i + len(nets)], ending, oracle) for i in range(0, len(own), len(nets))]
             curve.stops, curve.ended = curve.stops[:length], length is not None
         last = descents[-len(nets)]
         hint = last.gradient[0] * last.goal.scale if last.started else hint
@@ -123,21 +123,21 @@ def _start(curve: Curve, index: int, track: int, default: Floats) -> Floats:
     return curve.stops[-1].points[track].toarray()[0] if curve.stops else default
 
 
-def _length(curve: Curve, mains: Sequence[Descent], ending: Ending) -> int | None:
+def _length(curve: Curve, mains: Sequence[Descent], ending: Ending, oracle: Oracle) -> int | None:
     if not ending.early and ending.max_active is None and ending.max_ever_active is None:
         return None
     steps = [(stop.active, stop.deviance[0, 0]) for stop in curve.stops]
     for descent in mains:
         if not descent.finished:
             break
-        steps.append((ending.active(descent.point), descent.deviance[0]))
+        steps.append((ending.active(descent.point), descent.deviance[0] - oracle.penalty(descent.point)))
     return ending.length(steps)
 
 
-def _stop(descents: Sequence[Descent], ending: Ending) -> Stop:
+def _stop(descents: Sequence[Descent], ending: Ending, oracle: Oracle) -> Stop:
     return Stop(
         sparse.csr_matrix(np.array([descent.point for descent in descents])),
-        np.array([descent.deviance for descent in descents]),
+        np.array([descent.deviance - [oracle.penalty(descent.point), 0] for descent in descents]),
         all(descent.converged for descent in descents),
         ending.active(descents[0].point),
         tuple(descents[0].history),

@@ -12,7 +12,17 @@ from sparkglm.passes.merging import Range
 from sparkglm.passes.source import Plan, ask
 from sparkglm.solvers.aliasing import Rank, find_rank
 from sparkglm.solvers.control import Control, Iteration
-from sparkglm.solvers.newton import Geometry, Outcome, Point, Solution, deviance_of, newton, penalize, penalized
+from sparkglm.solvers.newton import (
+    Evaluate,
+    Geometry,
+    Outcome,
+    Point,
+    Solution,
+    deviance_of,
+    newton,
+    penalize,
+    penalized,
+)
 
 _MOST_REFINEMENTS = 3
 # The sample fit shrinks each coefficient as if its effect on η had this prior standard deviation. A level with two
@@ -145,8 +155,15 @@ def _open_cold(encoder: Encoder, center: float) -> Plan[_Opening]:
             break
         encoder = replace(encoder, basis=rank.better)
     fitted, flat = rank.factor.solve(squares.targets)
-    fallbacks = [flat + share * (fitted - flat) for share in (0.5, 0.1, 0)] + [constant_model(encoder, center)]
-    evaluate = deviance_of(encoder)
+    point = yield from first_valid_point(deviance_of(encoder), encoder, fitted, flat, constant_model(encoder, center))
+    return _Opening(encoder, rank, point)
+
+
+def first_valid_point(
+    evaluate: Evaluate, encoder: Encoder, fitted: Floats, flat: Floats, constant: Floats
+) -> Plan[Point]:
+    """The least-squares start `fitted`; or, if that is invalid or poor, a point nearer a constant mean."""
+    fallbacks = [flat + share * (fitted - flat) for share in (0.5, 0.1, 0)] + [constant]
     point = yield from evaluate(fitted, [] if encoder.family.quadratic else fallbacks, True)
     others = np.where(np.isfinite(point.at.probes), point.at.probes, np.inf)
     if len(others) and not (point.valid and point.at.deviance <= 2 * others.min()):
@@ -157,4 +174,4 @@ def _open_cold(encoder: Encoder, center: float) -> Plan[_Opening]:
             f'No coefficients were found that give every row a valid mean for {family.title} with link "'
             f'{family.link.name}". Check the offset, add an intercept, or use a link that keeps the mean in range.'
         )
-    return _Opening(encoder, rank, point)
+    return point

@@ -1,0 +1,75 @@
+"""The fit of a model with smooths and no other penalty."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sparkglm.errors import DataError
+from sparkglm.fitting.fitted import Fitted, Uncertainty
+from sparkglm.fitting.likelihood import Inference, fit_tracks
+from sparkglm.fitting.limits import by_column
+from sparkglm.fitting.posterior import Posterior
+from sparkglm.fitting.problem import Problem
+from sparkglm.fitting.structure import Piece
+from sparkglm.passes.source import Plan, in_turns
+from sparkglm.solvers.additive import AdditiveFit, Structure, fit_additive
+from sparkglm.solvers.batch import GRAM_BYTES
+from sparkglm.solvers.control import Control
+from sparkglm.solvers.unpenalized import Estimate
+
+_SAMPLE_CONTROL = Control(max_iter=8, tol=1e-2)
+
+
+def choose_smoothness(problem: Problem, structure: Structure, control: Control) -> Plan[AdditiveFit]:
+    """The main model, with the smoothness of its choice."""
+    encoder, sample, start = problem.training, problem.sample, None
+    count = problem.training_count
+    if problem.settings.initial_values:
+        given = by_column("initialValues", problem.settings.initial_values, encoder, 0.0)
+        start = structure.padded(encoder.basis.to_working(given))
+    elif sample is not None:
+        share = sample.rows / problem.source.rows
+        rough = replace(structure.fixed_at(structure.roughness.fixed * share), criterion="reml")
+        try:
+            plan = fit_additive(encoder, rough, problem.center, sample.rows, count * share, _SAMPLE_CONTROL, None)
+            start = sample.run(plan).solution.point.coefficients
+        except DataError:
+            start = None
+    return (yield from fit_additive(encoder, structure, problem.center, problem.source.rows, count, control, start))
+
+
+def fit_smooth(problem: Problem, structure: Structure, pieces: list[Piece]) -> Plan[Fitted]:
+    encoder, control = problem.encoder, problem.settings.control
+    found: list[AdditiveFit] = []
+
+    def estimates() -> Plan[list[Estimate]]:
+        main = yield from choose_smoothness(problem, structure, control)
+        fixed, start, rows = structure.fixed_at(main.sp), main.solution.point.coefficients, problem.source.rows
+        folds = [
+            fit_additive(encoder.within(np.flatnonzero(groups)), fixed, problem.center, rows, rows, control, start)
+            for groups in problem.tracks.trains_on[1:]
+        ]
+        found.extend([main, *(yield from in_turns(folds, GRAM_BYTES // (8 * encoder.width**2)))])
+        return [_in_working_columns(fit, structure) for fit in found]
+
+    def infer(estimate: Estimate) -> Inference:
+        main = found[0]
+        point = main.solution.point
+        posterior = Posterior(structure, main.sp, point.coefficients, point.information, main.kept)
+        return Inference(
+            rank=int(main.kept.sum()),
+            edf=posterior.edf,
+            smallest_pivot=posterior.factor.smallest_pivot,
+            unscaled=Uncertainty(encoder.basis, posterior.working_inverse(), np.nan),
+            smooths=lambda dispersion, df: posterior.summaries(pieces, dispersion, df),
+        )
+
+    return (yield from fit_tracks(problem, estimates(), infer))
+
+
+def _in_working_columns(fit: AdditiveFit, structure: Structure) -> Estimate:
+    constraint, solution = structure.constraint, fit.solution
+    kept = np.ones(constraint.shape[0], bool)
+    kept[: structure.linear] = fit.kept[: structure.linear]
+    point = replace(solution.point, coefficients=constraint @ solution.point.coefficients)
+    return Estimate(fit.encoder, kept, replace(solution, point=point, step=constraint @ solution.step))

@@ -1,0 +1,81 @@
+"""What a penalised Gram matrix says about each smooth: its degrees of freedom, its band and its test."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Mask
+from sparkglm.fitting.fitted import SmoothSummary
+from sparkglm.fitting.structure import Piece
+from sparkglm.inference.smooths import score_test, wald_test
+from sparkglm.solvers.additive import Structure
+from sparkglm.solvers.cholesky import factorize_damped
+
+# A smooth that uses this share of its basis may have been held back by it.
+_NEARLY_FULL = 0.9
+
+
+class Posterior:
+    """Of the coordinates θ, whose Bayesian covariance is the dispersion times (H + S)⁻¹."""
+
+    def __init__(
+        self, structure: Structure, sp: Floats, theta: Floats, gram: Floats, free: Mask, ridge: Floats | None = None
+    ) -> None:
+        self._structure, self._sp, self._theta, self._gram, self._free = structure, sp, theta, gram, free
+        self._precision = gram + structure.roughness.total(sp).toarray()
+        if ridge is not None:
+            self._precision[np.diag_indices_from(gram)] += ridge
+        self.factor = factorize_damped(self._precision, free)
+        self.inverse = self.factor.inverse()
+        # A monotone smooth spends nothing where it lies flat. Its band still allows that it might not.
+        loose = free & (theta > structure.lower)
+        inverse = self.inverse if (loose == free).all() else factorize_damped(self._precision, loose).inverse()
+        self._influence = inverse @ gram
+        self.edf = float(np.trace(self._influence))
+
+    def working_inverse(self) -> Floats:
+        constraint = self._structure.constraint
+        return constraint @ (constraint @ self.inverse).T
+
+    def summaries(
+        self, pieces: Sequence[Piece], dispersion: float, df: float | None, tested: bool = True
+    ) -> tuple[SmoothSummary, ...]:
+        return tuple(self._summary(piece, dispersion, df, tested) for piece in pieces)
+
+    def _summary(self, piece: Piece, dispersion: float, df: float | None, tested: bool) -> SmoothSummary:
+        own, influence, smooth = piece.coordinates, self._influence, piece.term.smooth
+        assert smooth is not None
+        edf, size = float(np.trace(influence[own, own])), own.stop - own.start
+        covariance = self.inverse[own, own] * dispersion
+        # The rank that also allows for the penalty's bias.
+        rank = 2 * edf - float(np.sum(influence[own] * influence[:, own].T))
+        statistic = p_value = np.nan
+        if tested and 0 < dispersion < np.inf:
+            if piece.can_vanish:
+                statistic, rank, p_value = self._score_test(piece, dispersion, df)
+            else:
+                statistic, p_value = wald_test(self._theta[own], covariance, self._gram[own, own], rank, df)
+        constraint = self._structure.constraint[piece.columns, own]
+        was_chosen = np.isnan(self._structure.roughness.fixed[piece.penalties]).any()
+        return SmoothSummary(
+            label=piece.label,
+            edf=edf,
+            most_edf=size,
+            reference_df=float(rank),
+            statistic=float(statistic if df is None else statistic / max(rank, 1)),
+            p_value=float(p_value),
+            sp=tuple(self._sp[piece.penalties].tolist()),
+            basis_too_small=bool(was_chosen and not smooth.is_random and size > 3 and edf > _NEARLY_FULL * size),
+            covariance=np.diag(covariance).copy() if smooth.is_random else constraint @ (constraint @ covariance).T,
+        )
+
+    def _score_test(self, piece: Piece, dispersion: float, df: float | None) -> tuple[float, float, float]:
+        own, others = piece.coordinates, self._free.copy()
+        others[own] = False
+        across = self._gram[own]
+        variance = self._gram[own, own] - factorize_damped(self._precision, others).solve(across) @ across.T
+        score = (variance + self._precision[own, own] - self._gram[own, own]) @ self._theta[own]
+        penalty = sum(matrix[own, own].toarray() for matrix in self._structure.roughness.matrices[piece.penalties])
+        return score_test(score / np.sqrt(dispersion), variance, penalty, df)

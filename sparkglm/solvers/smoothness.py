@@ -1,0 +1,237 @@
+"""Choosing smoothing parameters from a working model's Gram matrix. No row is needed.
+
+The working model is the quadratic expansion of the deviance about the current coefficients. Each criterion is a
+function of ρ = log sp, in units of deviance.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sparkglm.arrays import Floats, Ints, Mask
+from sparkglm.solvers.cholesky import factorize_damped
+
+# ρ stays within this of its natural scale; by then a smooth is unpenalised, or its null space, to ten digits.
+_RANGE = 25.0
+_LONGEST_STEP = 4.0
+_FLAT = 1e-6
+
+
+@dataclass(frozen=True)
+class Roughness:
+    """The penalties Σ spⱼ θᵀSⱼθ of all the smooths."""
+
+    #: Sparse, each over all the coordinates.
+    matrices: tuple[Any, ...]
+    #: For each smooth: its penalties' positions, and their eigenvalues (penalties, dimensions) in a common basis.
+    spectra: tuple[tuple[Ints, Floats], ...]
+    #: NaN where sp is to be chosen.
+    fixed: Floats
+
+    def total(self, sp: Floats) -> Any:
+        return sum(
+            (value * matrix for value, matrix in zip(sp[1:], self.matrices[1:], strict=True)), sp[0] * self.matrices[0]
+        )
+
+    def natural(self, gram: Floats) -> Floats:
+        """The sp at which each penalty is about as large as the Gram matrix, and the fixed ones as they are."""
+        diagonal, sizes = np.diag(gram), [matrix.diagonal() for matrix in self.matrices]
+        balanced = [diagonal[size > 0].sum() / size.sum() if size.any() else 0 for size in sizes]
+        return np.where(np.isnan(self.fixed), np.maximum(balanced, 1e-12 * diagonal.mean()), self.fixed)
+
+    def select(self, columns: Ints) -> Roughness:
+        return Roughness(tuple(matrix[columns][:, columns] for matrix in self.matrices), self.spectra, self.fixed)
+
+    def log_determinant(self, sp: Floats) -> tuple[float, Floats, Floats, int]:
+        """log |S|₊, its gradient and Hessian in ρ, and the rank of S."""
+        value, gradient, hessian, rank = 0.0, np.zeros(len(sp)), np.zeros((len(sp), len(sp))), 0
+        for own, eigenvalues in self.spectra:
+            parts = sp[own, None] * eigenvalues
+            parts = parts[:, parts.any(axis=0)]
+            shares = parts / parts.sum(axis=0)
+            value, rank = value + np.log(parts.sum(axis=0)).sum(), rank + parts.shape[1]
+            gradient[own] = shares.sum(axis=1)
+            hessian[np.ix_(own, own)] = np.diag(gradient[own]) - shares @ shares.T
+        return value, gradient, hessian, rank
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The deviance at θ + δ is about `value` + 2 gradient·δ + δᵀ gram δ."""
+
+    value: float
+    gradient: Floats
+    gram: Floats
+
+    def at(self, step: Floats) -> float:
+        return float(self.value + (2 * self.gradient + self.gram @ step) @ step)
+
+    def select(self, columns: Ints) -> Expansion:
+        return Expansion(self.value, self.gradient[columns], self.gram[np.ix_(columns, columns)])
+
+    def profile(self, out: Mask, rest: Mask) -> Expansion:
+        """The expansion in the `rest`, with the coordinates `out` at their best."""
+        factor = factorize_damped(self.gram[np.ix_(out, out)], np.ones(out.sum(), bool))
+        across = self.gram[np.ix_(rest, out)]
+        slopes, pulled = factor.solve(across), factor.solve(self.gradient[out])
+        gram = self.gram[np.ix_(rest, rest)] - slopes @ across.T
+        return Expansion(self.value - self.gradient[out] @ pulled, self.gradient[rest] - across @ pulled, gram)
+
+
+class _Fit:
+    """The working model's solution at one sp."""
+
+    def __init__(self, model: Expansion, about: Floats, roughness: Roughness, sp: Floats) -> None:
+        self.factor = factorize_damped(model.gram + roughness.total(sp).toarray(), np.ones(len(about), bool))
+        self.theta = self.factor.solve(model.gram @ about - model.gradient)
+        #: spⱼ Sⱼ θ, and dθ/dρⱼ.
+        self.pulls = np.array(
+            [value * (matrix @ self.theta) for value, matrix in zip(sp, roughness.matrices, strict=True)]
+        )
+        self.motions = -self.factor.solve(self.pulls)
+
+
+class Criterion(ABC):
+    roughness: Roughness
+
+    @abstractmethod
+    def __call__(self, sp: Floats) -> tuple[float, Floats, Floats | None]:
+        """The value, the gradient in ρ, and the Hessian if it comes cheaply."""
+
+
+class _OnTrainingRows(Criterion):
+    def __init__(self, model: Expansion, about: Floats, free: Mask, roughness: Roughness, count: float | None) -> None:
+        """`count` is the number of observations, or None if the dispersion is known to be 1."""
+        smooth = free & (roughness.total(np.ones(len(roughness.fixed))).diagonal() > 0)
+        self.model, self.about = model.profile(free & ~smooth, smooth), about[smooth]
+        self.roughness = roughness.select(np.flatnonzero(smooth))
+        self.count, self.unpenalized = count, int((free & ~smooth).sum())
+        # A perfect fit leaves only rounding.
+        self.floor = max(1e-14 * abs(model.value), 1e-280)
+
+
+class Reml(_OnTrainingRows):
+    """Minus twice the restricted log-likelihood, with an unknown dispersion at its best."""
+
+    def __call__(self, sp: Floats) -> tuple[float, Floats, Floats]:
+        fit = _Fit(self.model, self.about, self.roughness, sp)
+        inverse, rise = fit.factor.inverse(), fit.pulls @ fit.theta
+        total = max(self.model.at(fit.theta - self.about) + rise.sum(), self.floor if self.count else -np.inf)
+        value, gradient, hessian = total, rise, np.diag(rise) + 2 * fit.pulls @ fit.motions.T
+        prior, prior_gradient, prior_hessian, rank = self.roughness.log_determinant(sp)
+        if self.count is not None:
+            df = self.count - self.unpenalized - (len(self.about) - rank)
+            value, gradient = df * np.log(total), df * rise / total
+            hessian = df * (hessian / total - np.outer(rise / total, rise / total))
+        # Each spⱼ Sⱼ (H + S)⁻¹, as the rows in which it is not zero.
+        rows = [np.flatnonzero(matrix.diagonal()) for matrix in self.roughness.matrices]
+        parts = [s * (matrix[own] @ inverse) for s, matrix, own in zip(sp, self.roughness.matrices, rows, strict=True)]
+        traces = np.array([np.trace(part[:, own]) for part, own in zip(parts, rows, strict=True)])
+        pairs = list(zip(parts, rows, strict=True))
+        products = np.array([[np.sum(a[:, of_b] * b[:, of_a].T) for b, of_b in pairs] for a, of_a in pairs])
+        return (
+            value + fit.factor.log_determinant() - prior,
+            gradient + traces - prior_gradient,
+            hessian + np.diag(traces) - products - prior_hessian,
+        )
+
+
+class Gcv(_OnTrainingRows):
+    """n log of the generalised cross-validation score; with a known dispersion, Mallows' Cp."""
+
+    def __call__(self, sp: Floats) -> tuple[float, Floats, None]:
+        fit = _Fit(self.model, self.about, self.roughness, sp)
+        inverse = fit.factor.inverse()
+        influence = inverse @ self.model.gram
+        edf, spread = self.unpenalized + np.trace(influence), influence @ inverse
+        edf_slope = -sp * [matrix.multiply(spread).sum() for matrix in self.roughness.matrices]
+        error, error_slope = self.model.at(fit.theta - self.about), -2 * fit.motions @ fit.pulls.sum(axis=0)
+        if self.count is None:
+            return error + 2 * edf, error_slope + 2 * edf_slope, None
+        n, error, left = self.count, max(error, self.floor), max(self.count - edf, 1e-12)
+        return n * np.log(error / left**2), n * (error_slope / error + 2 * edf_slope / left), None
+
+
+class CrossValidation(Criterion):
+    """The held-out deviance, each fold's model being one Newton step from the current coefficients."""
+
+    def __init__(
+        self, folds: Sequence[Expansion], about: Floats, free: Mask, roughness: Roughness, scale: float
+    ) -> None:
+        columns = np.flatnonzero(free)
+        self.about, self.roughness, self.scale = about[columns], roughness.select(columns), scale
+        self.tests = [fold.select(columns) for fold in folds]
+        gradient, gram = sum(t.gradient for t in self.tests), sum(t.gram for t in self.tests)
+        # A trace of ridge holds a level that one fold's training rows lack where it is.
+        gram = gram + 1e-9 * np.diag(np.diag(gram))
+        self.trains = [Expansion(0.0, gradient - test.gradient, gram - test.gram) for test in self.tests]
+
+    def __call__(self, sp: Floats) -> tuple[float, Floats, None]:
+        value, gradient = 0.0, np.zeros(len(sp))
+        for train, test in zip(self.trains, self.tests, strict=True):
+            fit = _Fit(train, self.about, self.roughness, sp)
+            step = fit.theta - self.about
+            value += test.at(step)
+            gradient += 2 * fit.motions @ (test.gradient + test.gram @ step)
+        return value / self.scale, gradient / self.scale, None
+
+
+def choose(criterion: Criterion, natural: Floats, previous: Floats | None, afresh: bool) -> Floats:
+    """The sp that minimise the criterion, searching from `previous`, from a coarse scan, or from both."""
+    free = np.isnan(criterion.roughness.fixed)
+    starts = [] if previous is None else [previous]
+    if afresh or previous is None:
+        # The criterion is flat for a straight smooth, so a search that begins there would never leave.
+        scan = [np.where(free, natural * np.exp(shift), natural) for shift in range(-9, 7, 3)]
+        starts.append(min(scan, key=lambda sp: criterion(sp)[0]))
+    found = [_descend(criterion, start, free, np.log(natural[free])) for start in starts]
+    return found[-1][1] if found[-1][0] < found[0][0] - 1e-4 else found[0][1]
+
+
+def _descend(criterion: Criterion, sp: Floats, free: Mask, middle: Floats) -> tuple[float, Floats]:
+    def at(rho: Floats) -> Floats:
+        changed = sp.copy()
+        changed[free] = np.exp(rho)
+        return changed
+
+    low, high = middle - _RANGE, middle + _RANGE
+    rho = np.clip(np.log(sp[free]), low, high)
+    value, gradient, hessian = criterion(at(rho))
+    for _ in range(100):
+        slope = gradient[free]
+        live = np.flatnonzero((np.abs(slope) > _FLAT) & np.where(slope > 0, rho > low, rho < high))
+        if not len(live):
+            break
+        if hessian is None:
+            nudged = [criterion(at(rho + 1e-4 * (np.arange(len(rho)) == j)))[1][free] for j in live]
+            bend = ((np.array(nudged) - slope) / 1e-4)[:, live]
+        else:
+            bend = hessian[np.ix_(free, free)][np.ix_(live, live)]
+        # Newton's step, with negative curvature turned positive.
+        curvatures, axes = np.linalg.eigh((bend + bend.T) / 2)
+        along = axes.T @ slope[live]
+        step = np.zeros(len(rho))
+        step[live] = -axes @ (along / np.maximum(np.abs(curvatures), np.abs(along) / _LONGEST_STEP + 1e-300))
+        for length in 0.5 ** np.arange(12):
+            trial = np.clip(rho + length * step, low, high)
+            result = criterion(at(trial))
+            # For a short step, the slope is a better judge than a value that is mostly rounding.
+            flatter = np.abs(step).max() < 1e-2 and np.abs(result[1][free][live]).max() < np.abs(slope[live]).max() / 2
+            if result[0] < value or flatter:
+                break
+        else:
+            break
+        rho, (value, gradient, hessian) = trial, result
+    return value, at(rho)
+
+
+def embedded(block: Any, start: int, size: int) -> Any:
+    """A square block on the diagonal of a sparse matrix of zeros."""
+    block = sparse.coo_matrix(block)
+    return sparse.csr_matrix((block.data, (block.row + start, block.col + start)), (size, size))
