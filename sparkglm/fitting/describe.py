@@ -46,8 +46,15 @@ def describe(fitted: Fitted, formula: str | None) -> Report:
 def _smooths(fitted: Fitted) -> Table:
     header = ["", "edf", "of", "sp", "Ref. df", "Chi-square" if fitted.test_df is None else "F", "p-value", ""]
     rows = [
-        [s.label, f"{s.edf:.2f}", str(s.most_edf), ", ".join(f"{sp:.3g}" for sp in s.sp)]
-        + [f"{s.reference_df:.2f}", number(s.statistic, 4), *p_value(s.p_value)]
+        [
+            s.label,
+            f"{s.edf:.2f}",
+            str(s.most_edf),
+            ", ".join(f"{sp:.3g}" for sp in s.sp),
+            f"{s.reference_df:.2f}",
+            number(s.statistic, 4),
+            *p_value(s.p_value),
+        ]
         for s in fitted.smooths[:MOST_ROWS]
     ]
     shown = len(header) if fitted.shrinkage is None else 4

@@ -27,10 +27,14 @@ class Batch:
     #: Each row's fold, the validation rows counting as one more.
     groups: Ints | None = None
 
-    @cached_property
+    @property
     def by_group(self) -> list[tuple[int, Batch]]:
-        if self.groups is None:
-            return [(0, self)]
+        # Caching a list that holds this batch would make a cycle, and keep its rows until the collector runs.
+        return [(0, self)] if self.groups is None else self._split
+
+    @cached_property
+    def _split(self) -> list[tuple[int, Batch]]:
+        assert self.groups is not None
         order = np.argsort(self.groups, kind="stable")
         present, starts = np.unique(self.groups[order], return_index=True)
         return [(int(g), self._take(rows)) for g, rows in zip(present, np.split(order, starts[1:]), strict=False)]
