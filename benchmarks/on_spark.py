@@ -59,22 +59,23 @@ def ours(describe: Callable[[Any], dict] | None = None, stage: str = "GLM", **pa
     return on_spark("sparkglm", fit, described, f"Parquet to {result}; passes follow one scan (0: fit on the driver)")
 
 
-def mllib_glm(prepare: Callable[[Any], Any], **params: Any) -> Contender:
+def mllib_glm(prepare: Callable[[Any], Any], persisted: bool = False, **params: Any) -> Contender:
     """GeneralizedLinearRegression on `prepare(df)`, which holds just the columns that it reads."""
 
     def fit(df: Any) -> Any:
         from pyspark.ml.regression import GeneralizedLinearRegression
 
-        # It persists nothing itself, and would read the files again in every iteration.
-        model = GeneralizedLinearRegression(labelCol="y", **params).fit(prepare(df).persist())
+        # It persists nothing itself, and so reads the files again in every iteration.
+        rows = prepare(df).persist() if persisted else prepare(df)
+        model = GeneralizedLinearRegression(labelCol="y", **params).fit(rows)
         return model, model.coefficients, model.summary.coefficientStandardErrors
 
     def describe(result: Any) -> dict:
         summary = result[0].summary
         return {"passes": summary.numIterations, "reached": summary.deviance}
 
-    timed = "GeneralizedLinearRegression, Parquet to standard errors, input persisted; passes are its iterations"
-    return on_spark("mllib", fit, describe, timed)
+    timed = "GeneralizedLinearRegression, Parquet to standard errors; passes are its iterations"
+    return on_spark("mllib-persisted" if persisted else "mllib", fit, describe, timed)
 
 
 def floor() -> Contender:

@@ -11,6 +11,7 @@ TABLE = Table("dense", 4_000_000, partial(logistic, p=P))
 CONTENDERS = [
     ours(formula="y ~ .", family="binomial"),
     mllib_glm(partial(assembled, p=P), family="binomial"),
+    mllib_glm(partial(assembled, p=P), persisted=True, family="binomial"),
     floor(),
 ]
 WORKS = [Work("dense", f"logistic, {P} numerics", TABLE, CONTENDERS)]

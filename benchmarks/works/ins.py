@@ -35,6 +35,7 @@ def encoded(df: Any) -> Any:
 CONTENDERS = [
     ours(formula="y ~ .", family="poisson", offsetCol="off"),
     mllib_glm(encoded, family="poisson", offsetCol="off"),
+    mllib_glm(encoded, persisted=True, family="poisson", offsetCol="off"),
     floor(),
 ]
 TITLE = f"Poisson with an offset, 10 numerics and {len(LEVELS)} factors of {sum(LEVELS)} levels in all"

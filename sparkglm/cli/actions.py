@@ -23,7 +23,6 @@ from sparkglm.cli.writing import output_format, write_scores
 from sparkglm.design.sql import quote_name
 from sparkglm.errors import DataError, ParamError, counted, suggest
 from sparkglm.ml.model import GLMModel
-from sparkglm.ml.settings import read_settings
 from sparkglm.ml.stage import Stage
 from sparkglm.ml.stages import estimator_for, load_model
 
@@ -41,7 +40,7 @@ def fit(job: Job, console: Console) -> Result:
     params |= dict(job.params) | _typed_settings(job, lambda name: estimator_for({name: None}))
     params = {name: value for name, value in params.items() if value is not None}
     estimator = estimator_for(params)
-    read_settings(estimator)
+    estimator._settings()
     needs = fitting_needs({name: estimator.getOrDefault(name) for name in params}, job)
     source = find_data(job)
     output = Location(job.output) if job.output else None

@@ -66,7 +66,8 @@ def _fit_together(members: list[tuple[Settings, Request]], table: Table, report:
         encoders = [_encoder(settings, request, scan.profile, table) for settings, request in members]
         source, sample = scan.open()
         width = max(encoder.width for encoder in encoders)
-        source.on_pass = lambda: report(f"{source.rows:,} rows, {width:,} columns, pass {source.passes + 1}")
+        step = "on the driver, step" if source.in_memory else "pass"
+        source.on_pass = lambda: report(f"{source.rows:,} rows, {width:,} columns, {step} {source.passes + 1}")
         source.on_pass()
         plans = []
         for (settings, request), encoder in zip(members, encoders, strict=True):

@@ -16,7 +16,7 @@ from sparkglm.design.terms import Design
 from sparkglm.families.base import Family, Observed
 from sparkglm.passes.layout import FOLD, FREQUENCY, LABEL, OFFSET, VALIDATION, WEIGHT, Layout
 
-_DENSE_BYTES = 16 << 20
+_DENSE_BYTES = 32 << 20
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-#: With Spark's 10,000 rows a batch, a batch is then 20 MB.
-ROW_BYTES = 2048
+#: Spark's cache holds 10,000 rows in one array, which is then just under 4 MiB. Any larger, and the JVM's collector
+#: rounds it up to whole regions that Spark does not count, so that a full cache runs the heap out of memory.
+ROW_BYTES = 408
 
 
 def _padded(size: int) -> int:

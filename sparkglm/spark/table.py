@@ -168,7 +168,7 @@ class SparkTable(Table):
         try:
             # Serverless compute refuses to persist. Every pass then reads the source again.
             with suppress(PySparkException):
-                stored.persist(getattr(StorageLevel, self._storage_level))
+                stored.persist(_storage(self._storage_level))
             yield self._read(stored, layout, driver_rows)
         finally:
             with suppress(PySparkException):
@@ -231,6 +231,12 @@ def _repeated_names(rows: DataFrame) -> set[str]:
         fold = str
     times = Counter(map(fold, names))
     return {name for name in names if times[fold(name)] > 1}
+
+
+def _storage(name: str) -> StorageLevel:
+    """The level as the JVM means the name. pyspark's levels serialise each batch again, which only costs copies."""
+    level = getattr(StorageLevel, name)
+    return StorageLevel(level.useDisk, level.useMemory, False, level.useMemory, level.replication)
 
 
 def _is_plain(operation: Operation) -> bool:

@@ -2,7 +2,7 @@
 
 import uuid
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
@@ -77,12 +77,18 @@ def _stored(kind: int, value: Any, share: float = 0.0) -> pa.RecordBatch:
     return pa.RecordBatch.from_arrays(columns, ["kind", "share", "data"])
 
 
-def _grouped(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[list[pa.RecordBatch], bool]]:
+def _block_bytes(profile: Profile) -> int:
+    """Each block pays for a whole Gram matrix, so many levels call for larger blocks."""
+    levels = sum(len(column.levels.weights) for column in profile.columns.values() if column.levels)
+    return min(max(32 * levels**2, _BLOCK_BYTES), 3 * _BLOCK_BYTES)
+
+
+def _grouped(batches: Iterable[pa.RecordBatch], full: Callable[[], int]) -> Iterator[tuple[list[pa.RecordBatch], bool]]:
     """Batches in groups of about a block's size, each with whether it is the partition's only group."""
     group: list[pa.RecordBatch] = []
     size, first = 0, True
     for batch in batches:
-        if size >= _BLOCK_BYTES:
+        if size >= full():
             yield group, False
             group, size, first = [], 0, False
         if batch.num_rows:
@@ -105,7 +111,7 @@ class Pack:
         partition, profile, mark = _partition(), Profile(), 0
         early = partition < _FIRST_PARTITIONS
         reservoir = Reservoir(partition)
-        for group, only in _grouped(batches):
+        for group, only in _grouped(batches, lambda: _block_bytes(profile)):
             arrays = unbundle(self.layout, list(zip(*(batch.columns for batch in group), strict=True)))
             size = sum(batch.num_rows for batch in group)
             chunk, found = profile_chunk(self.layout, read_chunk(self.layout, arrays, size))
