@@ -14,6 +14,7 @@ from scipy.sparse.linalg import spsolve
 
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.design.blocks import Matrix
+from sparkglm.families.predictors import Spread
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Basis:
     #: The replaced columns, and for each one the combination of shifted columns that takes its place.
     replaced: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     combinations: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    #: Those three describe columns. The methods below work on coefficients.
+    spread: Spread = field(default_factory=Spread)
 
     def refine(self, shifted: Matrix) -> Matrix:
         return shifted.replace(self.replaced, shifted.times(self.combinations)) if len(self.replaced) else shifted
@@ -32,9 +35,9 @@ class Basis:
     def replacing(self, columns: Ints, combinations: Floats) -> Basis:
         """This basis with more columns replaced, by `combinations` of its working columns."""
         rows = dict(zip(self.replaced, self.combinations, strict=True))
-        rows.update(zip(columns, (self._refinement() @ combinations.T).T, strict=True))
+        rows.update(zip(columns, (replace(self, spread=Spread())._refinement() @ combinations.T).T, strict=True))
         order = sorted(rows)
-        return Basis(self.shift, np.array(order, np.int64), np.array([rows[column] for column in order]))
+        return Basis(self.shift, np.array(order, np.int64), np.array([rows[column] for column in order]), self.spread)
 
     def keeping(self, columns: Mask) -> Basis:
         """This basis with the replacement of every other column undone. Those must have a coefficient of zero."""
@@ -47,12 +50,12 @@ class Basis:
         kept[self.replaced] = 0
         row, column = np.nonzero(self.combinations)
         added = sparse.csr_matrix((self.combinations[row, column], (column, self.replaced[row])), (width, width))
-        return _diagonal(kept) + added
+        return self.spread.lift(_diagonal(kept) + added)
 
     def _centering(self, sign: float) -> sparse.csr_matrix:
         width, moved = len(self.shift), np.flatnonzero(self.shift)
         taken_up = sparse.csr_matrix((sign * self.shift[moved], (np.zeros_like(moved), moved)), (width, width))
-        return _diagonal(np.ones(width)) + taken_up
+        return self.spread.lift(_diagonal(np.ones(width)) + taken_up)
 
     def to_user(self, working: Floats) -> Floats:
         """T applied to the first axis."""

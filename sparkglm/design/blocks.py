@@ -169,6 +169,18 @@ class Matrix:
         self.rows = rows
         self.width = width
 
+    @property
+    def plain(self) -> Matrix:
+        """The design's own columns, where a subclass or a wrapper has one for each coefficient."""
+        return self
+
+    def dense(self) -> Floats:
+        """(columns, rows)."""
+        result = np.empty((self.width, self.rows))
+        for block, positions in self.parts:
+            result[_index(positions)] = block.values if isinstance(block, DenseBlock) else block.by_row.T.toarray()
+        return result
+
     def times(self, coefficients: Floats) -> Floats:
         products = (block.times(coefficients[:, _index(positions)]) for block, positions in self.parts)
         total = next(products) if self.parts else np.zeros((len(coefficients), self.rows))

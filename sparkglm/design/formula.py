@@ -22,6 +22,9 @@ class Formula:
     #: None where the formula does not say.
     intercept: bool | None = None
     smooths: tuple[SmoothSpec, ...] = ()
+    #: For survival: the stop time, or the start and the stop. The label is then the event.
+    times: tuple[Expr, ...] = ()
+    strata: tuple[Expr, ...] = ()
 
     @property
     def variables(self) -> list[Expr]:
@@ -33,15 +36,25 @@ def read_formula(source: str, columns: Sequence[str], reserved: Iterable[str] = 
     """Expand a formula. `.` stands for the `columns` that are no `reserved` one, label, offset or smooth."""
     left, right = parse_sides(source)
     labels = left.arguments if isinstance(left, Call) and left.function == "cbind" and not left.keywords else (left,)
+    times: tuple[Expr, ...] = ()
+    if isinstance(left, Call) and left.function == "Surv":
+        if left.keywords or len(left.arguments) not in (2, 3):
+            raise FormulaError(f'"{show(left)}" must be Surv(time, event) or Surv(start, stop, event).')
+        times, labels = left.arguments[:-1], left.arguments[-1:]
     if not labels or not all(columns_in(label) for label in labels):
         raise FormulaError(f'The left of the formula, "{show(left)}", names no column. Put the label there.')
     offsets = [node for node in walk(right) if _is_call(node, "offset")]
     smooths = {node: read_smooth(node) for node in walk(right) if isinstance(node, Call) and is_smooth(node)}
     smoothed = [margin.variable for smooth in smooths.values() for margin in smooth.margins]
-    taken, special = {*reserved, *columns_in(left, *offsets, *smoothed)}, {*offsets, *smooths}
+    strata = [node for node in walk(right) if isinstance(node, Call) and node.function == "strata"]
+    if any(node.keywords or not node.arguments for node in strata):
+        raise FormulaError("strata() takes one or more columns, and nothing else.")
+    taken, special = {*reserved, *columns_in(left, *offsets, *smoothed, *strata)}, {*offsets, *smooths, *strata}
     expander = _Expander([Name(column) for column in columns if column not in taken])
     terms = expander.expand(right, adding=True)
     for term in terms:
+        if len(term) > 1 and term.intersection(strata):
+            raise FormulaError("strata() cannot be part of an interaction. Write x:g + strata(g).")
         if len(term) > 1 and term.intersection(offsets):
             raise FormulaError("offset() cannot be part of an interaction. Add it to the formula with +.")
         if len(term) > 1 and term.intersection(smooths):
@@ -55,6 +68,8 @@ def read_formula(source: str, columns: Sequence[str], reserved: Iterable[str] = 
         tuple(_only_argument(offset) for offset in dict.fromkeys(offsets) if frozenset([offset]) in terms),
         expander.intercept,
         tuple(smooth for node, smooth in smooths.items() if frozenset([node]) in terms),
+        times,
+        tuple(dict.fromkeys(part for node in strata if frozenset([node]) in terms for part in node.arguments)),
     )
 
 

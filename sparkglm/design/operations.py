@@ -32,6 +32,8 @@ _ADVICE = {
     "relevel": "Choose the reference with referenceLevels.",
     "cut": "Use factor(width_bucket(x, low, high, count)), or ifelse().",
     "cbind": "It belongs on the left of the formula.",
+    "surv": "It is the whole left of the formula, with a capital S.",
+    "strata": "Add it to the formula with +.",
     "offset": "Add it to the formula with +.",
     "c": "A list belongs after %in%.",
     **dict.fromkeys(("s", "te", "ns", "bs"), "Smooth terms are s() and te() in a GAM, each added with +."),

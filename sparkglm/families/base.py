@@ -1,21 +1,24 @@
 """What every family provides.
 
 Methods work on arrays whose last axis runs over rows. `y` is (n,), and `eta` is (n,) or (models, n), so that many
-models are evaluated at once. The loss of a row is half its unit deviance; all derivatives are of that loss, in η.
+models are evaluated at once. With several predictors both gain an axis before the rows, and curvatures are `Coupling`s.
+The loss of a row is half its unit deviance; all derivatives are of that loss, in η.
 Where η gives a mean outside the family's range the deviance is NaN or infinite, which the solvers take as "too far".
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.families.links import Link
+from sparkglm.families.predictors import Spread
 
-#: What the label may be: a number; or two classes, a proportion or two counts.
-Response = Literal["number", "binary"]
+#: What the label may be: a number; two classes, a proportion or two counts; any number of classes; several numbers;
+#: or a time and an event.
+Response = Literal["number", "binary", "classes", "several", "survival"]
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,30 @@ class Observed:
         return self.row_weight * self.frequency
 
 
+@dataclass(frozen=True)
+class Unknown:
+    """A parameter of the distribution to estimate. It lies between `low` and `high`, and is sought within `limits`."""
+
+    name: str
+    start: float
+    low: float
+    high: float
+    limits: tuple[float, float]
+
+    def free(self, value: float) -> float:
+        """The value on a scale that has no ends."""
+        value = min(max(value, self.limits[0]), self.limits[1])
+        return float(np.log(value - self.low) - (np.log(self.high - value) if self.high < np.inf else 0))
+
+    def value(self, free: float) -> float:
+        return float(self.low + (np.exp(free) if self.high == np.inf else (self.high - self.low) / (1 + np.exp(-free))))
+
+    def stretch(self, free: float) -> float:
+        """d value / d free."""
+        above = self.value(free) - self.low
+        return above * (1 - above / (self.high - self.low))
+
+
 class Family(ABC):
     """A response distribution, bound to its link."""
 
@@ -81,6 +108,63 @@ class Family(ABC):
     #: Whether the dispersion is estimated (t tests), or fixed at 1 (z tests).
     estimates_dispersion: bool = True
     has_likelihood: bool = True
+    #: Whether each label suggests its own η, for a first step by least squares.
+    starts_from_labels: bool = True
+    #: For classes: whether a row may give a count for each, and whether their order matters.
+    takes_counts: bool = False
+    is_ordered: bool = False
+    #: Whether the lasso acts on all of a column's coefficients together.
+    grouped: bool = False
+    #: Whether adding one number to all of a column's coefficients changes nothing.
+    symmetric: bool = False
+    #: What to do if one of the `unknowns` runs to its limit.
+    at_limit: str = ""
+
+    @property
+    def spread(self) -> Spread:
+        return Spread()
+
+    @property
+    def offset_size(self) -> int | None:
+        """The length of an offset that is an array; None if it cannot be one."""
+        return None
+
+    @property
+    def responses(self) -> int:
+        """How many separate observations one row makes."""
+        return 1
+
+    @property
+    def units(self) -> Floats:
+        """For each predictor, the unit in which the penalty measures its coefficients."""
+        return np.ones(self.spread.copies)
+
+    def settled(self, outcomes: int, penalized: bool, deviations: list[float]) -> dict[str, Any]:
+        """The fields that follow from the number of outcomes, the penalty and the labels' standard deviations."""
+        return {}
+
+    def unknowns(self, has_zeros: bool) -> list[Unknown]:
+        """The fields to estimate by likelihood, and "dispersion" if it is estimated so."""
+        return []
+
+    def trial_density(self, rows: Observed, eta: Floats, values: dict[str, float]) -> Floats:
+        """What each row adds to the log-likelihood at these values of the `unknowns`."""
+        raise NotImplementedError
+
+    def constant(self, center: Any) -> Floats:
+        """The intercepts that give every row the mean label `center`."""
+        return self.link.link(np.full(1, center))
+
+    def own_offset(self, offset: Floats) -> Floats:
+        return offset
+
+    def working_weights(self, y: Floats, eta: Floats) -> Any:
+        """The weights whose Gram matrix gives the standard errors."""
+        return self.information(eta)
+
+    def outputs(self, eta: Floats) -> Floats:
+        """(outputs, rows): η, the mean, and whatever else a prediction has."""
+        return np.stack([eta, self.mean(eta)])
 
     @property
     def canonical(self) -> bool:
@@ -113,20 +197,20 @@ class Family(ABC):
         """The unit deviance, and the gradient of half of it."""
 
     @abstractmethod
-    def curvature(self, y: Floats, eta: Floats) -> Floats:
+    def curvature(self, y: Floats, eta: Floats) -> Any:
         """The second derivative of the loss. It can be negative."""
 
     @abstractmethod
-    def information(self, eta: Floats) -> Floats:
+    def information(self, eta: Floats) -> Any:
         """The expected curvature, (dμ/dη)² / V(μ): R's working weight."""
 
-    @abstractmethod
-    def variance(self, mu: Floats) -> Floats: ...
+    def variance(self, mu: Floats) -> Floats:
+        return np.ones_like(mu)
 
     def descent_curvature(self, y: Floats, eta: Floats) -> Floats:
         """The curvature if none of it is negative, else the information: either gives a step that descends."""
         if self.canonical:
-            return self.information(eta)
+            return self.working_weights(y, eta)
         curvature = self.curvature(y, eta)
         return curvature if curvature.min(initial=0) >= 0 else self.information(eta)
 

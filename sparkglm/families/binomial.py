@@ -40,6 +40,11 @@ class Binomial(Family):
     def variance(self, mu: Floats) -> Floats:
         return mu * (1 - mu)
 
+    def outputs(self, eta: Floats) -> Floats:
+        """Also one minus the mean, which stays accurate where the mean rounds to 1."""
+        mean, rest = self.mean(eta), np.exp(self.link.log_complement(eta)[0])
+        return np.stack([eta, mean, np.where(np.isnan(rest), 1 - mean, rest)])
+
     def absent_outcomes(self, center: Floats) -> list[int]:
         return [1] if center <= 0 else [0] if center >= 1 - 1e-14 else []
 

@@ -35,9 +35,6 @@ class Gaussian(Family):
     def information(self, eta: Floats) -> Floats:
         return self.link.slope(eta) ** 2
 
-    def variance(self, mu: Floats) -> Floats:
-        return np.ones_like(mu)
-
     def starting_mean(self, y: Floats, weight: Floats, center: float) -> Floats:
         # The label may be a value that the link cannot take: a negative one under log, or zero under inverse.
         return np.where(np.isfinite(self.link.link(y)), y, abs(center) / 10 or 0.1)

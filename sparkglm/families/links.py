@@ -200,6 +200,13 @@ class Log(Link):
 
 
 @dataclass(frozen=True)
+class Softmax(Log):
+    """The log link, with the means of the classes scaled to sum to one."""
+
+    name = "softmax"
+
+
+@dataclass(frozen=True)
 class Softplus(Link):
     """μ = log(1 + exp η): a log link for small means and an identity link for large ones."""
 

@@ -1,12 +1,12 @@
 """Families with a positive mean and variance μ^p: Poisson (1), gamma (2), inverse Gaussian (3), Tweedie (the rest)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from sparkglm.arrays import Floats
-from sparkglm.families.base import NON_NEGATIVE, POSITIVE, REAL, Domain, Family, Observed
+from sparkglm.families.base import NON_NEGATIVE, POSITIVE, REAL, Domain, Family, Observed, Unknown
 from sparkglm.families.links import Link, power_link
 
 
@@ -14,7 +14,11 @@ from sparkglm.families.links import Link, power_link
 class Tweedie(Family):
     link: Link
     power: float
+    #: Whether the dispersion, and the power too, are estimated by likelihood.
+    fits_dispersion: bool = False
+    fits_power: bool = False
     name = "tweedie"
+    at_limit = 'Near 1, try family="quasipoisson"; near 2, family="gamma".'
 
     @property
     def domain(self) -> Domain:  # type: ignore[override]
@@ -30,7 +34,22 @@ class Tweedie(Family):
 
     @property
     def likelihood_parameters(self) -> int:
-        return int(self.power != 1)
+        return (self.power != 1) + self.fits_power
+
+    def unknowns(self, has_zeros: bool) -> list[Unknown]:
+        top = 2.0 if has_zeros else 8.0
+        power = Unknown("power", self.power, 1.0, top, (1.01, top - 0.001))
+        return [Unknown("dispersion", 1.0, 0.0, np.inf, (1e-150, 1e150))] * self.fits_dispersion + [
+            power
+        ] * self.fits_power
+
+    def trial_density(self, rows: Observed, eta: Floats, values: dict[str, float]) -> Floats:
+        """A prior weight divides the dispersion, as it does in Pearson's estimate."""
+        from sparkglm.families.tweedie_density import saturated_log_density
+
+        trial, dispersion = replace(self, power=values.get("power", self.power)), values["dispersion"]
+        saturated = saturated_log_density(rows.y, trial.power, dispersion, rows.prior)
+        return rows.frequency * (saturated - rows.prior * trial.loss(rows.y, eta)[0] / (2 * dispersion))
 
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         p = self.power
@@ -39,7 +58,7 @@ class Tweedie(Family):
         excess = fitted - seen
         if p == 1:
             half = excess + y * (np.log(np.where(y > 0, y, 1)) - log_mean)
-        elif p == 2:
+        elif abs(p - 2) < 1e-9:
             half = log_mean - np.log(y) - excess
         else:
             half = np.maximum(y, 0) ** (2 - p) / ((1 - p) * (2 - p)) - seen / (1 - p) + fitted / (2 - p)
@@ -84,6 +103,9 @@ class Tweedie(Family):
     def log_likelihood(self, deviance: float, sums: Floats) -> float | None:
         """As in R, the dispersion here is the deviance over the total weight, and weights count as repeats."""
         total, constant = sums
+        if self.fits_dispersion:
+            # The search for the dispersion gives it.
+            return np.nan
         if self.power == 1:
             return float(constant - deviance / 2)
         if deviance <= 0:

@@ -1,7 +1,7 @@
 """Families and links by name."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -11,10 +11,14 @@ from sparkglm.arrays import Floats
 from sparkglm.errors import ParamError, listed, suggest
 from sparkglm.families.base import Domain, Family
 from sparkglm.families.binomial import Binomial, QuasiBinomial
+from sparkglm.families.cox import Cox
 from sparkglm.families.custom import CustomFamily, CustomLink, Elementwise
 from sparkglm.families.gaussian import Gaussian
-from sparkglm.families.links import BUILT_IN, Link, power_link
+from sparkglm.families.links import BUILT_IN, Link, Softmax, power_link
+from sparkglm.families.negative_binomial import NegativeBinomial
+from sparkglm.families.ordinal import Ordinal
 from sparkglm.families.power import Gamma, InverseGaussian, Poisson, QuasiPoisson, Tweedie
+from sparkglm.families.several import MultiGaussian, Multinomial
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,8 @@ class FamilySpec:
     name: str = "gaussian"
     link: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    #: Fields of the family that the data settled, such as the number of classes or an estimate of θ.
+    shape: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,17 @@ class _Entry:
     options: tuple[str, ...] = ()
 
 
-def _tweedie(link: Link | None, variancePower: float = 0.0, linkPower: float | None = None) -> Family:
+def _tweedie(
+    link: Link | None, variancePower: Any = 0.0, linkPower: float | None = None, dispersionMethod: str | None = None
+) -> Family:
+    fits_power = variancePower == "auto"
+    if fits_power:
+        if dispersionMethod == "pearson":
+            raise ParamError('variancePower="auto" estimates the dispersion by likelihood. Leave dispersionMethod out.')
+        # The default link would change with the power.
+        variancePower, linkPower = 1.5, 0.0 if link is None and linkPower is None else linkPower
+    elif dispersionMethod == "ml" and 0 <= variancePower <= 1:
+        raise ParamError(f'dispersionMethod="ml" needs a variancePower above 1 or below 0, not {variancePower:g}.')
     if 0 < variancePower < 1:
         raise ParamError(
             f"variancePower={variancePower:g} is between 0 and 1, where no Tweedie distribution exists. "
@@ -44,7 +60,17 @@ def _tweedie(link: Link | None, variancePower: float = 0.0, linkPower: float | N
     if link is not None and linkPower is not None and link != power_link(linkPower):
         raise ParamError(f'link="{link.name}" and linkPower={linkPower:g} name different links. Set only one of them.')
     link = link or power_link(1 - variancePower if linkPower is None else linkPower)
-    return Gaussian(link, "tweedie") if variancePower == 0 else Tweedie(link, float(variancePower))
+    if variancePower == 0:
+        return Gaussian(link, "tweedie")
+    return Tweedie(link, float(variancePower), fits_power or dispersionMethod == "ml", fits_power)
+
+
+def _by_method(kind: type[Gamma | InverseGaussian]) -> Callable[..., Family]:
+    return lambda link, dispersionMethod=None: kind(link, fits_dispersion=dispersionMethod == "ml")
+
+
+def _negative_binomial(link: Link, theta: float | None = None) -> Family:
+    return NegativeBinomial(link, theta or 1.0, estimates_theta=theta is None)
 
 
 _BINARY_LINKS = ("logit", "probit", "cloglog", "cauchit", "log")
@@ -56,20 +82,37 @@ _FAMILIES: dict[str, _Entry] = {
     "quasibinomial": _Entry(QuasiBinomial, _BINARY_LINKS),
     "poisson": _Entry(Poisson, _COUNT_LINKS),
     "quasipoisson": _Entry(QuasiPoisson, _COUNT_LINKS),
-    "gamma": _Entry(Gamma, ("inverse", "log", "identity")),
-    "inversegaussian": _Entry(InverseGaussian, ("inverse-square", "inverse", "log", "identity")),
-    "tweedie": _Entry(
-        _tweedie, (None, "log", "identity", "inverse", "sqrt", "inverse-square"), ("variancePower", "linkPower")
+    "gamma": _Entry(_by_method(Gamma), ("inverse", "log", "identity"), ("dispersionMethod",)),
+    "inversegaussian": _Entry(
+        _by_method(InverseGaussian), ("inverse-square", "inverse", "log", "identity"), ("dispersionMethod",)
     ),
+    "tweedie": _Entry(
+        _tweedie,
+        (None, "log", "identity", "inverse", "sqrt", "inverse-square"),
+        ("variancePower", "linkPower", "dispersionMethod"),
+    ),
+    "negativebinomial": _Entry(_negative_binomial, ("log", "identity", "sqrt"), ("theta",)),
+    "multinomial": _Entry(Multinomial, ("softmax",), ("grouped",)),
+    "ordinal": _Entry(Ordinal, ("logit", "probit", "cloglog")),
+    "mgaussian": _Entry(MultiGaussian, ("identity",), ("standardizeResponse",)),
+    "cox": _Entry(Cox, ("log",), ("ties",)),
 }
 _BUILT_IN_FAMILIES = frozenset(_FAMILIES)
-_LINKS: dict[str, Link] = dict(BUILT_IN)
+_LINKS: dict[str, Link] = {**BUILT_IN, "softmax": Softmax()}
+_BUILT_IN_LINKS = frozenset(_LINKS)
+#: H2O's names for the ordinal links.
+_ORDINAL_NAMES = {"ologit": "logit", "oprobit": "probit", "ologlog": "cloglog"}
 
 #: Every Param that belongs to some family.
 FAMILY_OPTIONS = tuple(dict.fromkeys(option for entry in _FAMILIES.values() for option in entry.options))
 
 
 def build_family(spec: FamilySpec) -> Family:
+    family: Any = _build(spec)
+    return replace(family, **{key: tuple(v) if isinstance(v, list) else v for key, v in spec.shape.items()})
+
+
+def _build(spec: FamilySpec) -> Family:
     name = spec.name.lower()
     if name not in _FAMILIES:
         raise ParamError(
@@ -86,8 +129,11 @@ def build_family(spec: FamilySpec) -> Family:
     link_name = entry.links[0] if spec.link is None else spec.link.lower()
     if link_name is None:
         return entry.build(None, **spec.options)
+    link_name = _ORDINAL_NAMES.get(link_name, link_name) if entry.build is Ordinal else link_name
     link = _find_link(link_name)
-    if link_name in BUILT_IN and link_name not in entry.links:
+    # Where a family has one link, its likelihood is written for that one.
+    has_one = len(entry.links) == 1 and name in _BUILT_IN_FAMILIES
+    if link_name not in entry.links and (link_name in _BUILT_IN_LINKS or has_one):
         raise ParamError(
             f'link="{link_name}" does not go with family "{name}". Choose from {listed(filter(None, entry.links))}.'
         )
@@ -109,7 +155,7 @@ def register_link(name: str, *, link: Elementwise, inverse: Elementwise, derivat
     Each function maps a NumPy array to one of the same shape: `link` gives η from μ, `inverse` μ from η, and
     `derivative` dμ/dη from η. A model saves the name alone, so register the link again before loading one.
     """
-    _check_registration("link", name, BUILT_IN, link=link, inverse=inverse, derivative=derivative)
+    _check_registration("link", name, _BUILT_IN_LINKS, link=link, inverse=inverse, derivative=derivative)
     with np.errstate(all="ignore"):
         mu = np.array([0.1, 0.3, 0.6, 0.9, 2.0, 20.0])
         eta = np.asarray(link(mu), float)

@@ -23,11 +23,12 @@ _LEVELS = np.array([-36, -28, -21, -15, -10, -7, -5, -3, -2, -1, 0, 1, 2, 2.75, 
 _TAIL = 32
 
 
-def saturated_log_density(y: Floats, power: float, dispersion: float) -> Floats:
+def saturated_log_density(y: Floats, power: float, dispersion: float, weights: Floats | float = 1.0) -> Floats:
     """log f(y; μ = y), in the shape of y, such that log f(y; μ) = this − unit_deviance(y, μ) / (2·dispersion).
 
     At y = 0 with 1 < power < 2, f is a probability and the result is 0. At y ≤ 0 with power < 0, the result is the
     limit as μ → 0. Outside the support it is −inf, and NaN stays NaN. No row's value depends on the other rows.
+    Each row's dispersion is divided by its weight.
     """
     power, dispersion = float(power), float(dispersion)
     if not math.isfinite(power) or 0 < power <= 1:
@@ -36,20 +37,20 @@ def saturated_log_density(y: Floats, power: float, dispersion: float) -> Floats:
         raise ParamError(f"The Tweedie density needs a positive, finite dispersion, not {dispersion}.")
     y = np.asarray(y, dtype=np.float64)
     result = np.where(np.isnan(y), np.nan, -np.inf)
-    finite, log_dispersion = np.isfinite(y), math.log(dispersion)
+    finite, log_dispersion = np.isfinite(y), math.log(dispersion) - np.log(weights) + np.zeros(y.shape)
     if power == 0:
         return np.where(finite, -(_LOG_2PI + log_dispersion) / 2, result)
     sides = [(finite & (y > 0), _positive_side)]
     if power < 0:
         sides.append((finite & (y < 0), _negative_side))
         index = (2 - power) / (1 - power)
-        log_scale = math.log(1 - power) + (log_dispersion / (1 - power) - math.log(2 - power)) / index
+        log_scale = math.log(1 - power) + (log_dispersion[y == 0] / (1 - power) - math.log(2 - power)) / index
         result[y == 0] = math.log(math.gamma(1 + 1 / index) * math.sin(math.pi / (2 - power)) / math.pi) - log_scale
     elif power < 2:
         result[y == 0] = 0
     for rows, side in sides:
         log_y = np.log(np.abs(y[rows]))
-        result[rows] = side(log_dispersion + (power - 2) * log_y, power) - log_y
+        result[rows] = side(log_dispersion[rows] + (power - 2) * log_y, power) - log_y
     return result
 
 

@@ -15,8 +15,6 @@ from sparkglm.passes.source import Plan
 from sparkglm.solvers.cholesky import factorize_in_order
 from sparkglm.solvers.newton import deviance_of
 
-_MOST_COLUMNS = 10_000
-
 
 def describe_solution(
     problem: Problem, space: Space, fitted: Fitted, point: Floats, pieces: Sequence[Piece]
@@ -26,8 +24,6 @@ def describe_solution(
     Coefficients on a bound, or held at zero by the lasso, count as fixed.
     """
     encoder, net, structure, shrinkage = problem.training, space.nets[0], space.structure, fitted.shrinkage
-    if encoder.width > _MOST_COLUMNS:
-        return fitted
     penalty = net.at(shrinkage.strength, shrinkage.alpha) if shrinkage else net.at(0, 0)
     free = (point > penalty.lower) & (point < penalty.upper) & ((point != 0) | (penalty.l1 == 0))
     free[space.linear :] = True
@@ -41,7 +37,9 @@ def describe_solution(
         posterior = Posterior(structure, structure.roughness.fixed, point, gram, kept, penalty.l2 / net.loss_scale)
         inverse, edf = posterior.inverse, posterior.edf
     family, goodness = encoder.family, fitted.goodness
-    dispersion = at.at.pearson / max(goodness.count - edf, 1e-300) if family.estimates_dispersion else 1.0
+    dispersion = (
+        at.at.pearson / max(goodness.count * family.responses - edf, 1e-300) if family.estimates_dispersion else 1.0
+    )
     parameters = edf + family.likelihood_parameters
     goodness = replace(goodness, rank=int(kept.sum()), edf=edf, parameters=parameters, dispersion=float(dispersion))
     fitted = replace(fitted, goodness=goodness)

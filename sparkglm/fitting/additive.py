@@ -7,7 +7,7 @@ import numpy as np
 from sparkglm.errors import DataError
 from sparkglm.fitting.fitted import Fitted, Uncertainty
 from sparkglm.fitting.likelihood import Inference, fit_tracks
-from sparkglm.fitting.limits import by_column
+from sparkglm.fitting.limits import initial_values
 from sparkglm.fitting.posterior import Posterior
 from sparkglm.fitting.problem import Problem
 from sparkglm.fitting.structure import Piece
@@ -24,8 +24,7 @@ def choose_smoothness(problem: Problem, structure: Structure, control: Control) 
     """The main model, with the smoothness of its choice."""
     encoder, sample, start = problem.training, problem.sample, None
     count = problem.training_count
-    if problem.settings.initial_values:
-        given = by_column("initialValues", problem.settings.initial_values, encoder, 0.0)
+    if (given := initial_values(problem)) is not None:
         start = structure.padded(encoder.basis.to_working(given))
     elif sample is not None:
         share = sample.rows / problem.source.rows

@@ -6,7 +6,19 @@ from pathlib import Path
 
 from sparkglm.errors import DataError, DataWarning, counted, listed
 from sparkglm.families.base import Family
-from sparkglm.passes.layout import FOLD, FREQUENCY, LABEL, PREDICTOR, VALIDATION, WEIGHT, Input, Layout
+from sparkglm.passes.layout import (
+    FOLD,
+    FREQUENCY,
+    LABEL,
+    OFFSET,
+    PREDICTOR,
+    START,
+    STOP,
+    VALIDATION,
+    WEIGHT,
+    Input,
+    Layout,
+)
 from sparkglm.passes.profile import ColumnProfile, Profile
 
 _PACKAGE = str(Path(__file__).parents[1])
@@ -55,9 +67,21 @@ def check_profile(profile: Profile, layout: Layout, family: Family, handle_missi
         )
 
 
+def check_offsets(profile: Profile, layout: Layout, family: Family) -> None:
+    for column in layout.having(OFFSET):
+        if wrong := profile.columns[column.key].sizes - {family.offset_size}:
+            raise DataError(
+                f'The offset "{column.name}" has arrays of {min(wrong)} values, but the model has '
+                f"{family.offset_size} classes or responses. Give one value for each, in their order."
+            )
+
+
 def too_many_levels(column: Input, how_many: str) -> DataError:
     if column.role != PREDICTOR:
-        return DataError(f'The {column.role} "{column.name}" has {how_many}. Check that it is the right column.')
+        advice = ' For a number, use a family such as "gaussian"; else merge rare classes.' * (column.role == LABEL)
+        return DataError(
+            f'The {column.role} "{column.name}" has {how_many}. Check that it is the right column.{advice}'
+        )
     return DataError(
         f'"{column.name}" has {how_many}, too many for a factor. If it identifies rows, leave it out; '
         "if it holds numbers, cast it to double; otherwise group its rare levels, or penalise them with regParam."
@@ -73,9 +97,14 @@ def _check_column(column: Input, found: ColumnProfile, handle_missing: str) -> N
         )
     if column.role in (WEIGHT, FREQUENCY) and found.outside:
         raise DataError(f"{subject} is negative in {counted(found.outside)}. Filter those rows out, or set it to 0.")
+    if column.role == START and found.outside:
+        raise DataError(
+            f"The stop time is not after {column.title} in {counted(found.outside)}. "
+            "Filter those rows out: they are never at risk."
+        )
     if found.missing and column.role in (FOLD, VALIDATION):
         raise DataError(f"{subject} is missing in {counted(found.missing)}. Give every row a value.")
-    if found.missing and handle_missing == "error" and column.role != LABEL:
+    if found.missing and handle_missing == "error" and column.role not in (LABEL, START, STOP):
         others = '"skip" or "mean"' if column.role == PREDICTOR else '"skip"'
         raise DataError(
             f'{subject} is missing in {counted(found.missing)}, and handleMissing is "error". '

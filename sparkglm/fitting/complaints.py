@@ -1,31 +1,26 @@
-"""The warnings about a solution that is not a clean optimum. Each function returns what it said."""
+"""The warnings about a solution that is not a clean optimum. The fit gives them when it ends."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from sparkglm.design.columns import Level
-from sparkglm.errors import ConvergenceWarning, SeparationWarning, counted, listed
-from sparkglm.fitting.checks import warn
+from sparkglm.errors import counted, listed
 from sparkglm.passes.kernels import Totals
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.newton import Outcome
 from sparkglm.solvers.unpenalized import Estimate
 
-
-def _say(message: str, category: type[Warning] = ConvergenceWarning) -> tuple[str, ...]:
-    warn(message, category)
-    return (message,)
+SEPARATION = "Separation:"
 
 
 def complain(estimate: Estimate, smallest_pivot: float, totals: Totals, control: Control) -> tuple[str, ...]:
     solution, encoder = estimate.solution, estimate.encoder
     if solution.outcome is Outcome.SEPARATED:
-        return _say(
-            f"Separation: the labels of some rows are predicted perfectly by {_culprits(estimate, totals)}, so no "
+        return (
+            f"{SEPARATION} the labels of some rows are predicted perfectly by {_culprits(estimate, totals)}, so no "
             "finite estimate exists. Those coefficients and their standard errors mean nothing; the predictions are "
             "usable. Merge such levels, drop the column, or add a small ridge with regParam.",
-            SeparationWarning,
         )
     weights = solution.point.at.weight_range
     # At the edge of the mean's range a row's variance vanishes, and its weight grows without limit.
@@ -35,19 +30,19 @@ def complain(estimate: Estimate, smallest_pivot: float, totals: Totals, control:
         cause = f"it reached maxIter={control.iterations()}. Raise maxIter"
         if solution.outcome is Outcome.STUCK or at_edge:
             cause = "the optimum seems to lie at the edge of the range that the link allows. Try another link"
-        return _say(
+        return (
             f"The fit did not converge in {counted(len(solution.history) - 1, 'iteration')} (next step "
-            f"{solution.history[-1].step:.2g}, tol={control.tol:g}): {cause}. The results are the last iteration's."
+            f"{solution.history[-1].step:.2g}, tol={control.tol:g}): {cause}. The results are the last iteration's.",
         )
     if at_edge:
-        return _say(
+        return (
             "Some fitted means lie at the edge of the range that the link allows, where standard errors and tests "
-            "do not hold. Use a link that keeps the mean in range."
+            "do not hold. Use a link that keeps the mean in range.",
         )
     if estimate.unsettled or smallest_pivot < 1e-10:
-        return _say(
+        return (
             "Some columns are so nearly collinear that their standard errors, or their being aliased, cannot be "
-            "trusted. Subtract the mean from columns that enter interactions, or drop terms."
+            "trusted. Subtract the mean from columns that enter interactions, or drop terms.",
         )
     return ()
 
@@ -55,7 +50,10 @@ def complain(estimate: Estimate, smallest_pivot: float, totals: Totals, control:
 def _culprits(estimate: Estimate, totals: Totals) -> str:
     encoder = estimate.encoder
     design = encoder.design
-    moves = np.abs(encoder.basis.to_user(estimate.solution.step))
+    moves = np.zeros(design.width)
+    np.maximum.at(
+        moves, encoder.family.spread.column_of(design.width), np.abs(encoder.basis.to_user(estimate.solution.step))
+    )
     moves *= np.where(design.indicators, 1, np.sqrt(totals.moments()[1]))
     slopes = moves[design.intercept :]
     if slopes.max(initial=0) > 1e-6 * moves.max():
@@ -65,8 +63,8 @@ def _culprits(estimate: Estimate, totals: Totals) -> str:
 
 def complain_of_folds(estimates: Sequence[Estimate], folds: Sequence[Level]) -> tuple[str, ...]:
     if failed := [fold for fold, estimate in zip(folds, estimates, strict=True) if not estimate.solution.converged]:
-        return _say(
+        return (
             f"The fit without fold {listed(failed, 5)} did not converge, or its labels are separated, so the "
-            "cross-validated figures are unreliable. Merge rare levels, or add a small ridge with regParam."
+            "cross-validated figures are unreliable. Merge rare levels, or add a small ridge with regParam.",
         )
     return ()

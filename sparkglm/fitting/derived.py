@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from sparkglm.errors import ParamError, suggest
+from sparkglm.errors import ParamError, listed, suggest
 from sparkglm.fitting.fitted import Fitted
 
 
@@ -22,13 +22,16 @@ def at_lambda(fitted: Fitted, lam: float, alpha: float) -> Fitted | None:
     at, weights = list(shares), np.array(list(shares.values()))
     coefficients = weights @ path.rows(len(fitted.coefficients))[at].toarray()
     deviance = float(weights @ path.deviance[at])
-    design = fitted.design
-    linear = int(np.count_nonzero(coefficients[design.intercept : design.linear_width])) + design.intercept
+    linear = int(np.count_nonzero(coefficients[fitted.intercepts : fitted.linear])) + fitted.intercepts
     rank = linear + sum(smooth.most_edf for smooth in fitted.smooths)
     edf = linear + sum(smooth.edf for smooth in fitted.smooths)
     with np.errstate(all="ignore"):
         log_likelihood = family.log_likelihood(np.float64(deviance), path.likelihood_sums)
-        dispersion = np.float64(deviance) / max(fitted.goodness.count - edf, 0) if family.quadratic else np.nan
+        dispersion = (
+            np.float64(deviance) / max(fitted.goodness.count * family.responses - edf, 0)
+            if family.quadratic
+            else np.nan
+        )
     goodness = replace(
         fitted.goodness,
         rank=rank,
@@ -47,6 +50,7 @@ def at_lambda(fitted: Fitted, lam: float, alpha: float) -> Fitted | None:
         shrinkage=replace(fitted.shrinkage, strength=lam, alpha=alpha, reason=reason),
         folding=None,
         smooths=(),
+        baseline=None,
         validation=None if path.validation is None else float(weights @ path.validation[at]),
     )
 
@@ -61,8 +65,12 @@ def with_coefficients(fitted: Fitted, values: Mapping[str, float]) -> Fitted:
         if name not in position:
             raise ParamError(f'The model has no coefficient "{name}". {suggest(name, position)}')
         coefficients[position[name]], aliased[position[name]] = value, False
+    if fitted.family.spread.thresholds and (np.diff(coefficients[: fitted.intercepts]) <= 0).any():
+        raise ParamError(
+            f"The thresholds must increase, but would be {listed(coefficients[: fitted.intercepts].tolist())}."
+        )
     changed = replace(fitted, coefficients=coefficients, aliased=aliased, edited=True)
-    return replace(changed, uncertainty=None, shrinkage=None, folding=None, validation=None, smooths=())
+    return replace(changed, uncertainty=None, shrinkage=None, folding=None, validation=None, smooths=(), baseline=None)
 
 
 def with_prior(fitted: Fitted, prior: float, sampled: float) -> Fitted:

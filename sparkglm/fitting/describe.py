@@ -25,8 +25,8 @@ def describe(fitted: Fitted, formula: str | None) -> Report:
     )
     iterations = counted(max(len(run.history) - 1, 0), "iteration")
     facts.append(("Solver", f"{run.solver}, {outcome} after {iterations}; one scan {passes}"))
-    linear = fitted.design.linear_width
-    table, notes = fitted.table().iloc[:linear], list(run.notes)
+    linear = fitted.linear
+    table, notes = fitted.table()[fitted.shown_order < linear], list(run.notes)
     if fitted.shrinkage is not None and len(table) > _FEW_COEFFICIENTS:
         table = table[table["estimate"] != 0]
         if hidden := linear - len(table):
@@ -67,7 +67,7 @@ def _smooths(fitted: Fitted) -> Table:
 def _holdout_facts(fitted: Fitted) -> list[tuple[str, str]]:
     facts, shrinkage, folding = [], fitted.shrinkage, fitted.folding
     if shrinkage is not None:
-        slopes = fitted.coefficients[fitted.design.intercept : fitted.design.linear_width]
+        slopes = fitted.coefficients[fitted.intercepts : fitted.linear]
         facts += [
             ("Penalty", f"lambda {number(shrinkage.strength)} ({shrinkage.reason}), alpha {number(shrinkage.alpha)}"),
             ("Non-zero", f"{int((slopes != 0).sum()):,} of {counted(len(slopes), 'coefficient')}"),
@@ -100,9 +100,19 @@ def _facts(fitted: Fitted, goodness: Goodness) -> list[tuple[str, str]]:
     rows += [f"{goodness.skipped:,} skipped for missing values"] * bool(goodness.skipped)
     rows += [f"{goodness.weightless:,} of weight zero"] * bool(goodness.weightless)
     facts = [("Rows", ", ".join(rows))]
-    if fitted.classes and fitted.classes != (0, 1):
+    family = fitted.family
+    if goodness.events is not None:
+        facts.append(("Events", number(goodness.events)))
+    if family.response == "classes":
+        role = "in order" if family.is_ordered else "symmetric" if family.symmetric else "the first is the baseline"
+        facts.append(("Classes", f"{listed(fitted.classes)} ({role})"))
+    for name, error in fitted.shape_errors.items():
+        if name != "dispersion":
+            facts.append((name.capitalize(), f"{number(getattr(family, name))}, standard error {number(error, 3)}"))
+    if family.response == "binary" and fitted.classes and fitted.classes != (0, 1):
         facts.append(("Event", f"{listed(fitted.classes[1:])}, against {listed(fitted.classes[:1])}"))
     how = "estimated from Pearson's statistic" if fitted.family.estimates_dispersion else "fixed"
+    how = "estimated by likelihood" if "dispersion" in fitted.shape_errors else how
     explained = "" if math.isnan(goodness.deviance_explained) else f" ({goodness.deviance_explained:.2%} explained)"
     facts += [
         ("Dispersion", f"{number(goodness.dispersion)} ({how})"),

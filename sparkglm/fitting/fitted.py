@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from sparkglm.arrays import Floats, Mask
+from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.design.basis import Basis
 from sparkglm.design.columns import Level
-from sparkglm.design.syntax import Expr
+from sparkglm.design.syntax import Expr, show_value
 from sparkglm.design.terms import Design
 from sparkglm.errors import SparkGLMError
 from sparkglm.families.base import NON_NEGATIVE, Family
@@ -23,6 +24,7 @@ from sparkglm.inference.wald import coefficient_table
 from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.layout import LABEL, OFFSET, PREDICTOR, Input, Layout
 from sparkglm.passes.scoring import Scoring
+from sparkglm.passes.survival_curves import Baseline
 from sparkglm.solvers.control import Iteration
 
 
@@ -98,22 +100,62 @@ class Fitted:
     #: Whether the user has changed coefficients, so that `goodness` and `run` no longer describe them.
     edited: bool = False
     smooths: tuple[SmoothSummary, ...] = ()
+    baseline: Baseline | None = None
+    #: The standard errors of the family's own parameters, where they were estimated.
+    shape_errors: dict[str, float] = field(default_factory=dict)
 
     @cached_property
     def family(self) -> Family:
         return build_family(self.family_spec)
 
+    @property
+    def intercepts(self) -> int:
+        return self.family.spread.intercepts * self.design.intercept
+
+    @property
+    def linear(self) -> int:
+        """The number of coefficients before those of the smooths."""
+        return self.family.spread.size(self.design.linear_width)
+
     @cached_property
     def names(self) -> list[str]:
-        return self.design.names
+        """One for each coefficient."""
+        names = self.design.names
+        if self.family.spread.thresholds is not None:
+            cuts = pairwise(map(show_value, self.classes)) if self.intercepts else ()
+            return [f"{below}|{above}" for below, above in cuts] + names[1:]
+        prefixes = self.encoder().outcome_prefixes
+        return [prefix + name for name in names for prefix in prefixes]
+
+    @property
+    def shown_order(self) -> Ints:
+        """The coefficients as tables list them: one outcome after another."""
+        return np.argsort(np.arange(len(self.coefficients)) % self.family.spread.copies, kind="stable")
+
+    def with_dispersion(self, dispersion: float) -> Fitted:
+        ratio, uncertainty = dispersion / self.goodness.dispersion, self.uncertainty
+        return replace(
+            self,
+            goodness=replace(self.goodness, dispersion=dispersion),
+            uncertainty=uncertainty and replace(uncertainty, covariance=uncertainty.covariance * ratio),
+            smooths=tuple(replace(smooth, covariance=smooth.covariance * ratio) for smooth in self.smooths),
+        )
+
+    def require_baseline(self) -> Baseline:
+        if self.baseline is None:
+            raise SparkGLMError(
+                'Only family="cox" has a baseline hazard, and only at its fitted coefficients. '
+                "For another lambda, use at(lam, data=df)."
+            )
+        return self.baseline
 
     def estimates(self, standardized: bool = False) -> Floats:
         """NaN where aliased. Standardized, they are the coefficients of centred and scaled numeric columns."""
         values = self.coefficients
         if standardized:
-            numeric = ~self.design.indicators
-            values = np.where(numeric, values * self.deviations, values)
-            values[: self.design.intercept] += self.coefficients[numeric] @ self.means[numeric]
+            numeric, spread = ~self.design.indicators, self.family.spread
+            centered = Basis(self.means * numeric * self.design.intercept, spread=spread).to_working(values)
+            values = centered * spread.expand(np.where(numeric, self.deviations, 1))
         return np.where(self.aliased, np.nan, values)
 
     def covariance(self) -> Floats:
@@ -146,8 +188,8 @@ class Fitted:
         return self.goodness.residual_df if self.family.estimates_dispersion else None
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
-        df = self.test_df
-        return coefficient_table(self.names, self.estimates(), self.standard_errors, self.estimates(True), df, level)
+        columns = (self.estimates(), self.standard_errors, self.estimates(True))
+        return coefficient_table(self.names, *columns, self.test_df, level).iloc[self.shown_order]
 
     def reading(self, expressions: Mapping[str, Expr]) -> Fitted:
         """The same model with some inputs, by key, read from other columns."""
@@ -155,13 +197,14 @@ class Fitted:
         return replace(self, inputs=inputs) if inputs != self.inputs else self
 
     def encoder(self, handle_unseen: str = "zero") -> Encoder:
-        """For labelled rows, in the user's own columns."""
+        """For labelled rows."""
         family, design, counts = self.family, self.design, self.labels_are_counts
         label = next(column for column in self.inputs if column.role == LABEL)
-        distinct = ((label.key, len(self.classes) + 5),) if self.classes else ()
+        distinct = ((label.key, 8),) if (self.classes or family.response == "survival") and not counts else ()
         domain = NON_NEGATIVE if counts else family.domain
         layout = Layout(self.inputs, design.fills_missing, domain, counts, distinct=distinct)
-        return Encoder(layout, design, Basis(np.zeros(design.width)), family, self.classes, handle_unseen)
+        basis = Basis(design.centers if design.intercept else np.zeros(design.width), spread=family.spread)
+        return Encoder(layout, design, basis, family, self.classes, handle_unseen)
 
     def scoring(self, handle_missing: str, handle_unseen: str) -> Scoring:
         layout = Layout(tuple(column for column in self.inputs if column.role in (PREDICTOR, OFFSET)))

@@ -1,20 +1,24 @@
 """The deviance of the null model, the dispersion and the likelihood: for the training rows, or for new ones."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from sparkglm.arrays import Floats
 from sparkglm.errors import DataError, listed
-from sparkglm.fitting.checks import check_profile
+from sparkglm.fitting.checks import check_offsets, check_profile
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.labels import label_values, mean_label
+from sparkglm.fitting.survival import find_strata, in_time_order
 from sparkglm.fitting.table import Table
 from sparkglm.inference.statistics import Goodness
 from sparkglm.passes.encoding import Encoder
-from sparkglm.passes.kernels import Deviate, LogLikelihood, Total, Totals
+from sparkglm.passes.kernels import Total, Totals
 from sparkglm.passes.layout import LABEL, OFFSET, PREDICTOR, Input, Layout
+from sparkglm.passes.likelihood import likelihood_of
 from sparkglm.passes.profile import Profile
 from sparkglm.passes.scoring import unseen_error
 from sparkglm.passes.source import Plan, Source, ask, together
@@ -25,14 +29,14 @@ from sparkglm.solvers.unpenalized import constant_model, maximum_likelihood, sta
 _NULL_CONTROL = Control(tol=1e-5)
 
 
-def null_deviance(encoder: Encoder, center: float, rows: int, sample: Source | None = None) -> Plan[float]:
+def null_deviance(encoder: Encoder, center: Any, rows: int, sample: Source | None = None) -> Plan[float]:
     """The deviance of the intercept and the offset alone."""
     encoder = encoder.for_null_model()
     with np.errstate(all="ignore"):
-        reachable = np.isfinite(encoder.family.link.link(np.full(1, center)))[0]
+        reachable = np.isfinite(encoder.family.constant(center)).all()
     mean_is_the_fit = reachable and not encoder.layout.having(OFFSET) and encoder.keeps_every_row
-    if mean_is_the_fit or not encoder.design.intercept:
-        return float((yield from ask(Deviate(encoder, constant_model(encoder, center))))[0])
+    if mean_is_the_fit or not encoder.intercepts:
+        return float((yield from likelihood_of(encoder).deviate(constant_model(encoder, center)))[0])
     start = sample.run(start_from_sample(encoder, center, sample.rows)) if sample else None
     try:
         estimate = yield from maximum_likelihood(encoder, center, rows, _NULL_CONTROL, start)
@@ -49,31 +53,36 @@ def judge(
     deviances: tuple[float, float, float],
     rank: int,
     edf: float,
+    is_training: bool = True,
 ) -> Plan[Goodness]:
     """`deviances` are the model's, the null model's, and Pearson's statistic."""
     family = encoder.family
     deviance, null, pearson = max(deviances[0], 0.0), deviances[1], deviances[2]
-    residual_df = totals.count - edf
+    residual_df = totals.count * family.responses - edf
     dispersion = (pearson / residual_df if residual_df > 0 else np.nan) if family.estimates_dispersion else 1.0
     log_likelihood: float | None = np.nan
     if family.has_likelihood and np.isfinite(deviance):
         with np.errstate(all="ignore"):
             log_likelihood = family.log_likelihood(np.float64(deviance), totals.likelihood_sums)
+    if log_likelihood is None and is_training and family.response == "survival":
+        # It comes with the baseline hazard.
+        log_likelihood = np.nan
     if log_likelihood is None:
         scale = deviance / totals.weight if family.estimates_dispersion else 1.0
-        log_likelihood = (yield from ask(LogLikelihood(encoder, coefficients, scale))) if scale else np.inf
+        log_likelihood = (yield from likelihood_of(encoder).log_likelihood(coefficients, scale)) if scale else np.inf
     return Goodness(
         count=float(totals.count),
         skipped=profile.skipped,
         weightless=profile.weightless,
         rank=rank,
-        has_intercept=encoder.design.intercept,
+        intercepts=encoder.intercepts,
         deviance=float(deviance),
         null_deviance=float(null),
         dispersion=float(dispersion),
         log_likelihood=float(log_likelihood),
         parameters=edf + family.likelihood_parameters,
         edf=edf,
+        responses=family.responses,
     )
 
 
@@ -90,23 +99,29 @@ def evaluate(fitted: Fitted, table: Table, handle_missing: str, handle_unseen: s
     check_types(fitted, fitted.inputs, table)
     encoder = fitted.encoder(handle_unseen)
     layout, family = encoder.layout, encoder.family
-    with table.scan(layout, driver_rows=0) as scan:
+    with ExitStack() as stack:
+        scan = stack.enter_context(table.scan(layout, driver_rows=0))
         profile = scan.profile
         check_profile(profile, layout, family, handle_missing)
         _check_new_values(fitted, layout, profile, handle_unseen)
-        source, _ = scan.open()
+        check_offsets(profile, layout, family)
+        encoder = replace(encoder, strata=find_strata(profile, layout))
+        source, buckets = stack.enter_context(in_time_order(scan.open()[0], [encoder]))
+        assert source is not None
+        encoder = replace(encoder, buckets=buckets)
+        working = encoder.basis.to_working(fitted.coefficients)
         totals, (deviance, pearson), null = source.run(
             together(
                 ask(Total(encoder)),
-                ask(Deviate(encoder, fitted.coefficients)),
-                null_deviance(encoder, mean_label(profile, layout, fitted.classes), source.rows),
+                likelihood_of(encoder).deviate(working),
+                null_deviance(encoder, mean_label(profile, encoder), source.rows),
             )
         )
         if not totals.count:
             raise DataError('Every row has a level that training did not see. Set handleUnseen to "zero" or "mode".')
         trained = fitted.goodness
         plan = judge(
-            encoder, fitted.coefficients, profile, totals, (deviance, null, pearson), trained.rank, trained.edf
+            encoder, working, profile, totals, (deviance, null, pearson), trained.rank, trained.edf, is_training=False
         )
         return replace(source.run(plan), skipped=profile.skipped + profile.kept - totals.rows)
 
@@ -114,11 +129,12 @@ def evaluate(fitted: Fitted, table: Table, handle_missing: str, handle_unseen: s
 def _check_new_values(fitted: Fitted, layout: Layout, profile: Profile, handle_unseen: str) -> None:
     for column in layout.inputs:
         found = profile.columns[column.key]
-        if column.role == LABEL and fitted.classes:
-            if strange := [value for value in label_values(found) if value not in fitted.classes]:
+        if column.role == LABEL and (found.levels or found.distinct):
+            classes = fitted.classes or (0, 1)
+            if strange := [value for value in label_values(found) if value not in classes]:
                 raise DataError(
                     f'The label "{column.name}" has {listed(strange, 5)}, but the classes of the model are '
-                    f"{listed(fitted.classes)}. Filter those rows out."
+                    f"{listed(classes)}. Filter those rows out."
                 )
         elif column.role == PREDICTOR:
             variable = fitted.design.variables[column.name]

@@ -13,7 +13,20 @@ from sparkglm.families.base import NON_NEGATIVE, Family
 from sparkglm.fitting.knots import DISTINCT_VALUES
 from sparkglm.fitting.settings import Columns, Holdout, Settings
 from sparkglm.fitting.table import Table
-from sparkglm.passes.layout import FOLD, FREQUENCY, LABEL, OFFSET, PREDICTOR, VALIDATION, WEIGHT, Input, Layout
+from sparkglm.passes.layout import (
+    FOLD,
+    FREQUENCY,
+    LABEL,
+    OFFSET,
+    PREDICTOR,
+    START,
+    STOP,
+    STRATUM,
+    VALIDATION,
+    WEIGHT,
+    Input,
+    Layout,
+)
 
 # Enough of a binary label's values to show in an error.
 _LABEL_VALUES = 12
@@ -38,8 +51,11 @@ def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -
             f"fitIntercept={columns.intercept} contradicts the formula, which "
             f"{'has + 1' if formula.intercept else 'removes the intercept'}. Say it in one place only."
         )
+    _check_response(formula, columns, family)
     wanted = [
         *((LABEL, label) for label in formula.labels),
+        *zip((STOP, START), reversed(formula.times), strict=False),
+        *((STRATUM, stratum) for stratum in formula.strata),
         *((PREDICTOR, variable) for variable in formula.variables),
         *((OFFSET, offset) for offset in formula.offsets),
         *((role, Name(name)) for role, name in _special(settings).items()),
@@ -60,14 +76,15 @@ def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -
     input_types = {column.key: kind for column, kind in zip(inputs, types, strict=True)}
     if holdout.has_folds and holdout.column is None:
         inputs.append(Input(FOLD, "fold", Name(ASSIGNED_FOLD), "factor"))
-    counts = len(formula.labels) > 1
+    counts = len(formula.labels) > 1 and family.response != "several"
     labels = [column for column in inputs if column.role == LABEL]
-    has_classes = family.response == "binary" and not counts
+    has_classes = family.response in ("binary", "classes") and not counts
+    has_few_values = has_classes or family.response == "survival"
     if columns.label_order and not has_classes:
         raise ParamError(
             f"labelOrder applies to a label of classes, which {family.title} does not have here. Remove it."
         )
-    if holdout.assignment == "stratified" and not has_classes:
+    if holdout.assignment == "stratified" and not has_few_values:
         raise ParamError(f'foldAssignment="stratified" needs a label of classes, unlike {family.title}. Use "random".')
     layout = Layout(
         tuple(inputs),
@@ -75,11 +92,35 @@ def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -
         label_domain=NON_NEGATIVE if counts else family.domain,
         labels_are_counts=counts,
         max_levels=max_levels,
-        distinct=((labels[0].key, _LABEL_VALUES),) * has_classes + tuple((name, DISTINCT_VALUES) for name in knotted),
+        distinct=((labels[0].key, _LABEL_VALUES),) * has_few_values
+        + tuple((name, DISTINCT_VALUES) for name in knotted),
     )
     terms = tuple(tuple(map(title, term)) for term in formula.terms)
-    intercept = False not in (formula.intercept, columns.intercept)
+    # Where thresholds or a baseline hazard take the intercept's place, the design has one all the same.
+    intercept = False not in (formula.intercept, columns.intercept) or family.spread.thresholds is not None
     return Request(layout, terms, intercept, input_types, formula.smooths)
+
+
+def _check_response(formula: Formula, columns: Columns, family: Family) -> None:
+    count, response = len(formula.labels), family.response
+    if bool(formula.times) != (response == "survival") or (formula.strata and response != "survival"):
+        if response == "survival":
+            raise FormulaError(f"{family.title} needs Surv(time, event) on the left of the formula, or stopCol.")
+        raise FormulaError(f'Times and strata belong to family="cox", not to {family.title}. Change one or the other.')
+    if response == "several" and count < 2:
+        raise FormulaError(
+            f'{family.title} needs cbind(y1, y2, ...) or labelCols. For one label, use family="gaussian".'
+        )
+    if count > 1 and not (response == "several" or family.takes_counts or (response == "binary" and count == 2)):
+        raise FormulaError(
+            f"cbind() of {count} columns does not suit {family.title}. It is cbind(successes, failures) with "
+            'family="binomial", counts of classes with "multinomial", or several responses with "mgaussian".'
+        )
+    thresholds = family.spread.thresholds
+    if thresholds and False in (formula.intercept, columns.intercept):
+        raise ParamError(f"{family.title} always has its thresholds, so the intercept cannot be removed. Leave it in.")
+    if thresholds == 0 and columns.intercept:
+        raise ParamError(f"{family.title} has a baseline hazard in place of an intercept. Leave fitIntercept out.")
 
 
 def with_folds(table: Table, layout: Layout, holdout: Holdout) -> Table:
@@ -110,7 +151,7 @@ def _formula(columns: Columns, special: Mapping[str, str], types: Mapping[str, s
     smooths = columns.smooths or ()
     smoothed = tuple(title(variable) for smooth in smooths for variable in smooth.variables)
     _require("smoothCols", smoothed, types)
-    reserved = {*special.values(), *columns.ignored, *smoothed}
+    reserved = {*special.values(), *columns.ignored, *smoothed, *columns.times, *columns.strata}
     if columns.formula is not None:
         for name in mentioned_columns(columns.formula):
             require_column(name, types)
@@ -125,19 +166,24 @@ def _formula(columns: Columns, special: Mapping[str, str], types: Mapping[str, s
             )
         features = [columns.vector]
     elif columns.features is None:
-        features = [name for name in types if name not in reserved and name != columns.label]
+        features = [name for name in types if name not in reserved and name not in columns.labels]
     else:
         _require("featureCols", columns.features, types)
         features = [name for name in dict.fromkeys(columns.features) if name not in columns.ignored]
-    _require("labelCol", (columns.label,), types)
+    _require("labelCol" + "s" * (len(columns.labels) > 1), columns.labels, types)
+    _require("startCol or stopCol", columns.times, types)
+    _require("strataCols", columns.strata, types)
     paired = tuple(name for pair in columns.interactions for name in pair)
     _require("interactions", paired, types)
     order = list(dict.fromkeys([*features, *paired]))
-    if columns.label in (*order, *smoothed):
-        raise ParamError(f'The label "{columns.label}" is also among the predictors. Remove it from them.')
+    for label in set(columns.labels).intersection((*order, *smoothed)):
+        raise ParamError(f'The label "{label}" is also among the predictors. Remove it from them.')
     pairs = dict.fromkeys(tuple(sorted(pair, key=order.index)) for pair in columns.interactions)
     terms = [(name,) for name in features] + list(pairs)
-    return Formula((Name(columns.label),), tuple(tuple(map(Name, term)) for term in terms), smooths=smooths)
+    labels, times, strata, *named = (
+        tuple(map(Name, n)) for n in (columns.labels, columns.times, columns.strata, *terms)
+    )
+    return Formula(labels, tuple(named), smooths=smooths, times=times, strata=strata)
 
 
 def _kind(role: str, expression: Expr, kind: str, columns: Columns, family: Family, labels: int) -> str:
@@ -151,19 +197,26 @@ def _kind(role: str, expression: Expr, kind: str, columns: Columns, family: Fami
             return kind
         wanted = "a factor" if as_factor else "a predictor"
         raise DataError(f'"{name}" is {kind}, which cannot be {wanted}. {cast_advice(kind)}')
-    if role == FOLD and is_plain:
+    if role in (FOLD, STRATUM) and is_plain:
         return "factor"
+    if role == OFFSET and family.offset_size and kind == VECTOR:
+        return "vector"
+    if role == OFFSET and family.offset_size and family.response == "classes":
+        raise DataError(
+            f'The offset "{name}" is {kind}, and would move every class alike. {family.title} needs an array with '
+            "a value for each class."
+        )
     if role == LABEL:
-        if labels > 1 and (family.response != "binary" or labels > 2):
-            raise FormulaError(
-                f"cbind() of {labels} columns does not suit {family.title}. "
-                'It is cbind(successes, failures), with family="binomial" or "quasibinomial".'
-            )
-        if family.response == "binary" and labels == 1 and kind != NUMBER and is_plain:
+        is_class = family.response == "classes" or (family.response == "binary" and kind != NUMBER)
+        if is_class and labels == 1 and is_plain:
             return "factor"
     if kind not in (NUMBER, BOOLEAN):
         user = family.title if role == LABEL else "A model"
-        classes = ' For two classes, use family="binomial".' if role == LABEL and kind == TEXT and labels == 1 else ""
+        classes = (
+            ' For classes, use family="binomial" or "multinomial".'
+            if role == LABEL and kind == TEXT and labels == 1
+            else ""
+        )
         raise DataError(f'{user} needs a numeric {role}, but "{name}" is {kind}. {cast_advice(kind)}{classes}')
     return "number"
 
@@ -194,7 +247,7 @@ def _check_smooths(smooths: tuple[SmoothSpec, ...], columns: Columns, inputs: li
 
 def _check_factor_settings(columns: Columns, inputs: list[Input], types: Mapping[str, str]) -> None:
     _require("categoricalCols", columns.categorical, types)
-    names = {column.name for column in inputs if column.role in (PREDICTOR, LABEL)}
+    names = {column.name for column in inputs if column.role in (PREDICTOR, LABEL, STRATUM)}
     for name in columns.categorical:
         if name not in names:
             raise ParamError(f'categoricalCols names "{name}", which is not a term of the model. Add it, or remove it.')

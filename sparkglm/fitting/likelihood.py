@@ -10,12 +10,14 @@ from sparkglm.fitting.complaints import complain, complain_of_folds
 from sparkglm.fitting.fitted import Fitted, Run, SmoothSummary, Uncertainty
 from sparkglm.fitting.folds import track_totals
 from sparkglm.fitting.goodness import judge, null_deviance
-from sparkglm.fitting.limits import by_column
+from sparkglm.fitting.limits import initial_values
 from sparkglm.fitting.path import Folding
 from sparkglm.fitting.problem import Problem
 from sparkglm.inference.statistics import condition_number
-from sparkglm.passes.kernels import Deviate, Totals
-from sparkglm.passes.source import Plan, ask, in_turns, together
+from sparkglm.passes.kernels import Totals
+from sparkglm.passes.likelihood import likelihood_of
+from sparkglm.passes.source import Plan, in_turns, together
+from sparkglm.passes.sweep import Sweep
 from sparkglm.solvers.batch import GRAM_BYTES
 from sparkglm.solvers.cholesky import factorize_damped
 from sparkglm.solvers.unpenalized import Estimate, Start, maximum_likelihood, start_from_sample
@@ -38,8 +40,8 @@ def fit_likelihood(problem: Problem, near: Floats | None = None) -> Plan[Fitted]
     """`near` holds coefficients to start from, on the original scale."""
     source, sample, encoder, center = problem.source, problem.sample, problem.encoder, problem.center
     settings, tracks = problem.settings, problem.tracks
-    if near is None and settings.initial_values:
-        near = by_column("initialValues", settings.initial_values, encoder, 0.0)
+    near = problem.warm if near is None else near
+    near = initial_values(problem) if near is None else near
     if near is not None:
         start: Start | None = Start(encoder, encoder.basis.to_working(near), insisted=True)
     else:
@@ -99,15 +101,15 @@ def _totals(problem: Problem) -> Plan[tuple[dict[int, Totals], list[Totals]]]:
 
 def _held_out(estimates: list[Estimate], problem: Problem, by_group: dict[int, Totals]) -> Plan[Floats]:
     """Each track's mean deviance on its test rows."""
-    tested = {track: int(group) for track, group in enumerate(problem.tracks.tested_on) if group >= 0}
-    kernels = [
-        Deviate(replace(estimates[track].encoder, only=(group,)), estimates[track].solution.point.coefficients)
-        for track, group in tested.items()
-    ]
-    means = np.full(len(estimates), np.nan)
-    for (track, group), sums in zip(tested.items(), (yield from together(*map(ask, kernels))), strict=True):
-        means[track] = sums[0] / by_group[group].weight
-    return means
+    tracks, basis = problem.tracks, problem.encoder.basis
+    if (tracks.tested_on < 0).all():
+        return np.full(len(estimates), np.nan)
+    points = np.array([basis.to_working(e.encoder.basis.to_user(e.solution.point.coefficients)) for e in estimates])
+    every = np.arange(len(points))
+    swept = yield from likelihood_of(problem.encoder).sweep(
+        Sweep(problem.encoder, points, every, every, tracks, {}, None)
+    )
+    return swept.deviance[1] / [by_group[group].weight if group >= 0 else np.nan for group in tracks.tested_on]
 
 
 def _infer(estimate: Estimate) -> Inference:

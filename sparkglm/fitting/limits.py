@@ -10,6 +10,7 @@ from sparkglm.design.syntax import columns_in
 from sparkglm.design.terms import INTERCEPT
 from sparkglm.errors import ParamError, suggest
 from sparkglm.fitting.inputs import Request
+from sparkglm.fitting.problem import Problem
 from sparkglm.fitting.settings import Settings
 from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.layout import PREDICTOR, Layout
@@ -78,6 +79,17 @@ def by_column(param: str, values: Mapping[str, float], encoder: Encoder, default
     return result
 
 
+def initial_values(problem: Problem) -> Floats | None:
+    """The user's start, on the original scale. A name applies to every class or response."""
+    encoder, given = problem.encoder, problem.settings.initial_values
+    if not given:
+        return None
+    values = encoder.family.spread.expand(by_column("initialValues", given, encoder, 0.0))
+    if encoder.family.spread.thresholds:
+        values[: encoder.intercepts] += encoder.family.constant(problem.center)
+    return values
+
+
 def find_limits(settings: Settings, encoder: Encoder) -> Limits:
     design, penalty = encoder.design, settings.penalty
     for param, values in _named(settings).items():
@@ -96,6 +108,11 @@ def find_limits(settings: Settings, encoder: Encoder) -> Limits:
         lower[slopes] = np.maximum(lower[slopes], 0)
     for j in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
         raise crossed_bounds(design.names[j], lower[j], upper[j])
+    if encoder.family.grouped and penalty.is_penalized and np.isfinite([lower, upper]).any():
+        raise ParamError(
+            f"A grouped penalty, as for {encoder.family.title} here, cannot be combined with bounds or nonNegative. "
+            "Leave out one or the other."
+        )
     excluded = np.isinf(factors)
     # As in glmnet, an excluded column counts as 1 in the average.
     factors[excluded], lower[excluded], upper[excluded] = 1, 0, 0

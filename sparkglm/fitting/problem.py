@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sparkglm.arrays import Floats, Mask
-from sparkglm.design.basis import Basis
 from sparkglm.fitting.fitted import Fitted, Run, Uncertainty
 from sparkglm.fitting.settings import Settings
 from sparkglm.inference.statistics import Goodness
@@ -28,10 +28,12 @@ class Problem:
     #: A sample of the rows, if they are not all on the driver and the sample is large enough to help.
     sample: Source | None
     #: The mean label.
-    center: float
+    center: Any
     input_types: dict[str, str]
     column_types: dict[str, str]
     label_type: str
+    #: Coefficients on the original scale from a fit to nearly the same problem.
+    warm: Floats | None = None
 
     @cached_property
     def tracks(self) -> Tracks:
@@ -46,7 +48,11 @@ class Problem:
     def centered(self) -> Encoder:
         """An encoder whose columns are centred even with no intercept, so that their variances are accurate."""
         design = self.encoder.design
-        return self.encoder if design.intercept else replace(self.encoder, basis=Basis(design.centers))
+        return (
+            self.encoder
+            if design.intercept
+            else replace(self.encoder, basis=replace(self.encoder.basis, shift=design.centers))
+        )
 
     @property
     def training_count(self) -> float:
@@ -66,18 +72,18 @@ class Problem:
         origin = constant_model(self.encoder, self.center)
         if not self.encoder.family.link.has_units:
             for column in self.encoder.layout.having(OFFSET):
-                sums = self.profile.columns[column.key].sums[1]
-                origin[: self.encoder.design.intercept] -= sums.total / sums.weight
+                if column.kind == "number":
+                    sums = self.profile.columns[column.key].sums[1]
+                    origin[: self.encoder.intercepts] -= sums.total / sums.weight
         return origin
 
     @property
     def rough_deviance(self) -> float:
-        """The order of one row's null deviance, from the label's range."""
-        seen = self.profile.columns[self.encoder.layout.having(LABEL)[0].key].range
+        """The order of one row's null deviance, from the label's spread."""
+        spread = self.profile.columns[self.encoder.layout.having(LABEL)[0].key].spread
         with np.errstate(all="ignore"):
-            return float(
-                np.square(seen.high - seen.low) / 16 / self.encoder.family.variance(np.full(1, self.center))[0]
-            )
+            variance = self.encoder.family.variance(np.atleast_1d(self.center))[0]
+            return float(np.square(spread.deviation) / variance) if spread else 1.0
 
     def fitted(
         self,

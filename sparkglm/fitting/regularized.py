@@ -10,7 +10,7 @@ import numpy as np
 from sparkglm.arrays import Floats
 from sparkglm.errors import DataError, ParamError
 from sparkglm.fitting.folds import track_totals
-from sparkglm.fitting.limits import by_column, find_limits
+from sparkglm.fitting.limits import find_limits, initial_values
 from sparkglm.fitting.problem import Problem
 from sparkglm.fitting.space import Space
 from sparkglm.passes.kernels import Total, Totals
@@ -40,6 +40,8 @@ class Paths:
     totals: list[Totals]
     by_group: dict[int, Totals]
     solver: str
+    #: Of the model at infinite λ.
+    null_gradient: Floats
 
 
 def solve_regularized(problem: Problem, structure: Structure | None) -> Plan[Paths]:
@@ -72,8 +74,8 @@ def solve_regularized(problem: Problem, structure: Structure | None) -> Plan[Pat
             f'"{encoder.family.link.name}". Add an intercept, check the offset, or use a link such as log.'
         )
     start = empty.point
-    if settings.initial_values:
-        start = space.from_user(by_column("initialValues", settings.initial_values, encoder, 0.0))
+    if (given := initial_values(problem)) is not None:
+        start = space.from_user(given)
     null_deviance, gradient = float(null.deviance[0]), empty.gradient[0]
     penalty, net = settings.penalty, space.nets[0]
     curves = [Curve(a, _lambdas(problem, net.largest_lambda(gradient, a), totals[0].count)) for a in penalty.alphas]
@@ -84,15 +86,19 @@ def solve_regularized(problem: Problem, structure: Structure | None) -> Plan[Pat
     method = space.method(settings.solver, settings.control, source.rows, empty.point, mean_deviance)
     early = penalty.early_stopping and penalty.search
     counted = ~space.in_null & (np.arange(len(origin)) < space.linear)
-    ending = Ending(null_deviance, counted, 1, early, penalty.max_active, penalty.max_ever_active)
-    window = _window(source, oracle, width, len(space.nets) * len(curves))
+    ending = Ending(
+        null_deviance, counted, encoder.family.spread.copies, early, penalty.max_active, penalty.max_ever_active
+    )
+    window = _window(source, oracle, width, len(space.nets) * len(curves) * (1 + encoder.buckets // 4))
     yield from solve_paths(oracle, space.nets, curves, method, ending, start, gradient * net.loss_scale, window)
     if not any(curve.stops for curve in curves):
         raise ParamError(
             "Even the largest lambda has more active coefficients than maxActive or maxEverActive allows. "
             "Raise the limit, or use a larger lambda or elasticNetParam."
         )
-    return Paths(space, curves, null_deviance, totals, by_group, ", then ".join(method.used) or settings.solver)
+    return Paths(
+        space, curves, null_deviance, totals, by_group, ", then ".join(method.used) or settings.solver, gradient
+    )
 
 
 def _solve_nulls(oracle: Oracle, net: ElasticNet, space: Space, starts: list[Floats], rows: int) -> Plan[list[Descent]]:

@@ -6,15 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from sparkglm.arrays import Floats
-from sparkglm.errors import ConvergenceWarning, listed
-from sparkglm.fitting.checks import warn
+from sparkglm.errors import listed
 from sparkglm.fitting.fitted import Fitted, Run
 from sparkglm.fitting.goodness import judge
 from sparkglm.fitting.path import Folding, Path, Shrinkage, cross_validate
 from sparkglm.fitting.problem import Problem
 from sparkglm.fitting.regularized import Paths
-from sparkglm.passes.kernels import Deviate
-from sparkglm.passes.source import Plan, ask
+from sparkglm.passes.likelihood import likelihood_of
+from sparkglm.passes.source import Plan
 from sparkglm.solvers.path import Stop
 
 
@@ -29,7 +28,7 @@ def model_from_paths(problem: Problem, paths: Paths, quiet: bool) -> Plan[tuple[
     working = paths.space.coordinates.to_working(stop.points[0].toarray())[0]
     deviance = pearson = stop.deviance[0, 0]
     if encoder.family.estimates_dispersion and not encoder.family.quadratic:
-        deviance, pearson = yield from ask(Deviate(encoder, working))
+        deviance, pearson = yield from likelihood_of(encoder).deviate(working)
     rank = int(np.count_nonzero((stop.points[0].toarray()[0] != 0) | paths.space.in_null))
     goodness = yield from judge(
         encoder, working, problem.profile, totals, (deviance, paths.null_deviance, pearson), rank, rank
@@ -99,5 +98,4 @@ def _complain(path: Path, chosen: int) -> tuple[str, ...]:
         f"The fit, or that of a fold, did not converge at lambda {listed(failed, 4)}; {which}. "
         "Raise maxIter, or use a stronger penalty."
     )
-    warn(message, ConvergenceWarning)
     return (message,)

@@ -17,7 +17,10 @@ class Columns:
     formula: str | None = None
     features: tuple[str, ...] | None = None
     vector: str | None = None
-    label: str = "label"
+    labels: tuple[str, ...] = ("label",)
+    #: For survival: the stop time, or the start and the stop.
+    times: tuple[str, ...] = ()
+    strata: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
     interactions: tuple[tuple[str, str], ...] = ()
     categorical: tuple[str, ...] = ()

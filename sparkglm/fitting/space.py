@@ -35,17 +35,17 @@ class Space:
 
     @staticmethod
     def of(problem: Problem, limits: Limits, totals: Sequence[Totals], structure: Structure | None) -> Space:
-        design, main = problem.encoder.design, totals[0]
+        encoder, main = problem.encoder, totals[0]
+        design, spread = encoder.design, encoder.family.spread
         means, variances = main.moments()
-        in_null = np.arange(design.width) < design.intercept
-        coordinates = Coordinates.centering(means, np.full(design.width, 0 if design.intercept else -1))
-        squares = np.where(in_null, 1, variances if design.intercept else variances + (means + design.centers) ** 2)
+        in_null = np.arange(encoder.width) < encoder.intercepts
+        coordinates = Coordinates.centering(means, design.intercept, spread, encoder.family.units)
+        squares = variances if design.intercept else variances + (means + design.centers) ** 2
+        squares = np.where(in_null, 1, spread.expand(squares))
         nets = [_net(problem, limits, total) for total in totals]
         if structure is not None:
-            coordinates, squares = (
-                coordinates.constrained(structure.constraint),
-                structure.constraint.power(2).T @ squares,
-            )
+            coordinates = coordinates.constrained(structure.constraint)
+            squares = structure.constraint.power(2).T @ squares
             nets, in_null = [_with_smooths(net, structure) for net in nets], in_null[: len(squares)]
         return Space(problem, coordinates, nets, in_null, squares, main.weight, structure)
 
@@ -65,7 +65,16 @@ class Space:
 
     def to_user(self, points: Floats) -> Floats:
         """Rows of the solver's coefficients, on the original scale."""
-        return self.problem.encoder.basis.to_user(self.coordinates.to_working(points).T).T
+        encoder, net = self.problem.encoder, self.nets[0]
+        coefficients = np.ascontiguousarray(encoder.basis.to_user(self.coordinates.to_working(points).T).T)
+        if encoder.family.symmetric:
+            # Nothing fixes the level of the intercepts or of other unpenalised columns, so they sum to zero.
+            copies = encoder.family.spread.copies
+            loose = ((net.factors == 0) & np.isinf(net.lower) & np.isinf(net.upper))[: self.linear : copies]
+            by_column = coefficients.reshape(len(points), -1, copies)
+            columns = np.r_[np.flatnonzero(loose), len(loose) : by_column.shape[1]]
+            by_column[:, columns] -= by_column[:, columns].mean(axis=2, keepdims=True)
+        return coefficients
 
     def from_user(self, coefficients: Floats) -> Floats:
         return self.coordinates.from_working(self.problem.encoder.basis.to_working(coefficients), self.linear)
@@ -78,14 +87,17 @@ class Space:
         unit = np.sqrt(mean_deviance / information) if family.link.has_units and 0 < mean_deviance < np.inf else 1
         indicators = np.r_[encoder.indicators[: self.linear], np.ones(len(self.squares) - self.linear, bool)]
         reach = np.where(indicators, 1, np.sqrt(self.squares)) / unit
+        copies = family.spread.copies
         stored = design.dense_width + profile.nbytes / profile.kept / 12
         return Method(
             solver,
             Ruler(reach, refuge, family.link.has_units),
             control,
             rows,
-            gram_cost=lambda width: min(width, stored) ** 2 + 100,
+            gram_cost=lambda width: (min(width / copies, stored) ** 2 + 100) * copies * (copies + 1) / 2,
             typical_curvature=information * self.squares * self.weight * self.nets[0].loss_scale,
+            copies=copies,
+            intercepts=encoder.intercepts,
         )
 
 
@@ -107,18 +119,25 @@ def _net(problem: Problem, limits: Limits, totals: Totals) -> ElasticNet:
     constant = (variances == 0) & (design.intercept | (scaled & penalty.is_penalized))
     constant[: design.intercept] = False
     held = np.clip(0, limits.lower, limits.upper)
-    level_sets = []
+    family = problem.encoder.family
+    spread, level_sets, class_sets = family.spread, [], None
+    group = spread.copies if family.grouped and penalty.is_penalized else 1
+    if family.symmetric and group == 1:
+        loose = np.flatnonzero((limits.factors > 0) & np.isinf(limits.lower) & np.isinf(limits.upper))
+        class_sets = loose[:, None] * spread.copies + np.arange(spread.copies)
     for term, span in zip(design.terms, design.spans, strict=True):
         if design.intercept and term.full == (True,) and not term.smooth and design.parts(term)[0][0].kind == "factor":
-            levels = np.arange(span.start, span.stop)[~constant[span]]
+            levels = [np.r_[spread.positions(span, copy)][~constant[span]] for copy in range(spread.copies)]
             is_free = np.isinf(limits.lower[span]).all() and np.isinf(limits.upper[span]).all()
-            if len(levels) and is_free and np.ptp(limits.factors[span]) == 0:
-                level_sets.append(levels)
+            if len(levels[0]) and is_free and np.ptp(limits.factors[span]) == 0 and group == 1:
+                level_sets += levels
     return ElasticNet(
-        limits.factors,
-        np.where(scaled, np.sqrt(variances), 1),
-        np.where(constant, held, limits.lower),
-        np.where(constant, held, limits.upper),
+        spread.expand(limits.factors),
+        spread.expand(np.where(scaled, np.sqrt(variances), 1)),
+        spread.expand(np.where(constant, held, limits.lower)),
+        spread.expand(np.where(constant, held, limits.upper)),
         penalty.loss_scale or 1 / totals.weight,
-        level_sets=tuple(level_sets),
+        group,
+        tuple(level_sets),
+        class_sets,
     )

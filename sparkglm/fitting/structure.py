@@ -16,6 +16,7 @@ from sparkglm.design.splines import Spline
 from sparkglm.design.terms import Design, Term
 from sparkglm.errors import FormulaError
 from sparkglm.fitting.problem import Problem
+from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.kernels import SumBases
 from sparkglm.passes.source import Plan, ask
 from sparkglm.solvers.additive import Structure
@@ -50,7 +51,7 @@ def find_structure(problem: Problem) -> Plan[tuple[Structure, list[Piece]]]:
     design, profile = problem.encoder.design, problem.profile
     # As in mgcv, the constraint and the penalty's scale come from the basis before `by` multiplies it.
     curves = [term for term in design.terms if term.smooth and not term.smooth.is_random]
-    plain = replace(design, terms=tuple(term.without_by() for term in curves), intercept=False)
+    plain = replace(design, terms=tuple(term.without_by() for term in curves), intercept=True)
     encoder = replace(problem.training, design=plain, basis=Basis(np.zeros(plain.width)))
     totals = dict(zip(curves, (yield from ask(SumBases(encoder))) if curves else [], strict=True))
 
@@ -100,9 +101,35 @@ def find_structure(problem: Problem) -> Plan[tuple[Structure, list[Piece]]]:
     blocks = [sparse.identity(design.linear_width)] if design.linear_width else []
     constraint = sparse.block_diag(blocks + [sparse.csr_matrix(shape.constraint) for shape in shapes], format="csc")
     criterion = problem.settings.smoothing
-    return Structure(
+    structure = Structure(
         constraint, roughness, design.linear_width, design.intercept, np.concatenate(lower), criterion
-    ), pieces
+    )
+    return _spread_out(structure, pieces, problem.encoder)
+
+
+def _spread_out(structure: Structure, pieces: list[Piece], encoder: Encoder) -> tuple[Structure, list[Piece]]:
+    """From columns to coefficients. Each class or response has its own curve, and they share its sp."""
+    spread, roughness = encoder.family.spread, structure.roughness
+    spectra = tuple((own, np.tile(values, spread.copies)) for own, values in roughness.spectra)
+    lifted = Structure(
+        sparse.csc_matrix(spread.lift(structure.constraint)),
+        Roughness(tuple(sparse.csr_matrix(spread.lift(m)) for m in roughness.matrices), spectra, roughness.fixed),
+        spread.size(structure.linear),
+        encoder.intercepts,
+        spread.expand(structure.lower),
+        structure.criterion,
+    )
+    names = encoder.outcome_prefixes
+    return lifted, [
+        replace(
+            p,
+            label=name + p.label,
+            columns=spread.positions(p.columns, k),
+            coordinates=spread.positions(p.coordinates, k),
+        )
+        for p in pieces
+        for k, name in enumerate(names)
+    ]
 
 
 def piece_columns(design: Design, term: Term, span: slice) -> Iterator[tuple[str, slice]]:

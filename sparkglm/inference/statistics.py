@@ -18,7 +18,7 @@ class Goodness:
     skipped: int
     weightless: int
     rank: int
-    has_intercept: bool
+    intercepts: int
     deviance: float
     null_deviance: float
     dispersion: float
@@ -28,14 +28,18 @@ class Goodness:
     parameters: float
     #: The effective number of coefficients: the rank, unless a penalty shrinks them.
     edf: float
+    #: Separate responses, among which the coefficients are shared out.
+    responses: int = 1
+    #: For survival data, the number of events, which BIC takes as the sample's size.
+    events: float | None = None
 
     @property
     def residual_df(self) -> float:
-        return self.count - self.edf
+        return self.count - self.edf / self.responses
 
     @property
     def null_df(self) -> float:
-        return self.count - self.has_intercept
+        return self.count - self.intercepts / self.responses
 
     @property
     def aic(self) -> float:
@@ -43,7 +47,7 @@ class Goodness:
 
     @property
     def bic(self) -> float:
-        return float(np.log(self.count)) * self.parameters - 2 * self.log_likelihood
+        return float(np.log(self.events or self.count)) * self.parameters - 2 * self.log_likelihood
 
     @property
     def deviance_explained(self) -> float:

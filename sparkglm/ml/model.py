@@ -1,14 +1,16 @@
 """The fitted GLM."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from pyspark.ml import Model
-from pyspark.ml.linalg import DenseVector
+from pyspark.ml.linalg import DenseMatrix, DenseVector
 from pyspark.sql import DataFrame
 
+from sparkglm.design.blocks import DenseBlock, Matrix
+from sparkglm.design.stacking import spread_out
 from sparkglm.design.syntax import Expr, Name, columns_in
 from sparkglm.errors import DataError, ParamError, SparkGLMError
 from sparkglm.fitting import codec
@@ -17,9 +19,10 @@ from sparkglm.fitting.fit import fit
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.goodness import evaluate
 from sparkglm.fitting.path import Folding, Shrinkage
-from sparkglm.ml.converters import by_name, checked, number
+from sparkglm.fitting.survival import baseline_table
+from sparkglm.ml.converters import by_name, checked, list_of, number
 from sparkglm.ml.folds import add_fold_column, add_out_of_fold
-from sparkglm.ml.outputs import add_predictions
+from sparkglm.ml.outputs import add_predictions, add_survival
 from sparkglm.ml.params import GLMParams
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.settings import settings_at
@@ -65,9 +68,15 @@ class GLMModel(Model, GLMParams, Persistent):
                 raise ParamError(f"The model was fitted without {param}, so it cannot use one. Leave it unset.")
         return fitted.reading(sources)
 
-    def coef(self, standardized: bool = False) -> pd.Series:
-        """The coefficients by name, NaN where aliased."""
-        return pd.Series(self._fitted.estimates(standardized), index=self._index(), name="estimate")
+    def coef(self, standardized: bool = False) -> Any:
+        """By name, NaN where aliased: a Series, or a DataFrame with a column for each class or response."""
+        fitted = self._fitted
+        values = fitted.estimates(standardized)
+        if outcomes := fitted.encoder().outcomes:
+            return pd.DataFrame(
+                values.reshape(-1, len(outcomes)), pd.Index(fitted.design.names, dtype=object), outcomes
+            )
+        return pd.Series(values, index=self._index(), name="estimate")
 
     def coefTable(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates with standard errors, Wald tests and intervals at this confidence `level`."""
@@ -75,11 +84,24 @@ class GLMModel(Model, GLMParams, Persistent):
 
     def vcov(self) -> pd.DataFrame:
         """The covariance of the coefficients, NaN where aliased."""
-        return pd.DataFrame(self._fitted.covariance(), index=self._index(), columns=self._index())
+        order = self._fitted.shown_order
+        return pd.DataFrame(self._fitted.covariance(), self._index(), self._index()).iloc[order, order]
 
     def path(self) -> pd.DataFrame:
         """A row for each lambda and alpha that was fitted."""
-        return self._shrinkage().path.table(self._fitted.goodness.null_deviance)
+        fitted, path = self._fitted, self._shrinkage().path
+        table, outcomes = path.table(fitted.goodness.null_deviance), fitted.encoder().outcomes
+        slopes = path.rows(len(fitted.coefficients))[:, fitted.intercepts : fitted.linear]
+        counts = {f"nonzero[{name}]": slopes[:, k :: len(outcomes)].getnnz(axis=1) for k, name in enumerate(outcomes)}
+        return pd.concat([table, pd.DataFrame(counts)], axis=1) if counts else table
+
+    def baselineHazard(self, centered: bool = False) -> pd.DataFrame:
+        """Cox: the cumulative hazard and the survival by stratum and time, with every column at zero or at its mean."""
+        return baseline_table(self._fitted, centered)
+
+    def survival(self, dataset: DataFrame, times: Sequence[float], outputCol: str = "survival") -> DataFrame:
+        """Cox: adds an array of each row's chances of surviving beyond these times."""
+        return add_survival(dataset, self._current(), self, checked("times", list_of(number()), times), outputCol)
 
     def at(self, lam: float, alpha: float | None = None, data: DataFrame | None = None) -> Self:
         """The model at any lambda, and by default the chosen alpha.
@@ -147,11 +169,30 @@ class GLMModel(Model, GLMParams, Persistent):
     @property
     def coefficients(self) -> DenseVector:
         """The coefficients other than the intercept, zero where aliased."""
-        return DenseVector(self._fitted.coefficients[self._fitted.design.intercept :].copy())
+        if self._fitted.family.spread.copies > 1:
+            raise SparkGLMError(
+                "The model has coefficients for each class or response. Use coefficientMatrix or coef()."
+            )
+        return DenseVector(self._fitted.coefficients[self._fitted.intercepts :].copy())
 
     @property
     def intercept(self) -> float:
-        return float(self._fitted.coefficients[0]) if self._fitted.design.intercept else 0.0
+        if self._fitted.intercepts > 1:
+            raise SparkGLMError("The model has several intercepts. Use interceptVector or coef().")
+        return float(self._fitted.coefficients[0]) if self._fitted.intercepts else 0.0
+
+    @property
+    def coefficientMatrix(self) -> DenseMatrix:
+        """A row of `coefficients` for each class or response that has any."""
+        fitted = self._fitted
+        return DenseMatrix(
+            fitted.family.spread.copies, self.numFeatures, fitted.coefficients[fitted.intercepts :].copy()
+        )
+
+    @property
+    def interceptVector(self) -> DenseVector:
+        """The intercepts or thresholds."""
+        return DenseVector(self._fitted.coefficients[: self._fitted.intercepts].copy())
 
     @property
     def numFeatures(self) -> int:
@@ -160,7 +201,7 @@ class GLMModel(Model, GLMParams, Persistent):
     @property
     def classes(self) -> list[Any]:
         """The label's classes, in the order of `probability`. Empty if the label is not a class."""
-        return list(self._fitted.classes)
+        return list(self._fitted.classes) if self._fitted.family.response != "survival" else []
 
     @property
     def inputTypes(self) -> dict[str, str]:
@@ -185,15 +226,20 @@ class GLMModel(Model, GLMParams, Persistent):
         goodness = evaluate(self._current(), table, self._get("handleMissing"), self._get("handleUnseen"))
         return GLMSummary(self.copy(), goodness, dataset)
 
-    def predict(self, value: Any) -> float:
-        """The mean for one vector of `numFeatures` values, in the order of `coefficients`, with no offset."""
+    def predict(self, value: Any) -> Any:
+        """The prediction for one vector of `numFeatures` values, in the order of `coefficients`, with no offset."""
         fitted = self._fitted
         values = np.asarray(value.toArray() if hasattr(value, "toArray") else value, np.float64)
         if values.shape != (self.numFeatures,):
             raise DataError(f"predict needs a vector of {self.numFeatures} values, but got shape {values.shape}.")
         if fitted.design.fills_missing:
             values = np.where(np.isnan(values), fitted.means[fitted.design.intercept :], values)
-        return float(fitted.family.mean(np.array([self.intercept + self.coefficients.dot(values)]))[0])
+        row = np.r_[[1.0] * fitted.design.intercept, values]
+        matrix = spread_out(
+            Matrix([(DenseBlock(row[:, None]), np.arange(len(row)))], 1, len(row)), fitted.family.spread
+        )
+        outputs = fitted.family.outputs(matrix.times(fitted.coefficients[None])[0])[:, 0]
+        return DenseVector(outputs[2:]) if fitted.family.response == "several" else float(outputs[1])
 
     def _state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         arrays: dict[str, np.ndarray] = {}

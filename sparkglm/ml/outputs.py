@@ -1,5 +1,6 @@
 """The columns that a model adds to a DataFrame."""
 
+import numpy as np
 from pyspark.ml.functions import array_to_vector
 from pyspark.sql import Column, DataFrame, functions
 
@@ -8,8 +9,9 @@ from sparkglm.fitting.checks import warn
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.goodness import check_types
 from sparkglm.ml.params import GLMParams
-from sparkglm.passes.layout import OFFSET, PREDICTOR
+from sparkglm.passes.layout import OFFSET, PREDICTOR, STRATUM, Layout
 from sparkglm.passes.scoring import Scoring
+from sparkglm.passes.survival_curves import SurvivalCurves
 from sparkglm.spark.scoring import row_outputs
 from sparkglm.spark.table import SparkTable
 
@@ -23,7 +25,17 @@ def add_predictions(rows: DataFrame, fitted: Fitted, stage: GLMParams, scoring: 
     scores = row_outputs(table.select_inputs(scoring.layout), scoring.layout, scoring.outputs, fitted.family)
     eta, mean = scores[0], scores[1]
     outputs = {"linkPredictionCol": eta, "predictionCol": mean}
-    if fitted.classes:
+    family = fitted.family
+    if family.spread.has_axis:
+        outputs["linkPredictionCol"] = _slice(scores, 2, predictors := family.spread.intercepts)
+        if family.response == "several":
+            outputs["predictionCol"] = outputs["linkPredictionCol"]
+        else:
+            count, labels = len(fitted.classes), functions.array(*map(functions.lit, fitted.classes))
+            outputs["probabilityCol"] = _slice(scores, 2 + predictors + count, count)
+            outputs["rawPredictionCol"] = _slice(scores, 2 + predictors, count)
+            outputs["predictedLabelCol"] = labels[mean.cast("int")].cast(fitted.label_type)
+    elif fitted.classes and family.response == "binary":
         other, event = (functions.lit(value).cast(fitted.label_type) for value in fitted.classes)
         threshold = stage._get("threshold")
         outputs["probabilityCol"] = _vector(scores, scores[2], mean)
@@ -32,8 +44,25 @@ def add_predictions(rows: DataFrame, fitted: Fitted, stage: GLMParams, scoring: 
     return rows.withColumns(_named(outputs, stage, list(table.types)))
 
 
+def add_survival(rows: DataFrame, fitted: Fitted, stage: GLMParams, times: list[float], name: str) -> DataFrame:
+    table, baseline = SparkTable(rows), fitted.require_baseline()
+    if not times:
+        raise ParamError("times is empty. Give at least one.")
+    if name.lower() in map(str.lower, table.types):
+        raise DataError(f'The data already has a column "{name}". Drop it, or give another outputCol.')
+    scoring = fitted.scoring(stage._get("handleMissing"), stage._get("handleUnseen"))
+    layout = Layout((*scoring.layout.inputs, *(column for column in fitted.inputs if column.role == STRATUM)))
+    check_types(fitted, layout.inputs, table)
+    curves = SurvivalCurves(scoring, layout, baseline, np.array(times))
+    return rows.withColumn(name, row_outputs(table.select_inputs(layout), layout, curves, fitted.family))
+
+
 def _vector(scores: Column, *elements: Column) -> Column:
     return functions.when(scores.isNotNull(), array_to_vector(functions.array(*elements)))
+
+
+def _slice(scores: Column, start: int, length: int) -> Column:
+    return functions.when(scores.isNotNull(), array_to_vector(functions.slice(scores, start + 1, length)))
 
 
 def _named(outputs: dict[str, Column], stage: GLMParams, existing: list[str]) -> dict[str, Column]:

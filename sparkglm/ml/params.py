@@ -3,13 +3,14 @@
 from pyspark.sql import DataFrame
 
 from sparkglm.design.terms import LABEL_STYLES
+from sparkglm.fitting.routes import FROM_GRADIENTS
 from sparkglm.fitting.settings import Settings
 from sparkglm.ml.converters import by_name, choice, either, flag, level, list_of, number, text, whole
 from sparkglm.ml.settings import read_settings
 from sparkglm.ml.stage import Setting, Stage
 from sparkglm.spark.table import SparkTable
 
-_SOLVERS = ("auto", "irlsm", "irls", "coordinate_descent", "coordinate_descent_naive", "l_bfgs")
+_SOLVERS = ("auto", "irlsm", "irls", "coordinate_descent", "coordinate_descent_naive", "l_bfgs", *FROM_GRADIENTS)
 _STORAGE_LEVELS = ("MEMORY_AND_DISK", "MEMORY_ONLY", "DISK_ONLY", "MEMORY_AND_DISK_2", "MEMORY_ONLY_2", "DISK_ONLY_2")
 
 
@@ -18,6 +19,10 @@ class ColumnParams(Stage):
     featureCols = Setting(list_of(text), None, "plain predictor columns, instead of a formula")
     featuresCol = Setting(text, "features", "a vector or array column of predictors", after_fit=True)
     labelCol = Setting(text, "label", "the label column, when there is no formula")
+    labelCols = Setting(list_of(text), None, "several label columns, as cbind() in a formula")
+    stopCol = Setting(text, None, "cox: the time, when there is no formula; the label is the event")
+    startCol = Setting(text, None, "cox: the time from which the row is at risk")
+    strataCols = Setting(list_of(text), None, "cox: columns whose levels each have their own baseline hazard")
     ignoredCols = Setting(
         list_of(text), None, "columns to leave out of featureCols or of a formula's '.'; alone, use all the others"
     )
@@ -39,8 +44,23 @@ class ColumnParams(Stage):
 class FamilyParams(Stage):
     family = Setting(text, "gaussian", "the distribution of the label, by name")
     link = Setting(text, None, "the link function, by name; each family has a default")
-    variancePower = Setting(number(), 0.0, "tweedie: the variance is the mean to this power; any value outside (0, 1)")
+    variancePower = Setting(
+        either(number(), choice("auto")),
+        0.0,
+        "tweedie: the variance is the mean to this power, outside (0, 1); auto estimates it",
+    )
     linkPower = Setting(number(), None, "tweedie: the link's power, 0 for log; by default 1 - variancePower")
+    dispersionMethod = Setting(
+        choice("pearson", "ml"), "pearson", "tweedie, gamma, inversegaussian: how to estimate it"
+    )
+    theta = Setting(
+        number(0, strict=True), None, "negativebinomial: the variance is mean + mean^2 / theta; unset, it is estimated"
+    )
+    grouped = Setting(flag, False, "multinomial: the lasso keeps or drops a column for all the classes at once")
+    standardizeResponse = Setting(
+        flag, False, "mgaussian: the penalty sees each response in its own standard deviations"
+    )
+    ties = Setting(choice("efron", "breslow"), "efron", "cox: how to treat events at the same time")
     prior = Setting(number(0, 1, strict=True), None, "logistic: the events' share in the population that was sampled")
 
 

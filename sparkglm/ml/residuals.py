@@ -14,6 +14,8 @@ from sparkglm.spark.table import SparkTable
 def residuals(rows: DataFrame, fitted: Fitted, stage: GLMParams, kind: str) -> DataFrame:
     if kind.lower() not in KINDS:
         raise ParamError(f'residualsType must be one of {listed(KINDS)}, but is "{kind}".')
+    if not fitted.family.starts_from_labels:
+        raise ParamError(f"These residuals are defined for one response and one mean, not for {fitted.family.title}.")
     table, encoder = SparkTable(rows), fitted.encoder()
     check_types(fitted, fitted.inputs, table)
     function = Residuals(fitted.scoring(stage._get("handleMissing"), stage._get("handleUnseen")), encoder)

@@ -8,12 +8,24 @@ from sparkglm.errors import ParamError
 from sparkglm.families.registry import FAMILY_OPTIONS, FamilySpec, build_family
 from sparkglm.fitting.folds import MAX_FOLDS
 from sparkglm.fitting.limits import crossed_bounds
+from sparkglm.fitting.routes import FROM_GRADIENTS
 from sparkglm.fitting.settings import Columns, Holdout, Regularization, Settings
 from sparkglm.ml.stage import Stage
 from sparkglm.solvers.control import Control
 
 _CONFLICTS = {
-    "formula": ("featureCols", "featuresCol", "labelCol", "interactions", "interactionPairs"),
+    "formula": (
+        "featureCols",
+        "featuresCol",
+        "labelCol",
+        "labelCols",
+        "stopCol",
+        "startCol",
+        "strataCols",
+        "interactions",
+        "interactionPairs",
+    ),
+    "labelCol": ("labelCols",),
     "featuresCol": ("featureCols", "ignoredCols", "interactions", "interactionPairs"),
 }
 
@@ -27,6 +39,15 @@ def read_settings(stage: Stage) -> Settings:
     epsilons = (stage._get(f"{name}Epsilon") or 0.0 for name in ("beta", "objective", "gradient"))
     control = Control(stage._given("maxIter"), stage._get("tol"), *epsilons)
     solver = {"irls": "irlsm"}.get(stage._get("solver"), stage._get("solver"))
+    if solver in FROM_GRADIENTS and not family.is_ordered:
+        raise ParamError(f'solver="{solver}" is for family="ordinal", not {family.title}. Use solver="l_bfgs".')
+    if solver == "gradient_descent_sqerr":
+        _only_with(
+            stage,
+            ("lambdaSearch", "lambdas", "alphas", "nFolds", "foldCol", "validationIndicatorCol"),
+            False,
+            "another solver",
+        )
     if stage.isSet("prior") and (family.response, family.link.name) != ("binary", "logit"):
         raise ParamError(f'prior needs a binomial family with link "logit", not {family.title}. Leave it out.')
     return Settings(
@@ -128,12 +149,15 @@ def _columns(stage: Stage) -> Columns:
     for left, right in pairs:
         if left == right:
             raise ParamError(f'interactionPairs pairs "{left}" with itself. For a square, use a formula with I(x^2).')
+    _only_with(stage, ("startCol",), given("stopCol") is not None, "stopCol")
     is_plain = given("featureCols") is not None or given("ignoredCols") is not None or bool(pairs)
     return Columns(
         formula=stage._get("formula"),
         features=None if given("featureCols") is None else tuple(given("featureCols")),
         vector=None if is_plain or stage.isSet("formula") else stage._get("featuresCol"),
-        label=stage._get("labelCol"),
+        labels=tuple(given("labelCols") or [stage._get("labelCol")]),
+        times=tuple(filter(None, (given("startCol"), given("stopCol")))),
+        strata=tuple(given("strataCols") or ()),
         ignored=tuple(given("ignoredCols") or ()),
         interactions=tuple(pairs),
         categorical=tuple(given("categoricalCols") or ()),

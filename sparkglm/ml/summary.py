@@ -139,6 +139,7 @@ class GLMTrainingSummary(GLMSummary):
     _FIGURES = (
         *GLMSummary._FIGURES, "conditionNumber", "solver", "converged", "numIterations", "numPasses",
         "chosenLambda", "chosenAlpha", "lambdaMin", "lambda1se", "cvMean", "cvStdError", "validationMean",
+        "theta", "variancePower",
     )  # fmt: skip
 
     @property
@@ -169,6 +170,19 @@ class GLMTrainingSummary(GLMSummary):
         """Of the weighted design matrix, with aliased columns left out and the others scaled to length 1."""
         uncertainty = self._fitted.uncertainty
         return math.nan if uncertainty is None else uncertainty.condition_number
+
+    @property
+    def theta(self) -> float:
+        """The negative binomial's, given or estimated. NaN for other families."""
+        return getattr(self._fitted.family, "theta", math.nan)
+
+    @property
+    def thetaStdError(self) -> float:
+        return self._fitted.shape_errors.get("theta", math.nan)
+
+    @property
+    def variancePower(self) -> float:
+        return getattr(self._fitted.family, "power", math.nan)
 
     @property
     def chosenLambda(self) -> float:
@@ -223,7 +237,9 @@ class GLMTrainingSummary(GLMSummary):
         return self._intercept_last("pValue")
 
     def _intercept_last(self, column: str) -> list[float]:
-        return np.roll(self._fitted.table()[column].to_numpy(), -int(self._fitted.design.intercept)).tolist()
+        fitted, copies = self._fitted, self._fitted.family.spread.copies
+        values = fitted.table()[column].to_numpy().reshape(copies, -1)
+        return np.roll(values, -fitted.intercepts // copies, axis=1).ravel().tolist()
 
     def toDict(self) -> dict[str, Any]:
         fitted = self._fitted

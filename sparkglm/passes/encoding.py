@@ -2,30 +2,49 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.design.basis import Basis
-from sparkglm.design.blocks import Matrix
-from sparkglm.design.columns import Chunk, Coded, Level
+from sparkglm.design.columns import Chunk, Coded, Level, Vectors, resized
+from sparkglm.design.stacking import spread_out
+from sparkglm.design.syntax import show_value
 from sparkglm.design.terms import Design
 from sparkglm.families.base import Family, Observed
-from sparkglm.passes.layout import FOLD, FREQUENCY, LABEL, OFFSET, VALIDATION, WEIGHT, Layout
+from sparkglm.passes.layout import FOLD, FREQUENCY, LABEL, OFFSET, START, STOP, STRATUM, VALIDATION, WEIGHT, Layout
 
 _DENSE_BYTES = 32 << 20
+#: The columns that a `Timeline` adds to a chunk.
+TIME, EXIT, BUCKET = "\0time", "\0exit", "\0bucket"
+
+
+@dataclass(frozen=True)
+class Times:
+    """For survival data. `start` is there only before the rows are put in order of time, and `bucket` only after."""
+
+    stratum: Ints
+    time: Floats
+    start: Floats | None
+    #: Negative for an entry that leaves the risk set.
+    signed_weight: Floats
+    bucket: int
 
 
 @dataclass(frozen=True)
 class Batch:
-    matrix: Matrix
+    #: A `Matrix`, or its like for several predictors.
+    matrix: Any
     observed: Observed
     offset: Floats | None
     #: Each row's fold, the validation rows counting as one more.
     groups: Ints | None = None
+    times: Times | None = None
 
     @property
     def by_group(self) -> list[tuple[int, Batch]]:
@@ -72,15 +91,36 @@ class Encoder:
     #: The groups whose rows count; None for all.
     only: tuple[int, ...] | None = None
     keeps_groups: bool = True
+    #: For survival data: the levels of each column of strata, and the number of time buckets.
+    strata: tuple[tuple[Level, ...], ...] = ()
+    buckets: int = 0
 
     @property
     def width(self) -> int:
         """The number of coefficients."""
-        return self.design.width
+        return self.family.spread.size(self.design.width)
+
+    @property
+    def intercepts(self) -> int:
+        return self.family.spread.intercepts * self.design.intercept
 
     @property
     def indicators(self) -> Mask:
-        return self.design.indicators
+        return self.family.spread.expand(self.design.indicators)
+
+    @property
+    def outcomes(self) -> list[Level]:
+        """The classes or responses that have coefficients of their own; empty if there is one set."""
+        spread = self.family.spread
+        if not spread.has_axis or spread.thresholds is not None:
+            return []
+        every = self.classes or [column.name for column in self.layout.having(LABEL)]
+        return [int(v) if isinstance(v, float) and v.is_integer() else v for v in every[-spread.copies :]]
+
+    @property
+    def outcome_prefixes(self) -> list[str]:
+        """What precedes a column's name in the name of each of its coefficients."""
+        return [f"{show_value(outcome)}:" for outcome in self.outcomes] or [""]
 
     @property
     def keeps_every_row(self) -> bool:
@@ -107,16 +147,19 @@ class Encoder:
         # The variables stay only where they decide which rows count.
         variables = self.design.variables if self.unseen == "null" else {}
         design = replace(self.design, variables=variables, terms=())
-        return replace(self, design=design, basis=Basis(np.zeros(design.width)))
+        return replace(self, design=design, basis=Basis(np.zeros(design.width), spread=self.family.spread))
 
     @property
     def dense_width(self) -> int:
         """Roughly how many numbers an encoded row takes."""
-        return self.design.dense_width + len(self.basis.replaced) + 4
+        return self.design.dense_width + len(self.basis.replaced) + 4 * max(self.family.spread.intercepts, 1)
 
     @cached_property
     def most_rows(self) -> int:
         """Interactions can make a block many times its stored size, so it is encoded in slices."""
+        if self.buckets:
+            # A bucket is sized to fit, and must stay whole.
+            return sys.maxsize
         return max(_DENSE_BYTES // (8 * self.dense_width), 2048)
 
     def encode(self, chunk: Chunk) -> Batch:
@@ -126,17 +169,24 @@ class Encoder:
             chunk = chunk.take(np.isin(groups, self.only))
         matrix = self.basis.refine(self.design.matrix(chunk, self.basis.shift, self.unseen == "mode"))
         groups = self.groups(chunk) if self.keeps_groups else None
-        return Batch(matrix, self.observed(chunk), total_offset(self.layout, chunk), groups)
+        observed, times = self.observed(chunk), None
+        if self.family.response == "survival":
+            observed, times = self._in_time(chunk, observed)
+        offset = total_offset(self.layout, chunk, self.family)
+        return Batch(spread_out(matrix, self.family.spread), observed, offset, groups, times)
 
     def observed(self, chunk: Chunk) -> Observed:
         prior, frequency = (
             next((chunk.numbers(column.key) for column in self.layout.having(role)), np.ones(chunk.size))
             for role in (WEIGHT, FREQUENCY)
         )
-        keys = [column.key for column in self.layout.having(LABEL)]
-        if self.layout.labels_are_counts:
-            events, others = map(chunk.numbers, keys)
-            return Observed(events / (events + others), prior, frequency, events + others)
+        keys, response = [column.key for column in self.layout.having(LABEL)], self.family.response
+        if len(keys) > 1:
+            values = np.array([chunk.numbers(key) for key in keys])
+            if not self.layout.labels_are_counts:
+                return Observed(values, prior, frequency)
+            trials = values.sum(axis=0)
+            return Observed((values[0] if response == "binary" else values) / trials, prior, frequency, trials)
         label = chunk.columns[keys[0]]
         if isinstance(label, Coded):
             index = label.lookup({level: i for i, level in enumerate(self.classes)}, -1, -1)
@@ -145,9 +195,39 @@ class Encoder:
             y = np.select([chunk.numbers(keys[0]) == level for level in self.classes], [0.0, 1.0], np.nan)
         else:
             y = chunk.numbers(keys[0])
+        if response == "classes":
+            y = (y == np.arange(len(self.classes))[:, None]).astype(np.float64)
         return Observed(y, prior, frequency)
 
+    def stratum(self, chunk: Chunk) -> Ints:
+        return stratum_of(self.layout, self.strata, chunk)
 
-def total_offset(layout: Layout, chunk: Chunk) -> Floats | None:
-    offsets = [chunk.numbers(column.key) for column in layout.having(OFFSET)]
-    return np.sum(offsets, axis=0) if offsets else None
+    def _in_time(self, chunk: Chunk, rows: Observed) -> tuple[Observed, Times]:
+        if TIME not in chunk.columns:
+            stop, start = (next((chunk.numbers(c.key) for c in self.layout.having(r)), None) for r in (STOP, START))
+            assert stop is not None
+            return rows, Times(self.stratum(chunk), stop, start, rows.weight, -1)
+        stays, bucket = chunk.columns[EXIT] == 0, int(chunk.columns[BUCKET].max(initial=0))
+        times = Times(self.stratum(chunk), chunk.columns[TIME], None, np.where(stays, 1, -1) * rows.weight, bucket)
+        # An exit is the same row again, and must not count twice.
+        return replace(rows, y=rows.y * stays, frequency=rows.frequency * stays), times
+
+
+def stratum_of(layout: Layout, strata: tuple[tuple[Level, ...], ...], chunk: Chunk) -> Ints:
+    """Each row's combination of levels, as one number."""
+    stratum = np.zeros(chunk.size, np.int64)
+    for column, levels in zip(layout.having(STRATUM), strata, strict=True):
+        stratum = stratum * len(levels) + chunk.columns[column.key].lookup({v: i for i, v in enumerate(levels)}, 0, 0)
+    return stratum
+
+
+def total_offset(layout: Layout, chunk: Chunk, family: Family) -> Floats | None:
+    """(rows,), or (predictors, rows) if an offset is an array."""
+    offsets = []
+    for column in layout.having(OFFSET):
+        if isinstance(values := chunk.columns[column.key], Vectors):
+            matrix = resized(values.values, family.offset_size or 0).astype(np.float64)
+            offsets.append(family.own_offset((matrix if isinstance(matrix, np.ndarray) else matrix.toarray()).T))
+        else:
+            offsets.append(chunk.numbers(column.key))
+    return reduce(np.add, offsets) if offsets else None

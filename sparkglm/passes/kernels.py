@@ -7,6 +7,7 @@ import numpy as np
 
 from sparkglm.arrays import Floats
 from sparkglm.design.blocks import DenseBlock
+from sparkglm.families.predictors import own_weights
 from sparkglm.passes.encoding import Batch
 from sparkglm.passes.merging import Range
 from sparkglm.passes.source import Kernel
@@ -41,13 +42,14 @@ class Differentiate(Kernel):
         etas = batch.predictor(self.points)
         deviances, gradients = family.loss(y, etas)
         deviance, eta = deviances @ weight, etas[0]
-        working = weight * family.information(eta)
+        working = weight * family.working_weights(y, eta)
         if family.canonical:
             hessian, information = batch.matrix.gram(working), None
         else:
             hessian = batch.matrix.gram(weight * family.curvature(y, eta))
             information = batch.matrix.gram(working) if self.with_information else None
-        gradient = weight * gradients[0]
+        gradient, working = weight * gradients[0], own_weights(working)
+        predictors = working.size // max(len(weight), 1) or 1
         # (w g)² / W is w (y − μ)² / V(μ), without the cancellation in y − μ.
         pearson = np.sum(np.where(gradient == 0, 0, gradient**2 / working)) if family.estimates_dispersion else 0.0
         return Derivatives(
@@ -56,8 +58,8 @@ class Differentiate(Kernel):
             hessian,
             information,
             float(pearson),
-            working.sum(),
-            working @ eta**2,
+            working.sum() / predictors,
+            np.vdot(working, eta**2) / predictors,
             Range.of(working),
             deviance[1:],
         )
@@ -98,6 +100,18 @@ class FirstStep(Kernel):
 
 
 @dataclass(frozen=True)
+class PlainGram(Kernel):
+    """XᵀWX of the design's columns under the rows' own weights, and the range of those."""
+
+    def __call__(self, batch: Batch) -> tuple[Floats, Range]:
+        return batch.matrix.plain.gram(batch.weight), Range.of(batch.weight[batch.weight > 0])
+
+    @property
+    def result_bytes(self) -> int:
+        return 8 * self.encoder.design.width**2
+
+
+@dataclass(frozen=True)
 class Totals:
     """What a model's rows sum to, whatever its coefficients."""
 
@@ -124,13 +138,13 @@ class Total(Kernel):
     def __call__(self, batch: Batch) -> Totals:
         weights = batch.weight[None]
         return Totals(
-            batch.matrix.rows,
+            int(np.count_nonzero(batch.observed.frequency)),
             batch.observed.frequency.sum(),
             weights.sum(),
             batch.observed.y @ batch.weight,
             self.encoder.family.likelihood_sums(batch.observed),
-            batch.matrix.transposed_times(weights)[0],
-            batch.matrix.squares(weights)[0],
+            batch.matrix.plain.transposed_times(weights)[0],
+            batch.matrix.plain.squares(weights)[0],
         )
 
 
@@ -153,7 +167,7 @@ class SumBases(Kernel):
     """For each term, all of them dense: its columns' sums, and the range of its rows' absolute sums."""
 
     def __call__(self, batch: Batch) -> list[tuple[Floats, Range]]:
-        block, frequency = batch.matrix.parts[0][0], batch.observed.frequency
+        block, frequency = batch.matrix.plain.parts[0][0], batch.observed.frequency
         assert isinstance(block, DenseBlock)
         values = block.values
         return [(values[s] @ frequency, Range.of(np.abs(values[s]).sum(axis=0))) for s in self.encoder.design.spans]
@@ -169,7 +183,10 @@ class Deviate(Kernel):
         family = self.encoder.family
         eta = batch.predictor(self.coefficients[None])[0]
         deviance, gradient = family.loss(batch.observed.y, eta)
-        return np.stack([deviance, np.where(gradient == 0, 0, gradient**2 / family.information(eta))]) @ batch.weight
+        if not family.estimates_dispersion:
+            return np.array([deviance @ batch.weight, 0.0])
+        pearson = np.where(gradient == 0, 0, gradient**2 / own_weights(family.information(eta)))
+        return np.array([deviance @ batch.weight, np.sum(pearson @ batch.weight)])
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from sparkglm.design.syntax import Expr
 from sparkglm.families.base import REAL, Domain
 
 PREDICTOR, LABEL, WEIGHT, FREQUENCY, OFFSET = "predictor", "label", "weight", "frequency", "offset"
+START, STOP, STRATUM = "start time", "stop time", "stratum"
 FOLD, VALIDATION = "fold", "validation indicator"
 
 

@@ -41,3 +41,27 @@ class Range:
 
     def merge(self, other: "Range") -> "Range":
         return Range(min(self.low, other.low), max(self.high, other.high))
+
+
+@dataclasses.dataclass(frozen=True)
+class Moments:
+    """A weighted mean and the squares about it, which merge without cancellation."""
+
+    weight: float
+    mean: float
+    squares: float
+
+    @staticmethod
+    def of(values: np.ndarray, weights: np.ndarray) -> "Moments":
+        mean = weights @ values / weights.sum()
+        return Moments(weights.sum(), mean, weights @ (values - mean) ** 2)
+
+    @property
+    def deviation(self) -> float:
+        return float(np.sqrt(self.squares / self.weight))
+
+    def merge(self, other: "Moments") -> "Moments":
+        with np.errstate(all="ignore"):
+            gap, share = other.mean - self.mean, other.weight / (self.weight + other.weight)
+            squares = self.squares + other.squares + gap**2 * self.weight * share
+        return Moments(self.weight + other.weight, self.mean + gap * share, squares)

@@ -12,8 +12,8 @@ from scipy import sparse
 from sparkglm.arrays import Floats, Mask
 from sparkglm.design.columns import DENSE_SHARE, READERS, Chunk, Coded, Level, Vectors, narrowed, rows_where
 from sparkglm.families.base import NON_NEGATIVE
-from sparkglm.passes.layout import FREQUENCY, LABEL, PREDICTOR, VALIDATION, WEIGHT, Layout
-from sparkglm.passes.merging import Range
+from sparkglm.passes.layout import FREQUENCY, LABEL, PREDICTOR, START, STOP, VALIDATION, WEIGHT, Layout
+from sparkglm.passes.merging import Moments, Range
 from sparkglm.passes.sketch import Distinct
 
 
@@ -53,6 +53,8 @@ class ColumnProfile:
     sizes: frozenset[int] = frozenset()
     levels: Levels | None = None
     distinct: Distinct | None = None
+    #: Kept for a label only.
+    spread: Moments | None = None
 
 
 @dataclass
@@ -134,6 +136,9 @@ def profile_chunk(layout: Layout, chunk: Chunk) -> tuple[Chunk, Profile]:
             _describe_numbers(values, weight, found, capacities.get(column.key))
             if column.role == LABEL:
                 found.outside = int(np.count_nonzero(layout.label_domain.excludes(values)))
+                found.spread = Moments.of(values, weight) if kept.size else None
+            if column.role == START:
+                found.outside = int(np.count_nonzero(values >= kept.columns[layout.having(STOP)[0].key]))
             stored[column.key] = narrowed(values)
     counts = (chunk.size, int(skipped.sum()), int(weightless.sum()), kept.size, float(frequency[keep].sum()))
     held_out = sum(frequency[keep] @ (kept.columns[column.key] != 0) for column in layout.having(VALIDATION))

@@ -8,11 +8,12 @@ import numpy as np
 
 from sparkglm.arrays import Floats, Mask
 from sparkglm.design.columns import Chunk, Level, Vectors, rows_where
+from sparkglm.design.stacking import spread_out
 from sparkglm.design.terms import Design
 from sparkglm.errors import DataError, listed
 from sparkglm.families.base import Family
 from sparkglm.passes.encoding import total_offset
-from sparkglm.passes.layout import FOLD, PREDICTOR, Layout
+from sparkglm.passes.layout import FOLD, OFFSET, PREDICTOR, Layout
 from sparkglm.passes.profile import flag_rows, read_chunk
 
 
@@ -40,30 +41,25 @@ class Scoring:
         """η for each row, NaN where the row gets no prediction."""
         blank = self._blank_rows(chunk)
         matrix = self.design.matrix(chunk, unseen_as_mode=self.handle_unseen == "mode")
-        etas = matrix.times(np.atleast_2d(self.coefficients))
+        etas = spread_out(matrix, self.family.spread).times(np.atleast_2d(self.coefficients))
         eta = etas[0]
         for column in self.layout.having(FOLD):
             fold = chunk.columns[column.key].lookup({fold: i for i, fold in enumerate(self.folds)}, -1, -1)
-            eta, blank = np.take_along_axis(etas, fold[None], axis=0)[0], blank | (fold < 0)
-        offset = total_offset(self.layout, chunk)
+            eta, blank = etas[fold, ..., np.arange(chunk.size)].T, blank | (fold < 0)
+        offset = total_offset(self.layout, chunk, self.family)
         return np.where(blank, np.nan, eta if offset is None else eta + offset)
 
     @np.errstate(all="ignore")
     def outputs(self, arrays: Sequence[Any], size: int) -> Floats:
-        """(rows, 2 or 3): η, the mean and, for a binary family, one minus the mean."""
-        eta = self.predictor(read_chunk(self.layout, arrays, size))
-        columns = [eta, self.family.mean(eta)]
-        if self.family.response == "binary":
-            rest = np.exp(self.family.link.log_complement(eta)[0])
-            columns.append(np.where(np.isnan(rest), 1 - columns[1], rest))
-        return np.stack(columns, axis=1)
+        """(rows, outputs), as `Family.outputs` has them."""
+        return self.family.outputs(self.predictor(read_chunk(self.layout, arrays, size))).T
 
     def _blank_rows(self, chunk: Chunk) -> Mask:
         blank = np.zeros(chunk.size, bool)
         for column in self.layout.inputs:
             values = chunk.columns[column.key]
             if isinstance(values, Vectors):
-                wanted = self.design.variables[column.name].size
+                wanted = self.family.offset_size if column.role == OFFSET else self.design.variables[column.name].size
                 if wrong := set(values.sizes[values.sizes >= 0].tolist()) - {wanted}:
                     raise DataError(
                         f"{column.title} has vectors of size {min(wrong)}, but the model was fitted to size {wanted}. "

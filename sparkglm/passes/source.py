@@ -7,7 +7,9 @@ never run a pass themselves, `together` can make any number of them share their 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -92,6 +94,26 @@ def apply_kernels(
     return totals
 
 
+class Dealer(ABC):
+    """Puts rows into new blocks, for a likelihood in which a row's part depends on others."""
+
+    @property
+    @abstractmethod
+    def groups(self) -> int: ...
+
+    @abstractmethod
+    def deal(self, chunk: Chunk) -> Iterator[tuple[int | None, Chunk]]:
+        """Pieces, each with its group; or with None, if it is a block already."""
+
+    @abstractmethod
+    def gather(self, chunks: Sequence[Chunk]) -> Chunk:
+        """One block, from all the pieces of a group."""
+
+    @abstractmethod
+    def original(self, chunk: Chunk) -> Chunk:
+        """A new block without what dealing added to it."""
+
+
 class Source(ABC):
     """Rows that can be passed over."""
 
@@ -105,6 +127,16 @@ class Source(ABC):
 
     @abstractmethod
     def _pass(self, kernels: Sequence[Kernel]) -> list[Any]: ...
+
+    @abstractmethod
+    def _regroup(self, dealer: Dealer) -> AbstractContextManager[Source]: ...
+
+    @contextmanager
+    def regrouped(self, dealer: Dealer) -> Iterator[Source]:
+        """The same rows in the dealer's blocks. Moving them counts as a pass."""
+        with self._regroup(dealer) as source:
+            source.passes, source.in_memory = self.passes + 1, self.in_memory
+            yield source
 
     def run(self, plan: Plan[T]) -> T:
         results: Any = None
@@ -136,6 +168,15 @@ class MemorySource(Source):
                 kept[encoder] = self._encoded.get(encoder, {})
         self._encoded = kept
         return apply_kernels(kernels, self._chunks, self._encode)
+
+    def _regroup(self, dealer: Dealer) -> AbstractContextManager[Source]:
+        hands: dict[int | None, list[Chunk]] = defaultdict(list)
+        for chunk in self._chunks:
+            for group, piece in dealer.deal(chunk):
+                hands[group].append(piece)
+        source = MemorySource(hands.pop(None, []) + [dealer.gather(hands.pop(group)) for group in list(hands)])
+        source.rows = self.rows
+        return nullcontext(source)
 
     def _encode(self, encoder: Encoder, chunk: Chunk) -> Iterable[Batch]:
         kept = self._encoded.get(encoder)

@@ -71,7 +71,7 @@ class Sweep(Kernel):
 
     def _first_order(self, rows: Batch) -> tuple[Floats, Floats]:
         deviance, gradient = np.empty(len(self.points)), np.empty(self.points.shape)
-        step = max(_CELLS // max(rows.matrix.rows, 1), 8)
+        step = -(-max(_CELLS // max(rows.matrix.rows, 1), 8) // self.encoder.family.spread.intercepts)
         for start in range(0, len(self.points), step):
             some = slice(start, start + step)
             deviances, slopes = self.encoder.family.loss(rows.observed.y, rows.predictor(self.points[some]))

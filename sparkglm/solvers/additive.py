@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,8 +11,8 @@ import numpy as np
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.errors import DataError
 from sparkglm.passes.encoding import Encoder
-from sparkglm.passes.kernels import ByGroup, Derivatives, Differentiate, FirstStep
-from sparkglm.passes.merging import merge
+from sparkglm.passes.kernels import Derivatives, FirstStep
+from sparkglm.passes.likelihood import likelihood_of
 from sparkglm.passes.source import Plan, ask
 from sparkglm.solvers.cholesky import factorize_damped, factorize_in_order
 from sparkglm.solvers.control import Control
@@ -78,6 +76,7 @@ class AdditiveFit:
 class _Objective:
     def __init__(self, encoder: Encoder, structure: Structure, count: float) -> None:
         self._encoder, self._structure, self._count = encoder, structure, count
+        self._likelihood = likelihood_of(encoder)
         self._chooses = bool(np.isnan(structure.roughness.fixed).any())
         self._rounds, self._last = 0, np.zeros(0)
         self._penalty: Any = structure.roughness.total(np.nan_to_num(structure.roughness.fixed))
@@ -89,12 +88,11 @@ class _Objective:
 
     def bare(self, theta: Floats, probes: Sequence[Floats], with_information: bool = True) -> Plan[Point]:
         structure = self._structure
-        kernel = Differentiate(self._encoder, (structure.constraint @ np.array([theta, *probes]).T).T, True)
+        points = (structure.constraint @ np.array([theta, *probes]).T).T
         if structure.criterion != "cv" or not self._chooses:
-            return Point(theta, structure.derivatives((yield from ask(kernel))))
-        by_fold = yield from ask(ByGroup(self._encoder, kernel))
-        folds = tuple(structure.derivatives(by_fold[fold]) for fold in sorted(by_fold))
-        return Point(theta, reduce(merge, copy.deepcopy(folds)), folds=folds)
+            return Point(theta, structure.derivatives((yield from self._likelihood.differentiate(points, True))))
+        total, folds = yield from self._likelihood.differentiate_folds(points)
+        return Point(theta, structure.derivatives(total), folds=tuple(map(structure.derivatives, folds)))
 
     def evaluate(self, theta: Floats, probes: Sequence[Floats], with_information: bool) -> Plan[Point]:
         return penalize((yield from self.bare(theta, probes)), probes, self._penalty)
@@ -131,7 +129,7 @@ def fit_additive(
     encoder: Encoder, structure: Structure, center: Any, rows: int, count: float, control: Control, start: Floats | None
 ) -> Plan[AdditiveFit]:
     """`count` is the number of observations. `start` is in θ; one that does worse than a constant is set aside."""
-    objective, roughness = _Objective(encoder, structure, count), structure.roughness
+    objective, roughness = _Objective(encoder, structure, count * encoder.family.responses), structure.roughness
     constant, point = structure.padded(constant_model(encoder, center)), None
     if start is not None:
         point = yield from objective.bare(start, [constant])
@@ -142,7 +140,11 @@ def fit_additive(
         else:
             point = None
     trusted = point is not None
-    if point is None:
+    if point is None and not encoder.family.starts_from_labels:
+        point = yield from first_valid_point(objective.bare, encoder, constant, constant, constant)
+        objective.kept = structure.identifiable(point.information)
+        objective.use(roughness.natural(point.information))
+    elif point is None:
         squares = yield from ask(FirstStep(encoder, center))
         gram = structure.pull_back(squares.information)
         objective.kept = structure.identifiable(gram)

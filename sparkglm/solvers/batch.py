@@ -42,6 +42,9 @@ class Method:
     gram_cost: Callable[[int], float]
     #: A guess at the diagonal of the curvature, for one unit of `Goal.scale`.
     typical_curvature: Floats
+    #: Gram matrices take the coefficients of a column together, so many at a time; and always the intercepts.
+    copies: int = 1
+    intercepts: int = 0
     #: The solvers that took steps, which `auto` reports.
     used: dict[str, None] = field(default_factory=dict)
 
@@ -108,7 +111,7 @@ def _working_set(live: Sequence[Descent], method: Method, hint: Floats | None) -
     """The columns of this pass's Gram matrices, or None to do without them."""
     if method.solver in GRAM_FREE:
         return None
-    width, group = len(live[0].point), live[0].goal.penalty.group
+    width, group = len(live[0].point), method.copies
     # Each column's claim: infinite if it is in use, above 1 if it should be, near 1 if it may soon be.
     claim = np.zeros(width)
     for descent in live:
@@ -122,6 +125,7 @@ def _working_set(live: Sequence[Descent], method: Method, hint: Floats | None) -
             own = np.where(penalty.l1 > 0, penalty.pull(gradient) / penalty.l1, np.inf)
         own[penalty.norms(descent.trial) + penalty.norms(descent.point) > 0] = np.inf
         claim = np.maximum(claim, np.where(free, own, 0))
+    claim[: method.intercepts] = np.inf
     claim = np.repeat(claim.reshape(-1, group).max(axis=1), group)
     in_use = np.count_nonzero(np.isinf(claim))
     if method.solver == "auto" and np.count_nonzero(claim > 1) > MAX_WORKING_SET:

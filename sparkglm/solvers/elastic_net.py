@@ -24,6 +24,8 @@ class ElasticNet:
     group: int = 1
     #: Sets of coefficients to which a constant can be added without changing η: all the levels of a factor.
     level_sets: tuple[Ints, ...] = ()
+    #: Likewise, (columns, classes): the coefficients of one column in a symmetric multinomial.
+    class_sets: Ints | None = None
 
     def at(self, lam: float, alpha: float) -> Penalty:
         weights = lam * self.factors * self.scales
@@ -40,6 +42,9 @@ class ElasticNet:
             middle = np.argsort(point[levels], kind="stable")[[(len(levels) - 1) // 2, len(levels) // 2]]
             moved = point[levels] - point[levels[middle.max()]]
             point[levels] = np.where(np.abs(moved) > 1e-12 * np.abs(moved).max(), moved, 0)
+        if self.class_sets is not None and alpha == 1:
+            # For classes, glmnet takes the middle of the range.
+            point[self.class_sets] -= np.median(point[self.class_sets], axis=1, keepdims=True)
         return point
 
     def only(self, free: Mask) -> Penalty:

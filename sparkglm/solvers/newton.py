@@ -10,8 +10,9 @@ import numpy as np
 
 from sparkglm.arrays import Floats, Mask
 from sparkglm.passes.encoding import Encoder
-from sparkglm.passes.kernels import Derivatives, Differentiate
-from sparkglm.passes.source import Plan, ask
+from sparkglm.passes.kernels import Derivatives
+from sparkglm.passes.likelihood import likelihood_of
+from sparkglm.passes.source import Plan
 from sparkglm.solvers.cholesky import factorize, factorize_damped
 from sparkglm.solvers.control import Control, Iteration
 from sparkglm.solvers.quadratic import Curvature, Penalty, minimize
@@ -53,9 +54,11 @@ Evaluate = Callable[[Floats, Sequence[Floats], bool], Plan[Point]]
 
 
 def deviance_of(encoder: Encoder) -> Evaluate:
+    likelihood = likelihood_of(encoder)
+
     def evaluate(coefficients: Floats, probes: Sequence[Floats], with_information: bool) -> Plan[Point]:
-        kernel = Differentiate(encoder, np.array([coefficients, *probes]), with_information)
-        return Point(coefficients, (yield from ask(kernel)))
+        points = np.array([coefficients, *probes])
+        return Point(coefficients, (yield from likelihood.differentiate(points, with_information)))
 
     return evaluate
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from sparkglm.arrays import Floats, Ints
 from sparkglm.passes.encoding import Encoder
+from sparkglm.passes.likelihood import likelihood_of
 from sparkglm.passes.source import Plan, ask
 from sparkglm.passes.sweep import Sweep, Swept, Tracks
 from sparkglm.solvers.coordinates import Coordinates
@@ -54,7 +55,7 @@ class PassOracle(Oracle):
             curved[point_of[model]] = tuple({*curved.get(point_of[model], ()), *tracks})
         support = None if query.columns is None else coordinates.support(query.columns)
         kernel = Sweep(self._encoder, points, point_of, query.track_of, self._tracks, curved, support)
-        swept = yield from ask(kernel)
+        swept = yield from likelihood_of(self._encoder).sweep(kernel)
         with np.errstate(all="ignore"):
             pulled = {key: coordinates.curvature(part, query.columns) for key, part in swept.curvature.items()}
             gradient = np.stack([coordinates.gradient(part) for part in swept.gradient])

@@ -1,16 +1,19 @@
 """The maximum-likelihood fit: find a start, settle which columns are aliased, then run Newton's method."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from sparkglm.arrays import Floats, Mask
 from sparkglm.errors import DataError
+from sparkglm.families.predictors import Spread
 from sparkglm.passes.encoding import Encoder
-from sparkglm.passes.kernels import FirstStep
+from sparkglm.passes.kernels import FirstStep, PlainGram
 from sparkglm.passes.merging import Range
-from sparkglm.passes.source import Plan, ask
+from sparkglm.passes.source import Plan, ask, together
 from sparkglm.solvers.aliasing import Rank, find_rank
+from sparkglm.solvers.cholesky import factorize_in_order
 from sparkglm.solvers.control import Control, Iteration
 from sparkglm.solvers.newton import (
     Evaluate,
@@ -55,31 +58,37 @@ class _Opening:
     encoder: Encoder
     rank: Rank
     point: Point
+    #: By coefficient, where `rank` is by column.
+    kept: Mask
 
     def lean(self) -> tuple[Encoder, Mask, Point]:
         """Without the dense stand-ins for columns that turned out to be aliased."""
-        kept, encoder = self.rank.factor.kept, self.encoder
-        basis = encoder.basis.keeping(kept)
+        kept, encoder = self.kept, self.encoder
+        basis = encoder.basis.keeping(self.rank.factor.kept)
         return encoder if basis is encoder.basis else replace(encoder, basis=basis), kept, self.point
 
 
 def geometry(encoder: Encoder, free: Mask, rows: int) -> Geometry:
-    family, indicators = encoder.family, encoder.design.indicators
+    family, indicators = encoder.family, encoder.indicators
     return Geometry(free, indicators, family.link.has_units, family.canonical, family.quadratic, rows)
 
 
 def maximum_likelihood(
-    encoder: Encoder, center: float, rows: int, control: Control, start: Start | None = None
+    encoder: Encoder, center: Any, rows: int, control: Control, start: Start | None = None
 ) -> Plan[Estimate]:
     """`center` is the mean label. A `start` that is no better than that constant is set aside."""
-    opened = None if start is None else (yield from _open_at(start, center))
-    opening = opened or (yield from _open_cold(encoder, center))
+    if encoder.family.starts_from_labels:
+        opened = None if start is None else (yield from _open_at(start, center))
+        opening = opened or (yield from _open_cold(encoder, center))
+    else:
+        opening = yield from _open_by_column(encoder, center, start)
+        opened = opening if start else None
     encoder, kept, point = opening.lean()
     history: tuple[Iteration, ...] = ()
     shape = geometry(encoder, kept, rows)
     shape = replace(shape, first_reach=shape.reach(point))
     for attempt in range(_MOST_REFINEMENTS + 1):
-        may_pause = attempt < _MOST_REFINEMENTS
+        may_pause = attempt < _MOST_REFINEMENTS and encoder.family.starts_from_labels
         solution = yield from newton(deviance_of(encoder), point, shape, control, bool(opened), history, may_pause)
         point, history = solution.point, solution.history
         if solution.outcome is not Outcome.ILL_CONDITIONED:
@@ -93,17 +102,20 @@ def maximum_likelihood(
     return Estimate(encoder, kept, solution, opening.rank.unsettled)
 
 
-def start_from_sample(encoder: Encoder, center: float, rows: int) -> Plan[Start | None]:
+def start_from_sample(encoder: Encoder, center: Any, rows: int) -> Plan[Start | None]:
     """A rough, lightly shrunk fit, or None if the sample gives none."""
     try:
-        encoder, kept, point = (yield from _open_cold(encoder, center)).lean()
+        opening = (
+            _open_cold(encoder, center) if encoder.family.starts_from_labels else _open_by_column(encoder, center, None)
+        )
+        encoder, kept, point = (yield from opening).lean()
     except DataError:
         return None
     shape = geometry(encoder, kept, rows)
     if not encoder.family.quadratic:
-        dispersion = point.at.deviance / rows
+        dispersion = point.at.deviance / rows if encoder.family.starts_from_labels else 1.0
         ridge = dispersion * (shape.reach(point) / _SAMPLE_PRIOR) ** 2
-        ridge[: encoder.design.intercept] = 0
+        ridge[: encoder.intercepts] = 0
         penalty = np.diag(ridge)
         point = penalize(replace(point, at=replace(point.at, probes=np.zeros(0))), [], penalty)
         evaluate = penalized(deviance_of(encoder), penalty)
@@ -111,13 +123,13 @@ def start_from_sample(encoder: Encoder, center: float, rows: int) -> Plan[Start 
     return Start(encoder, point.coefficients)
 
 
-def constant_model(encoder: Encoder, center: float) -> Floats:
+def constant_model(encoder: Encoder, center: Any) -> Floats:
     """The coefficients that give every row the mean `center`, offsets aside; zeros if there is no intercept."""
-    coefficients = np.zeros(encoder.design.width)
+    coefficients = np.zeros(encoder.width)
     with np.errstate(all="ignore"):
-        coefficients[: encoder.design.intercept] = np.nan_to_num(
-            encoder.family.link.link(np.full(1, center)), posinf=0, neginf=0
-        )
+        coefficients[: encoder.intercepts] = np.nan_to_num(encoder.family.constant(center), posinf=0, neginf=0)[
+            : encoder.intercepts
+        ]
     return coefficients
 
 
@@ -126,10 +138,11 @@ def _rank(gram: Floats, weights: Range, encoder: Encoder, attempt: int) -> Rank:
         name = encoder.design.names[int(np.argmin(np.isfinite(np.diag(gram))))]
         raise DataError(f'The weighted squares of "{name}" overflow. Rescale that column, the label or the weights.')
     exact = encoder.design.indicators & (weights.high < 1e6 * weights.low)
-    return find_rank(gram, encoder.basis, exact, may_refine=attempt < _MOST_REFINEMENTS)
+    rank = find_rank(gram, replace(encoder.basis, spread=Spread()), exact, may_refine=attempt < _MOST_REFINEMENTS)
+    return replace(rank, better=rank.better and replace(rank.better, spread=encoder.basis.spread))
 
 
-def _open_at(start: Start, center: float) -> Plan[_Opening | None]:
+def _open_at(start: Start, center: Any) -> Plan[_Opening | None]:
     encoder, coefficients = start.encoder, start.coefficients
     for attempt in range(_MOST_REFINEMENTS + 1):
         rivals = [constant_model(encoder, center)] if encoder.design.terms and not start.insisted else []
@@ -144,10 +157,10 @@ def _open_at(start: Start, center: float) -> Plan[_Opening | None]:
     # Hand what the aliased columns contribute to the columns that they are made of. η does not change.
     kept = rank.factor.kept
     folded = coefficients * kept + rank.factor.solve(point.information @ (coefficients * ~kept))
-    return _Opening(encoder, rank, replace(point, coefficients=folded))
+    return _Opening(encoder, rank, replace(point, coefficients=folded), kept)
 
 
-def _open_cold(encoder: Encoder, center: float) -> Plan[_Opening]:
+def _open_cold(encoder: Encoder, center: Any) -> Plan[_Opening]:
     for attempt in range(_MOST_REFINEMENTS + 1):
         squares = yield from ask(FirstStep(encoder, center))
         rank = _rank(squares.information, squares.weight_range, encoder, attempt)
@@ -156,7 +169,32 @@ def _open_cold(encoder: Encoder, center: float) -> Plan[_Opening]:
         encoder = replace(encoder, basis=rank.better)
     fitted, flat = rank.factor.solve(squares.targets)
     point = yield from first_valid_point(deviance_of(encoder), encoder, fitted, flat, constant_model(encoder, center))
-    return _Opening(encoder, rank, point)
+    return _Opening(encoder, rank, point, rank.factor.kept)
+
+
+def _open_by_column(encoder: Encoder, center: Any, start: Start | None) -> Plan[_Opening]:
+    """For a family whose Hessian is not a Gram matrix of the design, and so cannot say which columns are aliased."""
+    encoder = start.encoder if start else encoder
+    constant = constant_model(encoder, center)
+    coefficients = start.coefficients if start else constant
+    for attempt in range(_MOST_REFINEMENTS + 1):
+        rivals = [constant] if start and not start.insisted else []
+        evaluation = deviance_of(encoder)(coefficients, rivals, True)
+        (gram, weights), point = yield from together(ask(PlainGram(encoder)), evaluation)
+        rank = _rank(gram, weights, encoder, attempt)
+        if rank.better is None:
+            break
+        coefficients = rank.better.to_working(encoder.basis.to_user(coefficients))
+        encoder = replace(encoder, basis=rank.better)
+    if not point.valid or (point.at.deviance > 1.05 * point.at.probes).any():
+        point = yield from first_valid_point(deviance_of(encoder), encoder, constant, constant, constant)
+    # The likelihood may still be blind to a column, as Cox's is to one that is constant within strata.
+    information, spread = point.information, encoder.family.spread
+    plain = spread.expand(np.diag(gram)) * point.at.total_weight / np.diag(gram)[0] if encoder.design.intercept else 0
+    kept = spread.expand(rank.factor.kept) & (np.diag(information) > 1e-11 * plain)
+    factor = factorize_in_order(information * np.outer(kept, kept), np.full(len(kept), 1e-11))[0]
+    folded = point.coefficients * factor.kept + factor.solve(information @ (point.coefficients * ~factor.kept))
+    return _Opening(encoder, rank, replace(point, coefficients=folded), factor.kept)
 
 
 def first_valid_point(
@@ -164,7 +202,7 @@ def first_valid_point(
 ) -> Plan[Point]:
     """The least-squares start `fitted`; or, if that is invalid or poor, a point nearer a constant mean."""
     fallbacks = [flat + share * (fitted - flat) for share in (0.5, 0.1, 0)] + [constant]
-    point = yield from evaluate(fitted, [] if encoder.family.quadratic else fallbacks, True)
+    point = yield from evaluate(fitted, [] if encoder.family.quadratic or fitted is constant else fallbacks, True)
     others = np.where(np.isfinite(point.at.probes), point.at.probes, np.inf)
     if len(others) and not (point.valid and point.at.deviance <= 2 * others.min()):
         point = yield from evaluate(fallbacks[int(np.argmin(others))], [], True)

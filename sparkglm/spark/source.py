@@ -1,22 +1,41 @@
 """Passes over blocks that Spark has stored."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import reduce
 from typing import Any
 
 import numpy as np
+from pyspark import StorageLevel
+from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from sparkglm.errors import DataError
 from sparkglm.passes.merging import merge
-from sparkglm.passes.source import Kernel, Source
+from sparkglm.passes.source import Dealer, Kernel, Source
+from sparkglm.spark.dealing import DEALT_SCHEMA, Deal, Gather
 from sparkglm.spark.frames import read_frames, row_bytes
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.tasks import RESULT_SCHEMA, Pass, merge_values
 
 #: The most that one reduction brings to the driver, unless a single result is larger.
 COLLECTED_BYTES = 128 << 20
+_SHUFFLED_BYTES = 32 << 20
+
+
+@contextmanager
+def persisted(rows: DataFrame, name: str) -> Iterator[DataFrame]:
+    # The level as the JVM means the name. pyspark's levels serialise each batch again, which only costs copies.
+    level = getattr(StorageLevel, name)
+    try:
+        # Serverless compute refuses to persist. Every pass then reads the source again.
+        with suppress(PySparkException):
+            rows.persist(StorageLevel(level.useDisk, level.useMemory, False, level.useMemory, level.replication))
+        yield rows
+    finally:
+        with suppress(PySparkException):
+            rows.unpersist(blocking=True)
 
 
 def collect_values(rows: DataFrame) -> list[Any]:
@@ -57,13 +76,25 @@ def changed_error() -> DataError:
 class SparkSource(Source):
     in_memory = False
 
-    def __init__(self, blocks: DataFrame, rows: int, partitions: int, mark: int, depth: int) -> None:
+    def __init__(
+        self, blocks: DataFrame, rows: int, partitions: int, mark: int, depth: int, level: str, nbytes: int
+    ) -> None:
         super().__init__(rows)
         # Each task costs a fixed time and returns a whole Gram matrix, so there is one for each core.
         self._tasks = min(partitions, count_cores(blocks.sparkSession))
         self._blocks = blocks.select("data").coalesce(self._tasks)
         self._mark = mark
         self._depth = depth
+        self._level = level
+        self._nbytes = nbytes
+
+    @contextmanager
+    def _regroup(self, dealer: Dealer) -> Iterator[Source]:
+        partitions = min(max(self._nbytes // _SHUFFLED_BYTES, 4 * self._tasks), dealer.groups)
+        dealt = self._blocks.mapInArrow(ship(Deal(dealer)), DEALT_SCHEMA)
+        hands = dealt.repartition(partitions, "hand").sortWithinPartitions("hand")
+        with persisted(hands.mapInArrow(ship(Gather(dealer)), "data binary"), self._level) as blocks:
+            yield SparkSource(blocks, self.rows, partitions, self._mark, self._depth, self._level, self._nbytes)
 
     def _pass(self, kernels: Sequence[Kernel]) -> list[Any]:
         results = self._blocks.mapInArrow(ship(Pass(kernels), kernels[0].encoder.family), RESULT_SCHEMA)

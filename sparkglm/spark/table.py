@@ -5,10 +5,9 @@ import re
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import reduce
 
-from pyspark import StorageLevel
 from pyspark.errors import AnalysisException, ParseException, PySparkException
 from pyspark.ml.linalg import VectorUDT
 from pyspark.sql import Column, DataFrame, Row, functions, types
@@ -29,7 +28,7 @@ from sparkglm.spark import tasks
 from sparkglm.spark.folds import add_folds
 from sparkglm.spark.frames import read_frames
 from sparkglm.spark.shipping import ship
-from sparkglm.spark.source import SparkSource, changed_error, collect_values, count_cores, reduce_tree
+from sparkglm.spark.source import SparkSource, changed_error, collect_values, count_cores, persisted, reduce_tree
 
 # Stored pieces are joined up to about this many rows on the driver, so that a pass makes few calls.
 _JOINED_ROWS = 16_384
@@ -165,14 +164,8 @@ class SparkTable(Table):
             raise DataError("A fit needs all its rows, but the data is a stream. Read it with spark.read instead.")
         inputs = self.rows.select(*(column.alias(f"input{i}") for i, column in enumerate(self.select_inputs(layout))))
         stored = inputs.mapInArrow(ship(tasks.Pack(layout, driver_rows)), tasks.STORED_SCHEMA)
-        try:
-            # Serverless compute refuses to persist. Every pass then reads the source again.
-            with suppress(PySparkException):
-                stored.persist(_storage(self._storage_level))
+        with persisted(stored, self._storage_level):
             yield self._read(stored, layout, driver_rows)
-        finally:
-            with suppress(PySparkException):
-                stored.unpersist(blocking=True)
 
     def _collect(self, rows: DataFrame, layout: Layout) -> list[Row]:
         """Run the job that computes the formula's expressions, where ANSI mode can refuse a value."""
@@ -215,7 +208,9 @@ class SparkTable(Table):
                 return MemorySource(_joined([chunk for chunk, _ in found])), None
             share = sample_budget(driver_rows, profile) / profile.kept
             pieces = collect_values(stored.where(f"kind = {tasks.SAMPLE} AND share < {share!r}D")) if share else []
-            source = SparkSource(blocks, profile.kept, partitions, mark, self._depth)
+            source = SparkSource(
+                blocks, profile.kept, partitions, mark, self._depth, self._storage_level, profile.nbytes
+            )
             return source, MemorySource(_joined(pieces)) if pieces else None
 
         return Scan(profile, open_rows)
@@ -231,12 +226,6 @@ def _repeated_names(rows: DataFrame) -> set[str]:
         fold = str
     times = Counter(map(fold, names))
     return {name for name in names if times[fold(name)] > 1}
-
-
-def _storage(name: str) -> StorageLevel:
-    """The level as the JVM means the name. pyspark's levels serialise each batch again, which only costs copies."""
-    level = getattr(StorageLevel, name)
-    return StorageLevel(level.useDisk, level.useMemory, False, level.useMemory, level.replication)
 
 
 def _is_plain(operation: Operation) -> bool:

@@ -111,7 +111,11 @@ class Pack:
         partition, profile, mark = _partition(), Profile(), 0
         early = partition < _FIRST_PARTITIONS
         reservoir = Reservoir(partition)
-        for group, only in _grouped(batches, lambda: _block_bytes(profile)):
+
+        def block_bytes() -> int:
+            return _block_bytes(profile)
+
+        for group, only in _grouped(batches, block_bytes):
             arrays = unbundle(self.layout, list(zip(*(batch.columns for batch in group), strict=True)))
             size = sum(batch.num_rows for batch in group)
             chunk, found = profile_chunk(self.layout, read_chunk(self.layout, arrays, size))

@@ -1,0 +1,66 @@
+"""Cox's proportional hazards. Its likelihood is over risk sets, not rows: see `sparkglm.passes.risk_sets`."""
+
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from sparkglm.arrays import Floats
+from sparkglm.families.base import Family
+from sparkglm.families.links import Link
+from sparkglm.families.predictors import Spread
+
+_TERMS_AT_ONCE = 1 << 20
+
+
+@dataclass(frozen=True)
+class Cox(Family):
+    link: Link
+    ties: str = "efron"
+    name = "cox"
+    response = "survival"
+    estimates_dispersion = False
+    starts_from_labels = False
+
+    @property
+    def spread(self) -> Spread:
+        return Spread(thresholds=0)
+
+    def constant(self, center: Any) -> Floats:
+        return np.zeros(0)
+
+    def typical_information(self, center: Any) -> float:
+        return float(center)
+
+    def absent_outcomes(self, center: Floats) -> list[int]:
+        return [1] if center <= 0 else []
+
+    def loss(self, y: Floats, eta: Floats) -> NoReturn:
+        raise NotImplementedError("A row has no loss of its own.")
+
+    curvature = loss
+
+    def information(self, eta: Floats) -> NoReturn:
+        raise NotImplementedError("A row has no information of its own.")
+
+    def tied_sums(self, at_risk: Floats, dying: Floats, count: Floats, weight: Floats) -> Floats:
+        """(7, times). At each time, `count` events of total `weight` and total risk `dying`, among `at_risk`.
+
+        Efron's method takes the l-th event to face Dₗ = at_risk − fₗ dying, with fₗ = l / count; Breslow's has f = 0.
+        With w the mean weight, the rows are w times the sums over l of: log D, 1/D, f/D, 1/D², f/D², f²/D², and the
+        log of the D of a perfect model.
+        """
+        none, inverse = np.zeros(len(count)), 1 / at_risk
+        sums = weight * np.array([np.log(at_risk), inverse, none, inverse**2, none, none, np.log(weight)])
+        tied = np.flatnonzero(count >= 1.5) if self.ties == "efron" else np.zeros(0, np.intp)
+        counts = np.round(count[tied]).astype(np.int64)
+        ends, totals = np.cumsum(counts), np.zeros((7, len(tied)))
+        for start in range(0, int(counts.sum()), _TERMS_AT_ONCE):
+            term = np.arange(start, min(start + _TERMS_AT_ONCE, ends[-1]))
+            own = np.searchsorted(ends, term, side="right")
+            time, f = tied[own], 1 - (ends[own] - term) / counts[own]
+            u = 1 / (at_risk[time] - f * dying[time])
+            parts = (-np.log(u), u, f * u, u**2, f * u**2, (f * u) ** 2, np.log(weight[time] * (1 - f)))
+            totals += [np.bincount(own, part, len(tied)) for part in parts]
+        sums[:, tied] = totals * weight[tied] / counts
+        return sums

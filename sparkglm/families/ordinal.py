@@ -1,0 +1,83 @@
+"""Ordered classes: P(y ≤ j) = F(zⱼ), with zⱼ = θⱼ + xβ. η holds the zⱼ."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sparkglm.arrays import Floats
+from sparkglm.families.links import Link
+from sparkglm.families.predictors import Coupling, Spread
+from sparkglm.families.several import Categorical
+
+
+@dataclass(frozen=True)
+class Ordinal(Categorical):
+    """Thresholds out of order give a class no probability, so no step that crosses them is ever accepted."""
+
+    link: Link
+    outcomes: int = 2
+    #: Whether to predict the first class whose zⱼ is positive, and not the likeliest.
+    by_sign: bool = False
+    name = "ordinal"
+    is_ordered = True
+
+    @property
+    def spread(self) -> Spread:
+        return Spread(thresholds=self.outcomes - 1, has_axis=True)
+
+    def settled(self, outcomes: int, penalized: bool, deviations: list[float]) -> dict[str, Any]:
+        return {"outcomes": outcomes}
+
+    def constant(self, center: Any) -> Floats:
+        return self.link.link(np.cumsum(center)[:-1])
+
+    def typical_information(self, center: Any) -> float:
+        return 1.0 / 3
+
+    def predicted_class(self, eta: Floats) -> Floats:
+        return (eta <= 0).sum(axis=0) if self.by_sign else super().predicted_class(eta)
+
+    def log_probabilities(self, eta: Floats) -> Floats:
+        classes = (np.full(eta.shape[-1], j) for j in range(self.outcomes))
+        return np.stack([self._interval(own, eta, order=0)[0] for own in classes], axis=-2)
+
+    def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        log_probability, upper, lower = self._interval(np.argmax(y, axis=0), eta, order=1)
+        return -2 * log_probability, lower[..., None, :] * y[1:] - upper[..., None, :] * y[:-1]
+
+    def curvature(self, y: Floats, eta: Floats) -> Coupling:
+        _, upper, lower, upper_bend, lower_bend = self._interval(np.argmax(y, axis=0), eta, order=2)
+        diagonal = (upper**2 - upper_bend) * y[:-1] + (lower**2 + lower_bend) * y[1:]
+        return Coupling(diagonal, adjacent=-upper * lower * y[1:-1])
+
+    def _interval(self, own: Floats, eta: Floats, order: int) -> list[Floats]:
+        """log P for P = F(upper) − F(lower); then F′ / P and F″ / P at the upper and the lower end, up to `order`."""
+        link, rows, last = self.link, np.arange(len(own)), self.outcomes - 1
+        ends = np.stack([eta[..., np.minimum(own, last - 1), rows], eta[..., np.maximum(own - 1, 0), rows]])
+        exists = np.stack([own < last, own > 0]).reshape(2, *[1] * (eta.ndim - 2), -1)
+        # Work in whichever tail is smaller, where the difference does not cancel.
+        high = (own == last) | ((own > 0) & (ends.sum(axis=0) > 0))
+        (below, rise), (above, fall) = link.log_mean(ends), link.log_complement(ends)
+        logs, slopes = np.where(exists, np.where(high, above, below), -np.inf), np.where(high, fall, rise)
+        near, far = np.where(high, logs[1], logs[0]), np.where(high, logs[0], logs[1])
+        results = [near + np.log(-np.expm1(far - near))]
+        if order:
+            share = np.where(high, -1, 1) * np.exp(logs - results[0])
+            results += list(np.where(share == 0, 0, share * slopes))
+        if order > 1:
+            bends = np.where(high, link.log_complement_bend(ends), link.log_mean_bend(ends))
+            results += list(np.where(share == 0, 0, share * (slopes**2 + bends)))
+        return results
+
+
+@dataclass(frozen=True)
+class WrongSide(Ordinal):
+    """H2O's squared-error loss: a row of class y wants zⱼ ≤ 0 for j < y and zⱼ > 0 otherwise, or pays zⱼ² / 2."""
+
+    def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        wrong = np.where(np.cumsum(y, axis=0)[:-1] > 0, np.minimum(eta, 0), np.maximum(eta, 0))
+        return (wrong**2).sum(axis=-2), wrong
+
+    def curvature(self, y: Floats, eta: Floats) -> Coupling:
+        return Coupling((self.loss(y, eta)[1] != 0) * 1.0)

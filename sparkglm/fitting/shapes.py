@@ -1,0 +1,68 @@
+"""Fitting a family whose own parameters are unknown: the coefficients and those parameters, in turn."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sparkglm.errors import DataError
+from sparkglm.families.base import Unknown
+from sparkglm.families.registry import build_family
+from sparkglm.fitting.fitted import Fitted
+from sparkglm.fitting.problem import Problem
+from sparkglm.fitting.routes import solve
+from sparkglm.passes.layout import LABEL
+from sparkglm.passes.source import Plan
+from sparkglm.solvers.shape import best_shape
+
+_MOST_ROUNDS = 30
+# A path is fitted anew in each round, and its choice of λ can flip between two neighbours for ever.
+_MOST_PENALIZED_ROUNDS = 5
+
+
+def solve_with_shape(problem: Problem) -> Plan[Fitted]:
+    """The mean and these parameters are orthogonal, so a few rounds settle both."""
+    label = problem.profile.columns[problem.encoder.layout.having(LABEL)[0].key]
+    unknowns = problem.encoder.family.unknowns(has_zeros=label.range.low == 0)
+    if not unknowns:
+        return (yield from solve(problem))
+    settings, sample = problem.settings, problem.sample
+    is_penalized = settings.penalty.is_penalized
+    if sample is not None and not is_penalized:
+        try:
+            rough = replace(problem, source=sample, sample=None)
+            _, unknowns = sample.run(_alternate(rough, unknowns, 1e-2, 3))
+        except DataError:
+            pass
+    limits = (1e-3, _MOST_PENALIZED_ROUNDS) if is_penalized else (10 * settings.control.tol, _MOST_ROUNDS)
+    return (yield from _alternate(problem, unknowns, *limits))[0]
+
+
+def _alternate(
+    problem: Problem, unknowns: list[Unknown], tolerance: float, rounds: int
+) -> Plan[tuple[Fitted, list[Unknown]]]:
+    for number in range(rounds):
+        values = {unknown.name: unknown.start for unknown in unknowns if unknown.name != "dispersion"}
+        spec = replace(problem.settings.family, shape={**problem.settings.family.shape, **values})
+        encoder = replace(problem.encoder, family=build_family(spec))
+        problem = replace(problem, settings=replace(problem.settings, family=spec), encoder=encoder)
+        fitted = yield from solve(problem)
+        if not number and np.isfinite(pearson := fitted.goodness.dispersion):
+            unknowns = [replace(u, start=pearson or 1.0) if u.name == "dispersion" else u for u in unknowns]
+        shape = yield from best_shape(problem.training, encoder.basis.to_working(fitted.coefficients), unknowns)
+        unknowns = [replace(unknown, start=shape.values[unknown.name]) for unknown in unknowns]
+        if settled := not values or shape.moved <= tolerance:
+            break
+        problem = replace(problem, warm=fitted.coefficients)
+    notes = [
+        f"The estimate of {name} ran to its limit of {shape.values[name]:g}, so the data may not suit "
+        f"{encoder.family.title}. {encoder.family.at_limit}"
+        for name in shape.at_limit
+    ]
+    if not settled and shape.moved > 1e-2 * (rounds < _MOST_ROUNDS):
+        notes.append(f"The estimate of {' and '.join(values)} did not settle in {rounds} rounds. Give it a value.")
+    run = replace(
+        fitted.run, notes=(*fitted.run.notes, *notes), converged=fitted.run.converged and (settled or not notes)
+    )
+    fitted = fitted.with_dispersion(shape.values["dispersion"]) if "dispersion" in shape.values else fitted
+    goodness = replace(fitted.goodness, log_likelihood=shape.log_likelihood)
+    return replace(fitted, goodness=goodness, run=run, shape_errors=shape.errors), unknowns

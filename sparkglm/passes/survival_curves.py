@@ -1,0 +1,55 @@
+"""Each row's chance of surviving to given times."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Ints
+from sparkglm.design.columns import Level
+from sparkglm.errors import DataError
+from sparkglm.passes.encoding import stratum_of
+from sparkglm.passes.layout import STRATUM, Layout
+from sparkglm.passes.profile import read_chunk
+from sparkglm.passes.scoring import Scoring
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The cumulative hazard of a row whose η is `center`, at event times in order of (stratum, time)."""
+
+    #: The levels of each column of strata. `stratum` numbers their combinations, the last varying fastest.
+    strata: tuple[tuple[Level, ...], ...]
+    stratum: Ints
+    time: Floats
+    hazard: Floats
+    center: float
+
+
+@dataclass(frozen=True)
+class SurvivalCurves:
+    """(rows, times). Null for a row with a missing value or a missing stratum."""
+
+    scoring: Scoring
+    #: The scoring's inputs, and the strata.
+    layout: Layout
+    baseline: Baseline
+    times: Floats
+
+    @np.errstate(all="ignore")
+    def __call__(self, arrays: Sequence[Any], size: int) -> Floats:
+        chunk, baseline = read_chunk(self.layout, arrays, size), self.baseline
+        risk = np.exp(self.scoring.predictor(chunk) - baseline.center)
+        for column, levels in zip(self.layout.having(STRATUM), baseline.strata, strict=True):
+            codes = chunk.columns[column.key].lookup(dict.fromkeys(levels, 0), unseen=1, missing=2)
+            if self.scoring.handle_unseen != "null" and (codes == 1).any():
+                raise DataError(
+                    f'"{column.name}" has a stratum that the training rows did not, and so has no baseline hazard. '
+                    'Filter those rows out, or set handleUnseen="null".'
+                )
+            risk[codes > 0] = np.nan
+        stratum = stratum_of(self.layout, baseline.strata, chunk)[:, None]
+        at = np.searchsorted(baseline.stratum + 1j * baseline.time, stratum + 1j * self.times, side="right") - 1
+        hazard = np.where((at >= 0) & (baseline.stratum[at] == stratum), baseline.hazard[at], 0)
+        return np.exp(-hazard * risk[:, None])
