@@ -18,16 +18,21 @@ from sparkglm.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from sparkglm.families.registry import register_family, register_link
+    from sparkglm.ml.evaluator import GLMEvaluator
     from sparkglm.ml.gam import GAM, GAMModel
     from sparkglm.ml.glm import GLM
     from sparkglm.ml.model import GLMModel
+    from sparkglm.ml.spline_basis import SplineBasis, SplineBasisModel
 
 # Executors import this package too, and should not pay for pandas or pyspark.ml.
 _HOMES = {
     "GAM": "ml.gam",
     "GAMModel": "ml.gam",
     "GLM": "ml.glm",
+    "GLMEvaluator": "ml.evaluator",
     "GLMModel": "ml.model",
+    "SplineBasis": "ml.spline_basis",
+    "SplineBasisModel": "ml.spline_basis",
     "register_family": "families.registry",
     "register_link": "families.registry",
 }
@@ -40,12 +45,15 @@ __all__ = [
     "DataWarning",
     "FormulaError",
     "GAMModel",
+    "GLMEvaluator",
     "GLMModel",
     "ModelFileError",
     "ParamError",
     "SeparationWarning",
     "SparkGLMError",
     "SparkGLMWarning",
+    "SplineBasis",
+    "SplineBasisModel",
     "__version__",
     "register_family",
     "register_link",

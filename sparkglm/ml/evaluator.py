@@ -1,0 +1,74 @@
+"""The evaluator, for CrossValidator and TrainValidationSplit."""
+
+from typing import Any
+
+from pyspark.ml.evaluation import Evaluator
+from pyspark.sql import DataFrame
+
+from sparkglm.errors import ParamError, listed
+from sparkglm.families.base import Family
+from sparkglm.families.registry import FAMILY_OPTIONS, FamilySpec, build_family
+from sparkglm.fitting.assessment import Assessment, assessed_layout
+from sparkglm.fitting.table import Table
+from sparkglm.inference.metrics import METRICS
+from sparkglm.inference.ranks import CELLS
+from sparkglm.ml.converters import choice, level, list_of, number, text
+from sparkglm.ml.persistence import Persistent
+from sparkglm.ml.stage import Setting, Stage
+from sparkglm.spark.one_pass import summarize
+from sparkglm.spark.table import SparkTable
+
+# At most five tables of ranks, with six numbers a cell.
+_RANKED_BYTES = 5 * 48 * CELLS
+_PLAIN_BYTES = 16 << 10
+
+
+class GLMEvaluator(Evaluator, Stage, Persistent):
+    """Judges the output of a model. Give it the model's family, label and weights.
+
+    >>> GLMEvaluator(family="poisson", labelCol="claims").evaluate(model.transform(held_out))  # doctest: +SKIP
+    """
+
+    metricName = Setting(choice(*METRICS), "deviance", f"one of {', '.join(METRICS)}; deviance is the mean deviance")
+    family = Setting(text, "gaussian", "the family whose deviance counts; unless set, binomial for logLoss and auc")
+    variancePower = Setting(number(), 0.0, "tweedie: the variance is the mean to this power; any value outside (0, 1)")
+    labelCol = Setting(text, "label", "the label column")
+    labelOrder = Setting(list_of(level), None, "the label's classes in order; of two, the second is the event")
+    predictionCol = Setting(text, "prediction", "the predicted mean; for two classes, the event's probability")
+    weightCol = Setting(text, None, "each row's weight; a row of weight zero is left out")
+
+    def __init__(self, **params: Any) -> None:
+        super().__init__()
+        self.setParams(**params)
+
+    def isLargerBetter(self) -> bool:
+        return METRICS[self._get("metricName")].larger_is_better
+
+    def _evaluate(self, dataset: DataFrame) -> float:
+        table = SparkTable(dataset)
+        assessment = self._assessment(table)
+        size = _RANKED_BYTES if METRICS[assessment.metric].needs_ranks else _PLAIN_BYTES
+        return assessment.value(summarize(table, assessment.layout, assessment.read, size, assessment.family))
+
+    def _assessment(self, table: Table) -> Assessment:
+        family, order = self._family(), tuple(self._get("labelOrder") or ())
+        if order and family.response != "binary":
+            raise ParamError(f"labelOrder applies to a label of classes, which {family.title} has not. Set family.")
+        if order and not len(order) == len(set(order)) == 2:
+            raise ParamError(f"labelOrder is {listed(order)}, but {family.title} has two classes. List each once.")
+        columns = self._get("predictionCol"), self._get("labelCol"), self._given("weightCol")
+        return Assessment(assessed_layout(table.types, family, *columns), family, self._get("metricName"), order)
+
+    def _family(self) -> Family:
+        metric = self._get("metricName")
+        needs_classes = METRICS[metric].needs_classes
+        name = "binomial" if needs_classes and not self.isSet("family") else self._get("family").lower()
+        options = {
+            option: self._get(option) for option in FAMILY_OPTIONS if self.hasParam(option) and self.isSet(option)
+        }
+        family = build_family(FamilySpec(name, None, options))
+        if family.response not in ("number", "binary"):
+            raise ParamError(f"GLMEvaluator reads one mean a row, which {family.title} does not give.")
+        if needs_classes and family.response != "binary":
+            raise ParamError(f'metricName="{metric}" applies to two classes, not to {family.title}. Use "deviance".')
+        return family

@@ -1,0 +1,144 @@
+"""A spline basis as a stage of its own, for estimators that know nothing of smooths."""
+
+import re
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from pyspark.ml import Estimator, Model
+from pyspark.ml.functions import array_to_vector
+from pyspark.sql import DataFrame, functions
+
+from sparkglm.design.operations import NUMBER, cast_advice
+from sparkglm.design.smooths import Margin, make_smooth
+from sparkglm.design.splines import BASES, Spline
+from sparkglm.design.syntax import Name
+from sparkglm.errors import DataError, FormulaError, ParamError, counted, suggest
+from sparkglm.fitting import codec
+from sparkglm.fitting.knots import DISTINCT_VALUES, place_knots
+from sparkglm.fitting.table import Table
+from sparkglm.ml.converters import choice, flag, list_of, number, text, whole
+from sparkglm.ml.persistence import Persistent
+from sparkglm.ml.stage import Setting, Stage
+from sparkglm.passes.expansion import Expansion, profile_chunks
+from sparkglm.passes.layout import PREDICTOR, Input, Layout
+from sparkglm.spark.one_pass import summarize
+from sparkglm.spark.scoring import row_outputs
+from sparkglm.spark.table import SparkTable
+
+_PARAMS = {"k": "numKnots", "bs": "basis"}
+
+
+class SplineBasisParams(Stage):
+    inputCol = Setting(text, None, "the numeric column to expand", after_fit=True)
+    outputCol = Setting(text, "splineBasis", "output: the vector of basis functions", after_fit=True)
+    numKnots = Setting(whole(3), None, "k, as in s(x, k=...); 10 unless the knots are given")
+    basis = Setting(choice(*BASES), "cr", "cr (cubic regression), tent (piecewise linear), cc (cyclic) or ps")
+    knots = Setting(list_of(number()), None, "the knots; by default they are placed as for s(x)")
+    dropLast = Setting(
+        flag, False, "leave out the last basis function, which is redundant beside an intercept", after_fit=True
+    )
+
+    def _layout(self, table: Table) -> Layout:
+        name = self._given("inputCol")
+        if name is None:
+            raise ParamError("inputCol is not set. Name the numeric column to expand.")
+        if name not in table.types:
+            raise DataError(f'inputCol names "{name}", which is not a column of the data. {suggest(name, table.types)}')
+        if (kind := table.types[name]) != NUMBER:
+            raise DataError(f'inputCol needs numbers, but "{name}" is {kind}. {cast_advice(kind)}')
+        return Layout((Input(PREDICTOR, name, Name(name), "number"),), distinct=((name, DISTINCT_VALUES),))
+
+
+class SplineBasisModel(Model, SplineBasisParams, Persistent):
+    """What `SplineBasis.fit` returns. The vector's elements are named s(x).1, s(x).2 and so on."""
+
+    def __init__(self, spline: Spline) -> None:
+        super().__init__()
+        self._spline = spline
+
+    def setParams(self, **params: Any) -> Self:
+        """Set inputCol, outputCol or dropLast."""
+        for name, value in params.items():
+            setting = getattr(self, name, None)
+            if isinstance(setting, Setting) and not setting.after_fit and value != self._get(name):
+                raise ParamError(f"{name} cannot change on a fitted model. Set it on the estimator, and fit again.")
+        return super().setParams(**params)
+
+    def copy(self, extra: Any = None) -> Self:
+        """Only Params that bear on the output are taken from `extra`: CrossValidator passes those of the fit too."""
+        return super().copy({p: value for p, value in (extra or {}).items() if getattr(p, "after_fit", False)})
+
+    @property
+    def placedKnots(self) -> list[float]:
+        """The knots in use. For "ps" they include the three beyond each end."""
+        return self._spline.knots.tolist()
+
+    @property
+    def numFeatures(self) -> int:
+        """The size of the vector."""
+        return self._spline.size - self._get("dropLast")
+
+    def penaltyMatrix(self) -> np.ndarray:
+        """S, (numFeatures, numFeatures), for which βᵀSβ is the roughness of the curve with coefficients β."""
+        return self._spline.penalty()[: self.numFeatures, : self.numFeatures]
+
+    def _transform(self, dataset: DataFrame) -> DataFrame:
+        table, output = SparkTable(dataset), self._get("outputCol")
+        layout, width = self._layout(table), self.numFeatures
+        if not output:
+            raise ParamError("outputCol is empty. Name the column to add.")
+        if output.lower() in map(str.lower, table.types):
+            raise DataError(f'The data already has a column "{output}". Drop it, or set outputCol to another name.')
+        name = layout.inputs[0].name
+        values = row_outputs(table.select_inputs(layout), layout, Expansion(name, self._spline, width), None)  # type: ignore[arg-type]
+        elements = [{"idx": i, "name": f"s({name}).{i + 1}"} for i in range(width)]
+        metadata = {"ml_attr": {"attrs": {"numeric": elements}, "num_attrs": width}}
+        vector = functions.when(values.isNotNull(), array_to_vector(values))
+        return dataset.select("*", vector.alias(output, metadata=metadata))
+
+    def _state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        arrays: dict[str, np.ndarray] = {}
+        return codec.encode(self._spline, arrays), arrays
+
+    @classmethod
+    def _from_state(cls, state: Any, arrays: dict[str, np.ndarray]) -> Self:
+        return cls(codec.decode(Spline, state, arrays))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}: uid={self.uid}, basis={self._spline.basis}, numFeatures={self.numFeatures}"
+
+
+class SplineBasis(Estimator[SplineBasisModel], SplineBasisParams, Persistent):
+    """Expands one numeric column into the basis that GAM uses for s(x). Fitting places the knots.
+
+    >>> SplineBasis(inputCol="age", outputCol="features", numKnots=6, dropLast=True).fit(policies)  # doctest: +SKIP
+    """
+
+    def __init__(self, **params: Any) -> None:
+        super().__init__()
+        self.setParams(**params)
+
+    def _fit(self, dataset: DataFrame) -> SplineBasisModel:
+        table = SparkTable(dataset)
+        layout = self._layout(table)
+        name = layout.inputs[0].name
+        margin = self._margin(name)
+        profile = summarize(table, layout, partial(profile_chunks, layout), 8 * DISTINCT_VALUES)
+        if not profile.kept:
+            raise DataError(f'"{name}" has no values to place knots among. Check the filters that lead to it.')
+        found = profile.columns[name]
+        if found.infinite:
+            raise DataError(
+                f'"{name}" is infinite in {counted(found.infinite)}. '
+                "Filter those rows out, or replace the values with null."
+            )
+        # With the estimator's uid, a model accepts the estimator's Param maps, as MLlib's models do.
+        return self._copyValues(SplineBasisModel(place_knots(margin, found, "SplineBasis"))._resetUid(self.uid))
+
+    def _margin(self, name: str) -> Margin:
+        arguments = {"k": self._get("numKnots"), "bs": self._get("basis"), "knots": self._get("knots")}
+        try:
+            return make_smooth((Name(name),), "SplineBasis", **arguments).margins[0]
+        except FormulaError as error:
+            raise ParamError(re.sub(r"\b(k|bs)\b", lambda word: _PARAMS[word[0]], str(error))) from None

@@ -1,0 +1,57 @@
+"""One pass over a DataFrame that stores no rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import pyarrow as pa
+
+from sparkglm.design.columns import Chunk
+from sparkglm.errors import DataError
+from sparkglm.families.base import Family
+from sparkglm.passes.layout import Layout
+from sparkglm.passes.profile import read_chunk
+from sparkglm.spark.shipping import ship
+from sparkglm.spark.source import count_cores, reduce_tree
+from sparkglm.spark.tasks import RESULT_SCHEMA, _grouped, _result, unbundle
+
+if TYPE_CHECKING:
+    # Executors import this module, and should not pay for pyspark.ml.
+    from sparkglm.spark.table import SparkTable
+
+T = TypeVar("T")
+_BLOCK_BYTES = 8 << 20
+_DEPTH = 2
+
+
+@dataclass(frozen=True)
+class _Summarize:
+    layout: Layout
+    read: Callable[[Iterator[Chunk]], Any]
+
+    def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        yield from _result(self.read(self._chunk(group) for group, _ in _grouped(batches, lambda: _BLOCK_BYTES)))
+
+    def _chunk(self, group: list[pa.RecordBatch]) -> Chunk:
+        arrays = unbundle(self.layout, list(zip(*(batch.columns for batch in group), strict=True)))
+        return read_chunk(self.layout, arrays, sum(batch.num_rows for batch in group))
+
+
+def summarize(
+    table: SparkTable,
+    layout: Layout,
+    read: Callable[[Iterator[Chunk]], T],
+    result_bytes: int,
+    family: Family | None = None,
+) -> T:
+    """Each task gives its blocks to `read`, whose results, of up to `result_bytes`, are merged."""
+    if table.rows.isStreaming:
+        raise DataError("All the rows are needed, but the data is a stream. Read it with spark.read instead.")
+    tasks = count_cores(table.rows.sparkSession)
+    inputs = table.rows.select(*(column.alias(f"input{i}") for i, column in enumerate(table.select_inputs(layout))))
+    results = inputs.coalesce(tasks).mapInArrow(ship(_Summarize(layout, read), family), RESULT_SCHEMA)
+    total = reduce_tree(results, tasks, result_bytes, _DEPTH)
+    # An empty DataFrame may have no partition, and so no task.
+    return read(iter(())) if total is None else total
