@@ -32,6 +32,7 @@ class GLMEvaluator(Evaluator, Stage, Persistent):
     metricName = Setting(choice(*METRICS), "deviance", f"one of {', '.join(METRICS)}; deviance is the mean deviance")
     family = Setting(text, "gaussian", "the family whose deviance counts; unless set, binomial for logLoss and auc")
     variancePower = Setting(number(), 0.0, "tweedie: the variance is the mean to this power; any value outside (0, 1)")
+    theta = Setting(number(0, strict=True), None, "negativebinomial: the variance is mean + mean^2 / theta")
     labelCol = Setting(text, "label", "the label column")
     labelOrder = Setting(list_of(level), None, "the label's classes in order; of two, the second is the event")
     predictionCol = Setting(text, "prediction", "the predicted mean; for two classes, the event's probability")
@@ -69,6 +70,8 @@ class GLMEvaluator(Evaluator, Stage, Persistent):
         family = build_family(FamilySpec(name, None, options))
         if family.response not in ("number", "binary"):
             raise ParamError(f"GLMEvaluator reads one mean a row, which {family.title} does not give.")
+        if family.name == "negativebinomial" and not self.isSet("theta"):
+            raise ParamError(f"{family.title} needs theta, so that models share one deviance. Try model.summary.theta.")
         if needs_classes and family.response != "binary":
             raise ParamError(f'metricName="{metric}" applies to two classes, not to {family.title}. Use "deviance".')
         return family

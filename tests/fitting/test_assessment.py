@@ -5,6 +5,7 @@ from functools import reduce
 
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn import metrics
 
 from sparkglm import DataError, DataWarning, GLMEvaluator, ParamError
@@ -191,6 +192,8 @@ def test_one_class_alone():
         (([0, 1], [0, 1]), {"metricName": "auc", "family": "poisson"}, ParamError, "two classes"),
         (([0, 1], [0, 1]), {"variancePower": 1.5}, ParamError, "does not apply"),
         (([0, 1], [0, 1]), {"metricName": "f1"}, ParamError, "metricName must be"),
+        (([0, 1], [0, 1]), {"family": "negativebinomial"}, ParamError, "needs theta"),
+        (([0, 1], [0, 1]), {"family": "multinomial"}, ParamError, "one mean a row"),
     ],
 )
 def test_bad_input(columns, params, error, message):
@@ -204,3 +207,12 @@ def test_bad_input(columns, params, error, message):
 def test_is_larger_better_points_to_the_better_predictions(name):
     good, bad = (evaluate([0, 1], p, metricName=name) for p in ([0.1, 0.9], [0.6, 0.4]))
     assert GLMEvaluator(metricName=name).isLargerBetter() == (good > bad)
+
+
+def test_the_negative_binomial_deviance_is_a_likelihood_ratio(random):
+    mean = random.uniform(0.5, 5, 200)
+    y = np.sort(random.negative_binomial(2, 2 / (2 + mean)))
+    best, ours, null = (stats.nbinom.logpmf(y, 2, 2 / (2 + m)).mean() for m in (y, mean, y.mean()))
+    params = {"family": "negativebinomial", "theta": 2, "block": 10}
+    assert evaluate(y, mean, **params) == pytest.approx(2 * (best - ours), rel=1e-11)
+    assert evaluate(y, mean, metricName="devianceExplained", **params) == pytest.approx((ours - null) / (best - null))
