@@ -81,13 +81,16 @@ def _logistic_loss(y: Floats, eta: Floats) -> tuple[Floats, Floats]:
     tail = np.abs(eta)
     np.exp(np.negative(tail, out=tail), out=tail)
     # side = 1[η > 0] − y. The loss is side·η + log(1 + tail); the gradient is side ∓ tail / (1 + tail).
-    side = np.subtract(~np.signbit(eta), y)
-    deviance = np.log1p(tail)
-    scratch = tail + 1
-    np.copysign(np.divide(tail, scratch, out=tail), eta, out=tail)
+    side = np.copysign(0.5, eta)
+    deviance, scratch = np.log1p(tail), tail + 1
+    tail /= scratch
+    tail *= side
+    side += 0.5 - y
     deviance += np.multiply(side, eta, out=scratch)
-    deviance += _saturated(y)
+    if (saturated := _saturated(y)).any():
+        deviance += saturated
     deviance *= 2
+    tail *= 2
     side -= tail
     return deviance, side
 

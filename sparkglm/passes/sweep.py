@@ -14,7 +14,7 @@ from sparkglm.passes.merging import merge
 from sparkglm.passes.source import Kernel
 
 # Models are taken a few at a time, so that their predictors stay in the processor's cache.
-_CELLS = 1 << 16
+_CELLS = 1 << 17
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,6 +30,8 @@ GRAM_BYTES = 200 << 20
 NARROW = 300
 # Gram matrices that take fewer operations than this are free, beside the fixed cost of a pass.
 _FREE_OPERATIONS = 1e9
+# Anchors this far apart, in η, interpolate the curvature between them to about one per cent.
+_ANCHOR_GAP = 0.25
 GRAM_FREE = ("coordinate_descent_naive", "l_bfgs")
 
 
@@ -63,16 +66,21 @@ def solve_batch(
     lent: dict[Descent, tuple[Curvature, Curvature, float]] = {}
     while live := [descent for descent in descents if not descent.finished]:
         columns = _working_set(live, method, hint)
+        positions = _positions(live, method.ruler.reach)
         wanted: dict[int, tuple[int, ...]]
         if columns is None:
             wanted = {} if method.solver == "l_bfgs" else {m: (d.goal.track,) for m, d in enumerate(live)}
+        elif not oracle.is_free and all(d.is_settling and d in lent and _covers(lent[d][0], columns) for d in live):
+            wanted = {}
         else:
-            wanted = _anchors(live, len(columns), method, oracle.is_free)
+            wanted = _anchors(live, positions, len(columns), method, oracle.is_free)
         tracks = np.array([descent.goal.track for descent in live])
         swept = yield from oracle.answer(Query(np.array([d.trial for d in live]), tracks, wanted, columns))
         with np.errstate(all="ignore"):
             moved = [descent.see(swept.deviance[:, m], swept.gradient[:, m]) for m, descent in enumerate(live)]
-        anchors = _Anchors(live, {key: part for key, part in swept.curvature.items() if moved[key[0]]}, columns)
+        anchors = _Anchors(
+            live, positions, {key: part for key, part in swept.curvature.items() if moved[key[0]]}, columns
+        )
         for m, descent in enumerate(live):
             if not moved[m]:
                 continue
@@ -83,6 +91,8 @@ def solve_batch(
                 continue
             if (m, descent.goal.track) in swept.curvature:
                 curvature = Curvature(swept.curvature[m, descent.goal.track], columns)
+                if len(wanted) < len(live):
+                    lent[descent] = (curvature, curvature, 0.0)
             elif pair := anchors.around(descent) or lent.get(descent):
                 lent[descent] = pair
                 near, far, share = pair
@@ -94,8 +104,16 @@ def solve_batch(
             exact = method.solver == "irlsm" or (method.solver == "auto" and width <= NARROW)
             method.used["irlsm" if exact else "coordinate_descent"] = None
             descent.propose(curvature, exact, is_newton=True, complete=_is_complete(descent, curvature.columns))
+        leaders: dict[tuple[int, int], Descent] = {}
+        for descent in (d for m, d in enumerate(live) if moved[m] and not d.finished and len(wanted) < len(live)):
+            if leaders.setdefault(descent.goal.place, descent) is not descent:
+                descent.follow(leaders[descent.goal.place])
         prune(descents)
     return descents
+
+
+def _covers(curvature: Curvature, columns: Ints) -> bool:
+    return curvature.columns is not None and bool(np.isin(columns, curvature.columns).all())
 
 
 def _is_complete(descent: Descent, columns: Ints | None) -> bool:
@@ -142,10 +160,21 @@ def _working_set(live: Sequence[Descent], method: Method, hint: Floats | None) -
     return np.sort(np.argsort(-claim, kind="stable")[: max(room, group)])
 
 
-def _anchors(live: Sequence[Descent], width: int, method: Method, is_free: bool) -> dict[int, tuple[int, ...]]:
+def _positions(live: Sequence[Descent], reach: Floats) -> dict[tuple[int, int], float]:
+    """How far along its path each place lies, as the distance that η has moved. The paths follow one another."""
+    points = {descent.goal.place: descent.trial for descent in reversed(live)}
+    places = sorted(points)
+    gaps = [
+        np.linalg.norm((points[b] - points[a]) * reach) if a[0] == b[0] else _ANCHOR_GAP for a, b in pairwise(places)
+    ]
+    return dict(zip(places, np.cumsum([0.0, *gaps]).tolist(), strict=True))
+
+
+def _anchors(
+    live: Sequence[Descent], positions: dict[tuple[int, int], float], width: int, method: Method, is_free: bool
+) -> dict[int, tuple[int, ...]]:
     """The models at which to compute Gram matrices, and for which tracks."""
     that_fit = max(GRAM_BYTES // (8 * width**2), 1)
-    # Beyond the free ones, a Gram matrix for every tenth λ keeps neighbours within a few per cent.
     affordable = _FREE_OPERATIONS / (method.rows * method.gram_cost(width))
     if is_free or len(live) <= min(that_fit, affordable):
         return {m: (descent.goal.track,) for m, descent in enumerate(live)}
@@ -155,26 +184,37 @@ def _anchors(live: Sequence[Descent], width: int, method: Method, is_free: bool)
     places = sorted(by_place)
     tracks = tuple({descent.goal.track for descent in live})
     paths = len({path for path, _ in places})
-    count = min(len(places), max(int(affordable), len(places) // 10 + 2 * paths))
+    along = np.array([positions[place] for place in places])
+    needed = min(len(places) // 10, int(along[-1] / _ANCHOR_GAP)) + 2 * paths
+    count = min(len(places), max(int(affordable), needed))
     each_track = that_fit >= len(tracks) * min(count, 2 * paths)
     count = min(count, that_fit // len(tracks) if each_track else that_fit)
-    chosen = np.linspace(0, len(places) - 1, count).round().astype(int) if count > 1 else [len(places) // 2]
+    targets = np.linspace(0, along[-1], count) if count > 1 else along[-1:] / 2
+    chosen = np.unique(np.abs(along - targets[:, None]).argmin(axis=1))
     models = [by_place[places[i]][0] for i in chosen]
     return {m: tracks if each_track else (live[m].goal.track,) for m in models}
 
 
 class _Anchors:
-    def __init__(self, live: Sequence[Descent], grams: dict[tuple[int, int], Floats], columns: Ints | None) -> None:
-        self._by_track: dict[int, list[tuple[tuple[int, int], Curvature]]] = defaultdict(list)
+    def __init__(
+        self,
+        live: Sequence[Descent],
+        positions: dict[tuple[int, int], float],
+        grams: dict[tuple[int, int], Floats],
+        columns: Ints | None,
+    ) -> None:
+        self._positions = positions
+        self._by_track: dict[int, list[tuple[tuple[int, float], Curvature]]] = defaultdict(list)
         for (model, track), gram in grams.items():
-            self._by_track[track].append((live[model].goal.place, Curvature(gram, columns)))
+            place = live[model].goal.place
+            self._by_track[track].append(((place[0], positions[place]), Curvature(gram, columns)))
 
     def around(self, descent: Descent) -> tuple[Curvature, Curvature, float] | None:
         """The nearest anchors on either side of a model, and how far it is from the first to the second."""
         own = self._by_track.get(descent.goal.track) or next(iter(self._by_track.values()), None)
         if not own:
             return None
-        path, at = descent.goal.place
+        path, at = descent.goal.place[0], self._positions[descent.goal.place]
         line = [(i, gram) for (p, i), gram in own if p == path] or [(i, gram) for (_, i), gram in own]
         before = max((item for item in line if item[0] <= at), key=lambda item: item[0], default=None)
         after = min((item for item in line if item[0] > at), key=lambda item: item[0], default=None)

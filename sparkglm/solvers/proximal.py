@@ -53,7 +53,7 @@ class Descent:
         self.finished = self.converged = False
         self._value, self._fall = np.inf, np.inf
         self._step, self._length, self._slope = np.zeros_like(self.point), 0.0, 0.0
-        self._size = np.inf
+        self._size = self._size_before = np.inf
 
     @property
     def started(self) -> bool:
@@ -85,6 +85,18 @@ class Descent:
         self.trial = self.point + self._length * self._step
         return False
 
+    @property
+    def is_settling(self) -> bool:
+        """Whether its last step was too short to change the curvature, and the steps are shrinking fast."""
+        return self._length == 1 and self._size < 5e-3 and self._size < 0.2 * self._size_before
+
+    def follow(self, leader: Descent) -> None:
+        """Try the leader's next point instead, if that is much the same step. The two then share one evaluation."""
+        gap = float(np.max(np.abs(leader.trial - self.trial) * self._ruler.reach, initial=0))
+        is_allowed = np.array_equal(self.goal.penalty.clip(leader.trial), leader.trial)
+        if self._length == 1 and gap < 0.2 * self._size and is_allowed:
+            self.trial, self._step = leader.trial, leader.trial - self.point
+
     def wait(self) -> None:
         """Evaluate the same point again, because no curvature was to be had."""
         self.trial, self._length = self.point, 0.0
@@ -104,7 +116,7 @@ class Descent:
         # The error left after this step is about its size times the rate at which the steps are shrinking.
         rate = size / self._size if self._length == 1 and self._size > 0 else 1.0
         if is_newton:
-            close = size <= enough or (size <= 1e3 * enough and size * rate <= enough / 10)
+            close = size <= enough or (size <= 1e3 * enough and size * rate <= enough / 3)
         else:
             close = max(size, self._size if self.secants else size * 1e3) <= enough / 3 or size == 0
         image = curvature.times(step)
@@ -122,6 +134,6 @@ class Descent:
         elif len(self.history) > control.iterations(is_newton):
             self.finished = True
         else:
-            self._step, self._size = step, size
+            self._step, self._size, self._size_before = step, size, self._size
             self._length = 1.0 if self._ruler.has_units or size <= _LONGEST_STEP else _LONGEST_STEP / size
             self.trial = target if self._length == 1 else self.point + self._length * step

@@ -118,11 +118,11 @@ def minimize(
     limits = np.array([penalty.l1, penalty.l2, penalty.lower, penalty.upper])
     can_solve = dense and penalty.group == 1
     sweeps = (10 if exact else 200) if can_solve else 2000 if dense else 20
-    for _ in range(_ROUNDS):
+    for attempt in range(_ROUNDS):
         reached = descend(
             x, slope, gram, diagonal, low_rank, signs, turned, limits, penalty.group, reach, tolerance, sweeps
         )
-        if reached and not (exact and can_solve):
+        if reached and (attempt or not (exact and can_solve)):
             break
         if can_solve:
             before = x.copy()
