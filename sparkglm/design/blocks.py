@@ -230,7 +230,7 @@ class Matrix:
         total = np.zeros(self.rows)
         for block, positions in self.parts:
             images = self.times(matrix[positions]).T
-            rows = block.by_row
+            rows: Any = block.by_row
             total += np.asarray((rows.multiply(images) if sparse.issparse(rows) else rows * images).sum(axis=1)).ravel()
         return total
 

@@ -17,7 +17,7 @@ class _CrossErrors(Kernel):
     def __call__(self, batch: Batch) -> tuple[Floats, float]:
         observed = batch.observed
         errors = observed.y - batch.predictor(self.coefficients[None])[0]
-        return (errors * batch.weight) @ errors.T, observed.frequency @ np.log(observed.prior)
+        return (errors * batch.weight) @ errors.T, float(observed.frequency @ np.log(observed.prior))
 
 
 def with_error_covariance(fitted: Fitted, encoder: Encoder) -> Plan[Fitted]:

@@ -55,7 +55,8 @@ def find_structure(problem: Problem) -> Plan[tuple[Structure, list[Piece]]]:
     encoder = replace(problem.training, design=plain, basis=Basis(np.zeros(plain.width)))
     totals = dict(zip(curves, (yield from ask(SumBases(encoder))) if curves else [], strict=True))
 
-    pieces, shapes, fixed, lower = [], [], [], [np.full(design.linear_width, -np.inf)]
+    shapes: list[_Shape] = []
+    pieces, fixed, lower = [], [], [np.full(design.linear_width, -np.inf)]
     start = design.linear_width
     for term, span in zip(design.terms, design.spans, strict=True):
         if (smooth := term.smooth) is None:

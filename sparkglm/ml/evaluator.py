@@ -5,7 +5,7 @@ from typing import Any
 from pyspark.ml.evaluation import Evaluator
 from pyspark.sql import DataFrame
 
-from sparkglm.errors import ParamError, listed
+from sparkglm.errors import DataError, ParamError, listed
 from sparkglm.families.base import Family
 from sparkglm.families.registry import FAMILY_OPTIONS, FamilySpec, build_family
 from sparkglm.fitting.assessment import Assessment, assessed_layout
@@ -15,6 +15,7 @@ from sparkglm.inference.ranks import CELLS
 from sparkglm.ml.converters import choice, level, list_of, number, text
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.stage import Setting, Stage
+from sparkglm.spark.class_deviance import class_deviances
 from sparkglm.spark.one_pass import summarize
 from sparkglm.spark.table import SparkTable
 
@@ -24,7 +25,7 @@ _PLAIN_BYTES = 16 << 10
 
 
 class GLMEvaluator(Evaluator, Stage, Persistent):
-    """Judges the output of a model. Give it the model's family, label and weights.
+    """Judges the output of a model. Unless they are set, the family, the label and its order are the model's.
 
     >>> GLMEvaluator(family="poisson", labelCol="claims").evaluate(model.transform(held_out))  # doctest: +SKIP
     """
@@ -36,6 +37,7 @@ class GLMEvaluator(Evaluator, Stage, Persistent):
     labelCol = Setting(text, "label", "the label column")
     labelOrder = Setting(list_of(level), None, "the label's classes in order; of two, the second is the event")
     predictionCol = Setting(text, "prediction", "the predicted mean; for two classes, the event's probability")
+    probabilityCol = Setting(text, "probability", "multinomial and ordinal: the probability of each class")
     weightCol = Setting(text, None, "each row's weight; a row of weight zero is left out")
 
     def __init__(self, **params: Any) -> None:
@@ -47,9 +49,34 @@ class GLMEvaluator(Evaluator, Stage, Persistent):
 
     def _evaluate(self, dataset: DataFrame) -> float:
         table = SparkTable(dataset)
+        return self._informed(table.origin(self._get("predictionCol")))._measure(table)
+
+    def _informed(self, origin: dict[str, Any]) -> "GLMEvaluator":
+        if self._get("family").lower() != origin.get("family") and self.isSet("family"):
+            is_binary = "binomial" in self._get("family").lower() and len(origin.get("labelOrder") or ()) == 2
+            origin = {name: origin.get(name) for name in ("labelCol", "labelOrder")[: 1 + is_binary]}
+        if origin.get("variancePower") == "auto" and not self.isSet("variancePower"):
+            raise ParamError("Set variancePower, so that models share one deviance. Try model.summary.variancePower.")
+        return self.copy()._set(**{name: value for name, value in origin.items() if not self.isSet(name)})
+
+    def _measure(self, table: SparkTable) -> float:
+        if build_family(FamilySpec(self._get("family"))).response == "classes":
+            return self._of_classes(table)
         assessment = self._assessment(table)
         size = _RANKED_BYTES if METRICS[assessment.metric].needs_ranks else _PLAIN_BYTES
         return assessment.value(summarize(table, assessment.layout, assessment.read, size, assessment.family))
+
+    def _of_classes(self, table: SparkTable) -> float:
+        metric, classes = self._get("metricName"), self._get("labelOrder")
+        if metric not in ("deviance", "devianceExplained", "logLoss"):
+            raise ParamError(f'metricName="{metric}" does not apply to several classes. Use "deviance" or "logLoss".')
+        if not classes:
+            raise ParamError("Several classes need labelOrder, the order of the probabilities. Try model.classes.")
+        columns = self._get("probabilityCol"), self._get("labelCol"), self._given("weightCol")
+        deviance, null = class_deviances(table, *columns, classes)
+        if metric == "devianceExplained" and not null:
+            raise DataError(f'metricName="{metric}" is undefined, because the rows have one class. Use "deviance".')
+        return {"deviance": deviance, "logLoss": deviance / 2}.get(metric, 1 - deviance / (null or 1))
 
     def _assessment(self, table: Table) -> Assessment:
         family, order = self._family(), tuple(self._get("labelOrder") or ())

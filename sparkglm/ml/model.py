@@ -1,5 +1,6 @@
 """The fitted GLM."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -7,9 +8,10 @@ import numpy as np
 import pandas as pd
 from pyspark.ml import Model
 from pyspark.ml.linalg import DenseMatrix, DenseVector
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, functions
 
 from sparkglm.design.blocks import DenseBlock, Matrix
+from sparkglm.design.sql import quote_name
 from sparkglm.design.stacking import spread_out
 from sparkglm.design.syntax import Expr, Name, columns_in
 from sparkglm.errors import DataError, ParamError, SparkGLMError
@@ -28,7 +30,8 @@ from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.settings import settings_at
 from sparkglm.ml.stage import Setting
 from sparkglm.ml.summary import GLMSummary, GLMTrainingSummary
-from sparkglm.passes.layout import OFFSET, PREDICTOR
+from sparkglm.passes.layout import LABEL, OFFSET, PREDICTOR
+from sparkglm.spark.table import ORIGIN
 
 
 class GLMModel(Model, GLMParams, Persistent):
@@ -54,7 +57,21 @@ class GLMModel(Model, GLMParams, Persistent):
         return super().copy({p: value for p, value in (extra or {}).items() if getattr(p, "after_fit", False)})
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
-        return add_predictions(dataset, self._current(), self)
+        return self._signed(add_predictions(dataset, self._current(), self))
+
+    def _signed(self, scored: DataFrame) -> DataFrame:
+        """With the family and the label in the prediction's metadata, so that GLMEvaluator need not be told them."""
+        fitted, name = self._fitted, self._get("predictionCol")
+        origin: dict[str, Any] = {"family": fitted.family_spec.name, "labelOrder": self.classes or None}
+        origin |= {option: fitted.family_spec.options.get(option) for option in ("variancePower", "theta")}
+        labels = [column.expression for column in fitted.inputs if column.role == LABEL]
+        if len(labels) == 1 and isinstance(labels[0], Name):
+            origin["labelCol"] = labels[0].text
+        if not name:
+            return scored
+        # withMetadata would read a dot in the name as a field.
+        signed = functions.expr(quote_name(name)).alias(name, metadata={ORIGIN: json.dumps(origin)})
+        return scored.withColumn(name, signed)
 
     def _current(self) -> Fitted:
         """The fit, reading from the columns that featuresCol and offsetCol name now."""
@@ -136,7 +153,7 @@ class GLMModel(Model, GLMParams, Persistent):
 
     def outOfFold(self, dataset: DataFrame) -> DataFrame:
         """`transform`, with each training row scored by the model that was fitted without its fold."""
-        return add_out_of_fold(dataset, self._current(), self._folding(), self._settings().holdout, self)
+        return self._signed(add_out_of_fold(dataset, self._current(), self._folding(), self._settings().holdout, self))
 
     def foldMetrics(self) -> pd.DataFrame:
         """A row for each fold: its size, and the mean deviance of the model fitted without it."""

@@ -91,7 +91,7 @@ class SplineBasisModel(Model, SplineBasisParams, Persistent):
         if output.lower() in map(str.lower, table.types):
             raise DataError(f'The data already has a column "{output}". Drop it, or set outputCol to another name.')
         name = layout.inputs[0].name
-        values = row_outputs(table.select_inputs(layout), layout, Expansion(name, self._spline, width), None)  # type: ignore[arg-type]
+        values = row_outputs(table.select_inputs(layout), layout, Expansion(name, self._spline, width))
         elements = [{"idx": i, "name": f"s({name}).{i + 1}"} for i in range(width)]
         metadata = {"ml_attr": {"attrs": {"numeric": elements}, "num_attrs": width}}
         vector = functions.when(values.isNotNull(), array_to_vector(values))

@@ -13,7 +13,7 @@ _WITHIN = f"(`{_POSITION}` & {2**33 - 1})"
 
 def add_folds(rows: DataFrame, holdout: Holdout, label_sql: str, name: str) -> DataFrame:
     """The same rows, in the same order and partitions, get the same folds."""
-    count, seed = holdout.count, holdout.seed
+    count, seed = holdout.count or 1, holdout.seed
     numbered = rows.withColumn(_POSITION, functions.monotonically_increasing_id())
     if holdout.assignment == "modulo":
         counts = rows.groupBy(functions.spark_partition_id().alias("partition")).count().collect()

@@ -15,7 +15,7 @@ from sparkglm.passes.layout import Layout
 from sparkglm.passes.profile import read_chunk
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.source import count_cores, reduce_tree
-from sparkglm.spark.tasks import RESULT_SCHEMA, _grouped, _result, unbundle
+from sparkglm.spark.tasks import RESULT_SCHEMA, grouped, result_rows, unbundle
 
 if TYPE_CHECKING:
     # Executors import this module, and should not pay for pyspark.ml.
@@ -32,7 +32,7 @@ class _Summarize:
     read: Callable[[Iterator[Chunk]], Any]
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        yield from _result(self.read(self._chunk(group) for group, _ in _grouped(batches, lambda: _BLOCK_BYTES)))
+        yield from result_rows(self.read(self._chunk(group) for group, _ in grouped(batches, lambda: _BLOCK_BYTES)))
 
     def _chunk(self, group: list[pa.RecordBatch]) -> Chunk:
         arrays = unbundle(self.layout, list(zip(*(batch.columns for batch in group), strict=True)))

@@ -65,7 +65,9 @@ def _from_pandas(column: Any, kind: str) -> pa.Array:
     return pa.StructArray.from_arrays(arrays, list(fields))
 
 
-def row_outputs(inputs: Sequence[Column], layout: Layout, function: RowFunction, family: Family) -> Column:
+def row_outputs(
+    inputs: Sequence[Column], layout: Layout, function: RowFunction, family: Family | None = None
+) -> Column:
     """An array of doubles for each row, or null. `inputs` come from `SparkTable.select_inputs`."""
     task = _OnArrow(layout, function)
     # A UDF needs an argument, to know the number of rows.

@@ -1,5 +1,6 @@
 """A Spark DataFrame as a table: its types, and the one scan."""
 
+import json
 import logging
 import re
 import threading
@@ -7,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
+from typing import Any
 
 from pyspark.errors import AnalysisException, ParseException, PySparkException
 from pyspark.ml.linalg import VectorUDT
@@ -32,6 +34,8 @@ from sparkglm.spark.source import SparkSource, changed_error, collect_values, co
 
 # Stored pieces are joined up to about this many rows on the driver, so that a pass makes few calls.
 _JOINED_ROWS = 16_384
+#: The key of a prediction column's metadata.
+ORIGIN = "sparkglm"
 _TOO_LONG = "has a level beyond 64 bits. Cast it to string."
 
 
@@ -124,6 +128,10 @@ class SparkTable(Table):
     def element_names(self, column: str) -> dict[int, str]:
         groups = (self._fields[column].metadata or {}).get("ml_attr", {}).get("attrs", {})
         return {item["idx"]: item["name"] for group in groups.values() for item in group if "name" in item}
+
+    def origin(self, column: str) -> dict[str, Any]:
+        """What the model that predicted this column said of itself; empty for any other column."""
+        return json.loads((self._fields[column].metadata or {}).get(ORIGIN, "{}")) if column in self._fields else {}
 
     def with_folds(self, holdout: Holdout, label: Expr, name: str) -> "SparkTable":
         rows = add_folds(self.rows, holdout, to_sql(self.operations([label])[0]), name)

@@ -83,7 +83,7 @@ def _block_bytes(profile: Profile) -> int:
     return min(max(32 * levels**2, _BLOCK_BYTES), 3 * _BLOCK_BYTES)
 
 
-def _grouped(batches: Iterable[pa.RecordBatch], full: Callable[[], int]) -> Iterator[tuple[list[pa.RecordBatch], bool]]:
+def grouped(batches: Iterable[pa.RecordBatch], full: Callable[[], int]) -> Iterator[tuple[list[pa.RecordBatch], bool]]:
     """Batches in groups of about a block's size, each with whether it is the partition's only group."""
     group: list[pa.RecordBatch] = []
     size, first = 0, True
@@ -115,7 +115,7 @@ class Pack:
         def block_bytes() -> int:
             return _block_bytes(profile)
 
-        for group, only in _grouped(batches, block_bytes):
+        for group, only in grouped(batches, block_bytes):
             arrays = unbundle(self.layout, list(zip(*(batch.columns for batch in group), strict=True)))
             size = sum(batch.num_rows for batch in group)
             chunk, found = profile_chunk(self.layout, read_chunk(self.layout, arrays, size))
@@ -144,7 +144,7 @@ def _values(batches: Iterable[pa.RecordBatch]) -> Iterator[Any]:
     return read_frames(row_bytes(batch.column("data")) for batch in batches)
 
 
-def _result(value: Any) -> Iterator[pa.RecordBatch]:
+def result_rows(value: Any) -> Iterator[pa.RecordBatch]:
     frame, piece = to_frame(value), 0
     # Large results are the ones that get shuffled and batched again; a small one is cheapest as a few long rows.
     length = 64 << 10 if len(frame) < 32 << 20 else 8 << 10
@@ -170,10 +170,10 @@ class Pass:
                 yield chunk
 
         results = apply_kernels(self.kernels, chunks())
-        yield from _result((results, sum(marks)))
+        yield from result_rows((results, sum(marks)))
 
 
 def merge_values(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """One node of the reduction tree."""
     with np.errstate(all="ignore"):
-        yield from _result(reduce(merge, _values(batches), None))
+        yield from result_rows(reduce(merge, _values(batches), None))

@@ -39,3 +39,20 @@ def test_a_saved_cross_validator_chooses_by_it(spark, tmp_path):
     want = [LinearRegression().fit(x[fold != k], y[fold != k]).score(x[fold == k], y[fold == k]) for k in (0, 1)]
     assert tuned.avgMetrics[1] == pytest.approx(np.mean(want))
     assert tuned.bestModel.getRegParam() == 0
+
+
+def test_the_model_says_which_family_label_and_order(spark):
+    rows = [("a", "yes", "u")] * 3 + [("a", "no", "v"), ("b", "yes", "u"), ("b", "no", "v"), ("b", "no", "w")]
+    frame = spark.createDataFrame([*rows, ("a", "no", "w")], "g string, y string, z string").coalesce(1)
+    reversed_order = GLM(formula="y ~ g", family="binomial", labelOrder=["yes", "no"], predictionCol="p.1").fit(frame)
+    is_no, share = [0, 0, 0, 1, 0, 1, 1, 1], [2 / 5] * 4 + [2 / 3] * 3 + [2 / 5]
+    scored = reversed_order.transform(frame)
+    assert GLMEvaluator(predictionCol="p.1").evaluate(scored) == pytest.approx(2 * metrics.log_loss(is_no, share))
+
+    scored = GLM(formula="z ~ g", family="multinomial").fit(frame).transform(frame)
+    deviance = -2 * (3 * np.log(3 / 5) + 2 * np.log(1 / 5) + 3 * np.log(1 / 3)) / 8
+    null = -2 * (4 * np.log(4 / 8) + 4 * np.log(2 / 8)) / 8
+    assert GLMEvaluator().evaluate(scored) == pytest.approx(deviance)
+    assert GLMEvaluator(metricName="devianceExplained").evaluate(scored) == pytest.approx(1 - deviance / null)
+    with pytest.raises(DataError, match='"g" has 8 rows outside the classes'):
+        GLMEvaluator(labelCol="g").evaluate(scored)

@@ -1,0 +1,67 @@
+"""The mean deviance of a column of class probabilities, as one SQL aggregate."""
+
+import math
+from collections.abc import Sequence
+
+from pyspark.ml.functions import vector_to_array
+from pyspark.sql import functions
+
+from sparkglm.design.columns import Level
+from sparkglm.design.operations import NUMBER, VECTOR, require_column
+from sparkglm.design.sql import quote_name
+from sparkglm.errors import DataError, DataWarning, counted, listed
+from sparkglm.fitting.checks import warn
+from sparkglm.spark.table import SparkTable
+
+
+def class_deviances(
+    table: SparkTable, probability: str, label: str, weight: str | None, classes: Sequence[Level]
+) -> tuple[float, float]:
+    """The mean deviance of the probabilities, and that of the classes' own shares."""
+    for name, kind in ((probability, VECTOR), (label, None), (weight, NUMBER)):
+        if name is not None:
+            require_column(name, table.types)
+            if kind not in (None, table.types[name]):
+                raise DataError(f'"{name}" must be a {kind}, but is {table.types[name]}. Name another column.')
+    shares, given = vector_to_array(functions.expr(quote_name(probability))), functions.expr(quote_name(label))
+    mass = functions.expr(f"CAST({quote_name(weight)} AS DOUBLE)") if weight else functions.lit(1.0)
+    as_text = isinstance(classes[0], str)
+    listing = functions.array(*(functions.lit(level if as_text else float(level)) for level in classes))
+    position = functions.array_position(
+        listing, functions.expr(f"try_cast({quote_name(label)} AS {'STRING' if as_text else 'DOUBLE'})")
+    )
+    present = (
+        functions.expr(quote_name(probability)).isNotNull()
+        & given.isNotNull()
+        & ~functions.isnan(mass)
+        & mass.isNotNull()
+    )
+    share = functions.when(position > 0, shares[position.cast("int") - 1])
+    loss = functions.when(share > 0, -functions.log(share)).otherwise(math.inf)
+    rows = table.rows.select(
+        functions.when(
+            present, functions.when(mass < 0, -1).otherwise(functions.coalesce(position, functions.lit(0)))
+        ).alias("own"),
+        mass.alias("mass"),
+        functions.when(present & (mass > 0), mass * loss).alias("loss"),
+    )
+    sums = {
+        row[0]: row[1:]
+        for row in rows.groupBy("own").agg(functions.count("*"), functions.sum("mass"), functions.sum("loss")).collect()
+    }
+    if -1 in sums:
+        raise DataError(f'The weight "{weight}" is negative in {counted(sums[-1][0])}. Filter those rows out.')
+    if 0 in sums and sums[0][1]:
+        raise DataError(
+            f'The label "{label}" has {counted(sums[0][0])} outside the classes {listed(classes)}. '
+            "Filter those rows out."
+        )
+    if None in sums:
+        warn(f"Skipped {counted(sums.pop(None)[0])} for missing values.", DataWarning)
+    kept = [(mass, total) for _, mass, total in sums.values() if mass]
+    whole = sum(mass for mass, _ in kept)
+    if not 0 < whole < math.inf:
+        raise DataError("No row has a prediction, a label and a positive, finite weight. Evaluate other rows.")
+    return 2 * sum(total for _, total in kept) / whole, -2 * sum(
+        mass * math.log(mass / whole) for mass, _ in kept
+    ) / whole
