@@ -21,7 +21,9 @@ def at_lambda(fitted: Fitted, lam: float, alpha: float) -> Fitted | None:
         return fitted
     at, weights = list(shares), np.array(list(shares.values()))
     coefficients = weights @ path.rows(len(fitted.coefficients))[at].toarray()
-    deviance = float(weights @ path.deviance[at])
+    # A model between two of the path's has a deviance of its own, which only the rows could give.
+    is_fitted = len(at) == 1
+    deviance = float(path.deviance[at[0]]) if is_fitted else np.nan
     linear = int(np.count_nonzero(coefficients[fitted.intercepts : fitted.linear])) + fitted.intercepts
     rank = linear + sum(smooth.most_edf for smooth in fitted.smooths)
     edf = linear + sum(smooth.edf for smooth in fitted.smooths)
@@ -41,7 +43,7 @@ def at_lambda(fitted: Fitted, lam: float, alpha: float) -> Fitted | None:
         dispersion=float(dispersion) if family.estimates_dispersion else 1.0,
         log_likelihood=log_likelihood if log_likelihood is not None and family.has_likelihood else np.nan,
     )
-    reason = "on the path" if len(at) == 1 else "interpolated on the path"
+    reason = "on the path" if is_fitted else "interpolated on the path"
     return replace(
         fitted,
         coefficients=coefficients,
@@ -51,7 +53,7 @@ def at_lambda(fitted: Fitted, lam: float, alpha: float) -> Fitted | None:
         folding=None,
         smooths=(),
         baseline=None,
-        validation=None if path.validation is None else float(weights @ path.validation[at]),
+        validation=float(path.validation[at[0]]) if is_fitted and path.validation is not None else None,
     )
 
 

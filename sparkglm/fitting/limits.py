@@ -114,6 +114,11 @@ def find_limits(settings: Settings, encoder: Encoder) -> Limits:
             "Leave out one or the other."
         )
     excluded = np.isinf(factors)
+    for j in np.flatnonzero(excluded & ((lower > 0) | (upper < 0)))[:1]:
+        raise ParamError(
+            f'"{design.names[j]}" is excluded by its penalty factor, so it is 0, but its bounds do not allow 0. '
+            "Remove one or the other."
+        )
     # As in glmnet, an excluded column counts as 1 in the average.
     factors[excluded], lower[excluded], upper[excluded] = 1, 0, 0
     factors[: design.intercept] = factors[smooths] = 0

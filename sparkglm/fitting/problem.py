@@ -70,7 +70,7 @@ class Problem:
     def origin(self) -> Floats:
         """Coefficients near the null model's."""
         origin = constant_model(self.encoder, self.center)
-        if not self.encoder.family.link.has_units:
+        if self.encoder.family.quadratic or not self.encoder.family.link.has_units:
             for column in self.encoder.layout.having(OFFSET):
                 if column.kind == "number":
                     sums = self.profile.columns[column.key].sums[1]

@@ -19,7 +19,7 @@ from sparkglm.passes.sweep import Tracks
 from sparkglm.solvers.additive import Structure
 from sparkglm.solvers.batch import GRAM_BYTES, GRAM_FREE, MAX_WORKING_SET, solve_batch
 from sparkglm.solvers.control import Control
-from sparkglm.solvers.elastic_net import ElasticNet
+from sparkglm.solvers.elastic_net import SMALLEST_ALPHA, ElasticNet
 from sparkglm.solvers.oracle import GramOracle, Oracle, PassOracle, gram_pass
 from sparkglm.solvers.path import Curve, Ending, solve_paths
 from sparkglm.solvers.proximal import Descent, Goal
@@ -29,6 +29,8 @@ _PASS_COEFFICIENTS = 2_000_000
 _SAMPLE_CONTROL = Control(max_iter=8, tol=1e-4)
 _SAMPLE_STRIDE = 4
 _WIDEST_SAMPLE = 2_000
+# A deviance this small, beside that about which it was expanded, has lost too many digits. It takes another pass.
+_CANCELLED = 1e-8
 
 
 @dataclass(frozen=True)
@@ -44,21 +46,24 @@ class Paths:
     null_gradient: Floats
 
 
-def solve_regularized(problem: Problem, structure: Structure | None) -> Plan[Paths]:
+def solve_regularized(
+    problem: Problem, structure: Structure | None, about: tuple[Floats, Floats] | None = None
+) -> Plan[Paths]:
+    """`about` is where to expand a quadratic loss, in the solver's coordinates and in the working ones."""
     settings, encoder, source, tracks = problem.settings, problem.encoder, problem.source, problem.tracks
     limits = find_limits(settings, encoder)
     groups, width = tracks.trains_on.shape[1], encoder.width
     plans: list[Plan[Any]] = [problem.total_by_group()]
     fits_in_memory = 8 * width**2 * groups <= GRAM_BYTES
     if encoder.family.quadratic and fits_in_memory and settings.solver not in GRAM_FREE:
-        plans.append(gram_pass(encoder, problem.origin, groups))
+        plans.append(gram_pass(encoder, about[1] if about else problem.origin, groups))
     by_group, *grams = yield from together(*plans)
     totals = track_totals(by_group, tracks, encoder)
     space = Space.of(problem, limits, totals, structure)
     origin = space.origin
     oracle: Oracle = PassOracle(encoder, tracks, space.coordinates)
     if grams:
-        oracle = GramOracle(grams[0], origin, tracks, space.coordinates)
+        oracle = GramOracle(grams[0], about[0] if about else origin, tracks, space.coordinates)
     oracle = space.smoothed(oracle)
     sample = _Sample(problem.sample, space) if problem.sample and not grams and width <= _WIDEST_SAMPLE else None
 
@@ -78,7 +83,7 @@ def solve_regularized(problem: Problem, structure: Structure | None) -> Plan[Pat
         start = space.from_user(given)
     null_deviance, gradient = float(null.deviance[0]), empty.gradient[0]
     penalty, net = settings.penalty, space.nets[0]
-    curves = [Curve(a, _lambdas(problem, net.largest_lambda(gradient, a), totals[0].count)) for a in penalty.alphas]
+    curves = [Curve(a, _lambdas(problem, net.largest_lambda(gradient, a), a, totals[0].count)) for a in penalty.alphas]
     mean_deviance = null_deviance / space.weight
     if sample and not settings.initial_values:
         sample.guess(curves, start, gradient * net.loss_scale, mean_deviance)
@@ -86,8 +91,15 @@ def solve_regularized(problem: Problem, structure: Structure | None) -> Plan[Pat
     method = space.method(settings.solver, settings.control, source.rows, empty.point, mean_deviance)
     early = penalty.early_stopping and penalty.search
     counted = ~space.in_null & (np.arange(len(origin)) < space.linear)
+    may_stall = any((np.isfinite(bounds) & (bounds != 0)).any() for bounds in (limits.lower, limits.upper))
     ending = Ending(
-        null_deviance, counted, encoder.family.spread.copies, early, penalty.max_active, penalty.max_ever_active
+        empty.deviance[0] - oracle.penalty(empty.point),
+        counted,
+        encoder.family.spread.copies,
+        early,
+        penalty.max_active,
+        penalty.max_ever_active,
+        may_stall,
     )
     window = _window(source, oracle, width, len(space.nets) * len(curves) * (1 + encoder.buckets // 4))
     yield from solve_paths(oracle, space.nets, curves, method, ending, start, gradient * net.loss_scale, window)
@@ -96,6 +108,10 @@ def solve_regularized(problem: Problem, structure: Structure | None) -> Plan[Pat
             "Even the largest lambda has more active coefficients than maxActive or maxEverActive allows. "
             "Raise the limit, or use a larger lambda or elasticNetParam."
         )
+    best = min((stop for curve in curves for stop in curve.stops), key=lambda stop: stop.deviance[0, 0])
+    if grams and not about and best.deviance[0, 0] < _CANCELLED * grams[0].deviance[0].sum():
+        point = best.points[0].toarray()
+        return (yield from solve_regularized(problem, structure, (point[0], space.coordinates.to_working(point)[0])))
     return Paths(
         space, curves, null_deviance, totals, by_group, ", then ".join(method.used) or settings.solver, gradient
     )
@@ -107,11 +123,14 @@ def _solve_nulls(oracle: Oracle, net: ElasticNet, space: Space, starts: list[Flo
     free = replace(net, lower=np.minimum(net.lower, 0), upper=np.maximum(net.upper, 0))
     goals = [Goal(0, net.loss_scale, free.only(space.in_null), starts[0])]
     goals.append(Goal(0, net.loss_scale, net.only(unpenalized), starts[1], (1, 0)))
-    method = space.method("auto", Control(), rows, space.origin, space.problem.rough_deviance)
+    # The top of a path comes from the gradient just before the last step, so that step must be all but nothing.
+    penalty = space.problem.settings.penalty
+    control = Control(tol=1e-12 if penalty.search or penalty.strength == "auto" else 1e-7)
+    method = space.method("auto", control, rows, space.origin, space.problem.rough_deviance)
     return (yield from solve_batch(oracle, goals, method, hint=None))
 
 
-def _lambdas(problem: Problem, largest: float, count: float) -> Floats:
+def _lambdas(problem: Problem, largest: float, alpha: float, count: float) -> Floats:
     penalty = problem.settings.penalty
     if penalty.lambdas:
         return np.array(sorted(set(penalty.lambdas), reverse=True))
@@ -123,9 +142,12 @@ def _lambdas(problem: Problem, largest: float, count: float) -> Floats:
             "Check that the label and the predictors vary, or give lambdas."
         )
     design = problem.encoder.design
-    ratio = penalty.min_ratio or (0.01 if count < design.width - design.intercept else 1e-4)
-    # H2O's rule for one λ: ten times the end of the path.
-    return largest * (ratio ** np.linspace(0, 1, penalty.count) if penalty.search else np.array([10 * ratio]))
+    columns = design.width - design.intercept
+    if penalty.search:
+        return largest * (penalty.min_ratio or (0.01 if count < columns else 1e-4)) ** np.linspace(0, 1, penalty.count)
+    # H2O's rule for one λ: ten times the end of its own path, which starts from an α of at least 0.01.
+    ratio = penalty.min_ratio or (1e-4 if count // 16 > columns else 1e-2) * (1e-2 if alpha == 0 else 1)
+    return np.array([10 * ratio * largest * max(alpha, SMALLEST_ALPHA) / max(alpha, 1e-2)])
 
 
 def _window(source: Source, oracle: Oracle, width: int, models_a_lambda: int) -> int:

@@ -15,7 +15,7 @@ from sparkglm.solvers.additive import Structure
 from sparkglm.solvers.batch import Method
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.coordinates import Coordinates
-from sparkglm.solvers.elastic_net import ElasticNet
+from sparkglm.solvers.elastic_net import ElasticNet, LevelSet
 from sparkglm.solvers.oracle import Oracle, SmoothedOracle
 from sparkglm.solvers.proximal import Ruler
 
@@ -42,7 +42,7 @@ class Space:
         coordinates = Coordinates.centering(means, design.intercept, spread, encoder.family.units)
         squares = variances if design.intercept else variances + (means + design.centers) ** 2
         squares = np.where(in_null, 1, spread.expand(squares))
-        nets = [_net(problem, limits, total) for total in totals]
+        nets = [_net(problem, limits, total, means) for total in totals]
         if structure is not None:
             coordinates = coordinates.constrained(structure.constraint)
             squares = structure.constraint.power(2).T @ squares
@@ -111,12 +111,12 @@ def _with_smooths(net: ElasticNet, structure: Structure) -> ElasticNet:
     return replace(net, factors=extended(net.factors, 0), scales=extended(net.scales, 1), lower=lower, upper=upper)
 
 
-def _net(problem: Problem, limits: Limits, totals: Totals) -> ElasticNet:
+def _net(problem: Problem, limits: Limits, totals: Totals, centers: Floats) -> ElasticNet:
     design, penalty = problem.encoder.design, problem.settings.penalty
     variances = totals.moments()[1]
     scaled = ~design.indicators & penalty.standardize
     # A constant column repeats the intercept; and with no scale, it would escape the penalty.
-    constant = (variances == 0) & (design.intercept | (scaled & penalty.is_penalized))
+    constant = (variances == 0) & (design.intercept | (scaled & (limits.factors > 0) & penalty.is_penalized))
     constant[: design.intercept] = False
     held = np.clip(0, limits.lower, limits.upper)
     family = problem.encoder.family
@@ -130,7 +130,9 @@ def _net(problem: Problem, limits: Limits, totals: Totals) -> ElasticNet:
             levels = [np.r_[spread.positions(span, copy)][~constant[span]] for copy in range(spread.copies)]
             is_free = np.isinf(limits.lower[span]).all() and np.isinf(limits.upper[span]).all()
             if len(levels[0]) and is_free and np.ptp(limits.factors[span]) == 0 and group == 1:
-                level_sets += levels
+                absent = max(1 - centers[span][~constant[span]].sum(), 0) * constant[span].any()
+                own = np.arange(spread.intercepts).reshape(-1, spread.copies).T
+                level_sets += [LevelSet(*pair, absent) for pair in zip(levels, own, strict=True)]
     return ElasticNet(
         spread.expand(limits.factors),
         spread.expand(np.where(scaled, np.sqrt(variances), 1)),

@@ -97,7 +97,7 @@ def _factor(column: Input, profile: Profile, columns: Columns) -> Variable:
         warn(f'"{column.name}" has the one level {listed(levels)}, so it explains nothing.', DataWarning)
     if idle:
         warn(
-            f'"{column.name}" has levels only in rows of weight zero: {listed(idle, 5)}. '
+            f'"{column.name}" has levels only in rows of weight zero or for validation: {listed(idle, 5)}. '
             "They get no coefficient, and add nothing when scored.",
             DataWarning,
         )

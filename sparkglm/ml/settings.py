@@ -102,6 +102,9 @@ def _penalty(stage: Stage) -> Regularization:
     _only_with(stage, ("maxActive", "maxEverActive", "lambdaRule"), is_path, "lambdaSearch=True or lambdas")
     _only_with(stage, ("alphas",), is_path or get("regParam") != 0, "a penalty: regParam, lambdaSearch or lambdas")
     _only_with(stage, ("lambdaRule",), _holdout(stage).has_folds, "nFolds or foldCol")
+    # A grid may hold regParam=0, where these two are harmless. An infinite factor excludes even then.
+    scaled = ("objReg", "penaltyFactors")[: 1 + any(map(math.isfinite, (get("penaltyFactors") or {}).values()))]
+    _only_with(stage, scaled, is_path or stage.isSet("regParam"), "a penalty: regParam, lambdaSearch or lambdas")
     lower, upper = get("lowerBounds") or {}, get("upperBounds") or {}
     for name, high in upper.items():
         low = max(lower.get(name, -math.inf), 0 if get("nonNegative") else -math.inf)

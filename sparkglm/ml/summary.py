@@ -215,7 +215,11 @@ class GLMTrainingSummary(GLMSummary):
         return self._cross_validated()[1]
 
     def _cross_validated(self) -> list[float]:
-        folding = self._fitted.folding
+        folding, shrinkage = self._fitted.folding, self._fitted.shrinkage
+        if shrinkage and shrinkage.path.cv_mean is not None and shrinkage.path.cv_error is not None:
+            shares = shrinkage.path.blend(shrinkage.strength, shrinkage.alpha, starts_empty=True) or {}
+            scores = (shrinkage.path.cv_mean, shrinkage.path.cv_error)
+            return [float(values[min(shares)]) if len(shares) == 1 else math.nan for values in scores]
         return list(map(float, cross_validate(folding.held_out, folding.weights))) if folding else [math.nan] * 2
 
     @property

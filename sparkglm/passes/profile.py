@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -122,11 +123,16 @@ def profile_chunk(layout: Layout, chunk: Chunk) -> tuple[Chunk, Profile]:
 
     stored: dict[str, Any] = {}
     nbytes, capacities = 0, dict(layout.distinct)
+    # Means, modes and levels are learnt from the rows that the model trains on.
+    held_out = reduce(
+        np.logical_or, (kept.columns[c.key] != 0 for c in layout.having(VALIDATION)), np.zeros(kept.size, bool)
+    )
+    weights = {True: weight * ~held_out, False: weight}
     for column in layout.inputs:
-        values, found = kept.columns[column.key], columns[column.key]
+        values, found, weight = kept.columns[column.key], columns[column.key], weights[column.role == PREDICTOR]
         nbytes += 8 * kept.size
         if isinstance(values, Coded):
-            idle = chunk.columns[column.key].codes[weightless]
+            idle = np.r_[chunk.columns[column.key].codes[weightless], values.codes[held_out]]
             found.levels = Levels(layout.max_levels, {}).merge(_level_weights(values, weight, idle, layout.max_levels))
             stored[column.key] = values
         elif isinstance(values, Vectors):
@@ -141,8 +147,7 @@ def profile_chunk(layout: Layout, chunk: Chunk) -> tuple[Chunk, Profile]:
                 found.outside = int(np.count_nonzero(values >= kept.columns[layout.having(STOP)[0].key]))
             stored[column.key] = narrowed(values)
     counts = (chunk.size, int(skipped.sum()), int(weightless.sum()), kept.size, float(frequency[keep].sum()))
-    held_out = sum(frequency[keep] @ (kept.columns[column.key] != 0) for column in layout.having(VALIDATION))
-    return Chunk(kept.size, stored), Profile(*counts, nbytes, columns, float(held_out))
+    return Chunk(kept.size, stored), Profile(*counts, nbytes, columns, float(frequency[keep] @ held_out))
 
 
 def _level_weights(column: Coded, weight: Floats, idle_codes: Any, limit: int) -> Levels:

@@ -8,7 +8,17 @@ from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.solvers.quadratic import Penalty
 
 # A ridge zeroes nothing, so its path starts where this α's would.
-_SMALLEST_ALPHA = 1e-3
+SMALLEST_ALPHA = 1e-3
+
+
+@dataclass(frozen=True)
+class LevelSet:
+    """All the levels of a factor. Their columns are centred, so adding a constant to each leaves η as it is."""
+
+    levels: Ints
+    #: Unless this track lacks levels that the centring counted: then these intercepts make up for their share.
+    intercepts: Ints
+    absent_share: float
 
 
 @dataclass(frozen=True)
@@ -22,27 +32,29 @@ class ElasticNet:
     #: What multiplies half the deviance: one over the total weight, unless the user chose it.
     loss_scale: float
     group: int = 1
-    #: Sets of coefficients to which a constant can be added without changing η: all the levels of a factor.
-    level_sets: tuple[Ints, ...] = ()
-    #: Likewise, (columns, classes): the coefficients of one column in a symmetric multinomial.
+    level_sets: tuple[LevelSet, ...] = ()
+    #: (columns, classes): the coefficients of one column in a symmetric multinomial.
     class_sets: Ints | None = None
 
     def at(self, lam: float, alpha: float) -> Penalty:
         weights = lam * self.factors * self.scales
         return Penalty(alpha * weights, (1 - alpha) * weights * self.scales, self.lower, self.upper, self.group)
 
-    def canonical(self, point: Floats, alpha: float) -> Floats:
-        """The same optimum, whatever the start.
+    def canonical(self, point: Floats) -> Floats:
+        """The same lasso optimum, whatever the start.
 
-        The lasso fixes such a set only up to its median, which for an even count is a range. Take the end of that
-        range at which the later of the two middle levels is zero.
+        The lasso fixes the levels of a factor only up to their median, which for an even count is a range. Take the
+        end of that range at which the later of the two middle levels is zero.
         """
         point = point.copy()
-        for levels in self.level_sets if alpha == 1 else ():
+        for level_set in self.level_sets:
+            levels = level_set.levels
             middle = np.argsort(point[levels], kind="stable")[[(len(levels) - 1) // 2, len(levels) // 2]]
-            moved = point[levels] - point[levels[middle.max()]]
+            shift = point[levels[middle.max()]]
+            moved = point[levels] - shift
+            point[level_set.intercepts] += shift * level_set.absent_share
             point[levels] = np.where(np.abs(moved) > 1e-12 * np.abs(moved).max(), moved, 0)
-        if self.class_sets is not None and alpha == 1:
+        if self.class_sets is not None:
             # For classes, glmnet takes the middle of the range.
             point[self.class_sets] -= np.median(point[self.class_sets], axis=1, keepdims=True)
         return point
@@ -58,4 +70,4 @@ class ElasticNet:
         penalized = unit.l1 > 0
         pull = unit.pull(gradient * self.loss_scale)[penalized] / unit.l1[penalized]
         # A trace above the exact value, so that rounding lets no coefficient in.
-        return float(pull.max(initial=0)) / max(alpha, _SMALLEST_ALPHA) * (1 + 1e-10)
+        return float(pull.max(initial=0)) / max(alpha, SMALLEST_ALPHA) * (1 + 1e-10)

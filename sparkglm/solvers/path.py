@@ -24,6 +24,7 @@ _FEWEST, _ALL_EXPLAINED, _NO_GAIN = 5, 0.999, 1e-5
 class Ending:
     """When a path ends before its last λ."""
 
+    #: The deviance at infinite λ, from which a path's gains are measured.
     null_deviance: float
     #: The coefficients that count as active when they are not zero, and how many of them share a column.
     counted: Mask
@@ -31,6 +32,8 @@ class Ending:
     early: bool = False
     max_active: int | None = None
     max_ever_active: int | None = None
+    #: Coefficients that rest on their bounds can stall a path that still has much to gain.
+    may_stall: bool = False
 
     def active(self, point: Floats) -> Ints:
         return np.unique(np.flatnonzero((point != 0) & self.counted) // self.per_column)
@@ -47,7 +50,8 @@ class Ending:
                 return i
             if self.early and i + 1 >= _FEWEST:
                 explained = self.null_deviance - deviance
-                if explained > _ALL_EXPLAINED * self.null_deviance or steps[i - 1][1] - deviance < _NO_GAIN * explained:
+                stalled = steps[i - 1][1] - deviance < _NO_GAIN * explained and not self.may_stall
+                if stalled or explained > _ALL_EXPLAINED * self.null_deviance:
                     return i + 1
         return None
 
@@ -90,17 +94,20 @@ def solve_paths(
     """Fill in the curves, `window` values of λ at a time. Each window starts from the end of the one before."""
     while open_curves := {p: c for p, c in enumerate(curves) if not c.ended and len(c.stops) < len(c.lambdas)}:
         goals = [
-            Goal(t, net.loss_scale, net.at(curve.lambdas[i], curve.alpha), _start(curve, i, t, start), (p, i))
+            Goal(
+                t,
+                net.loss_scale,
+                net.at(curve.lambdas[i], curve.alpha),
+                _start(curve, i, t, start),
+                (p, i),
+                net.canonical if curve.alpha == 1 else None,
+            )
             for p, curve in open_curves.items()
             for i in range(len(curve.stops), min(len(curve.stops) + window, len(curve.lambdas)))
             for t, net in enumerate(nets)
         ]
 
         def prune(descents: Sequence[Descent]) -> None:
-            for descent in descents:
-                if descent.finished:
-                    alpha = curves[descent.goal.place[0]].alpha
-                    descent.point = nets[descent.goal.track].canonical(descent.point, alpha)
             for p, curve in enumerate(curves):
                 own = [descent for descent in descents if descent.goal.place[0] == p]
                 length = _length(curve, own[:: len(nets)], ending, oracle)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,8 @@ class Goal:
     start: Floats
     #: Which path it lies on, and how far along. Neighbours can lend each other their curvature.
     place: tuple[int, int] = (0, 0)
+    #: Chooses among points that are equally good.
+    canonical: Callable[[Floats], Floats] | None = None
 
 
 @dataclass(frozen=True)
@@ -109,6 +112,7 @@ class Descent:
         enough = 10 * control.tol
         precision = max(enough * 1e-4, 0 if is_newton else min(self._size, 1) * 1e-4, 1e-15)
         target, reached = minimize(self.point, self.gradient[0], curvature, in_deviance, reach, precision, exact)
+        target = goal.canonical(target) if goal.canonical else target
         step = target - self.point
         size = float(np.max(np.abs(step) * reach, initial=0))
         self.history.append(Iteration(float(self.deviance[0]), size, self._length))

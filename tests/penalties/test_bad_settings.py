@@ -67,7 +67,6 @@ def test_refused_once_the_columns_are_known(params, message):
         fit(ROWS, **MODEL, **params)
 
 
-@pytest.mark.xfail(strict=True, reason="accepted, and ignored")
 @pytest.mark.parametrize(
     "params",
     [

@@ -61,13 +61,11 @@ def test_a_level_that_is_in_one_fold_only():
     assert_folds_are_direct_fits(GAUSSIAN, with_a_level_in_one_fold(), formula="y ~ b + h", regParam=0.01)
 
 
-@pytest.mark.xfail(strict=True, reason="the lasso's tie among levels is settled after the held-out rows are scored")
 def test_a_level_that_is_in_one_fold_only_under_the_lasso():
     rows = with_a_level_in_one_fold()
     assert_folds_are_direct_fits(GAUSSIAN, rows, formula="y ~ b + h", regParam=0.01, elasticNetParam=1)
 
 
-@pytest.mark.xfail(strict=True, reason="the mean that fills missing values includes the held-out rows")
 def test_validation_rows_do_not_reach_the_mean_that_fills_missing_values():
     rows = draw_rows(GAUSSIAN).assign(held=np.arange(300) >= 200)
     rows["a"] = (rows.a + 5 * rows.held).mask(np.arange(300) % 5 == 0)
@@ -100,7 +98,6 @@ def test_the_curve_and_both_rules_follow_from_direct_fits(name, driver_rows):
         assert Objective(law, rows, params).violation(model, lambdas[chosen], 0.9) < 1e-5
 
 
-@pytest.mark.xfail(strict=True, reason="the summary reads them from the chosen lambda's folds, not from the path")
 def test_at_keeps_the_cross_validated_score_of_its_lambda():
     model = fit(draw_rows(GAUSSIAN), formula=FORMULA, lambdas=LAMBDAS, elasticNetParam=1, foldCol="fold")
     assert_allclose(model.at(LAMBDAS[0]).summary.cvMean, model.path().cvMean[0])

@@ -62,7 +62,6 @@ def test_out_of_fold_predictions_with_no_penalty_are_those_of_direct_fits(frame)
         assert_allclose(held.prediction, predict(fit(ROWS[ROWS.given != fold], **params), held), atol=1e-8)
 
 
-@pytest.mark.xfail(strict=True, reason="settling the lasso's tie among levels moves the fold's intercept")
 def test_out_of_fold_predictions_when_a_level_is_in_one_fold_only(spark):
     rows = ROWS.assign(h=np.where((ROWS.given == 0) & (ROWS.d > -1), "rare", np.where(ROWS.a > 0, "high", "low")))
     params = {"formula": "y ~ b + h", "regParam": 0.002, "elasticNetParam": 1}

@@ -186,14 +186,12 @@ def test_the_order_of_rows_and_blocks_does_not_matter():
     assert_allclose(got.summary.cvMean, want.summary.cvMean, rtol=1e-6)
 
 
-@pytest.mark.xfail(strict=True, reason="a constant column is held at zero, even where it is the only intercept")
 def test_a_free_column_of_ones_serves_as_the_intercept():
     rows = draw_rows(LAWS["gaussian"]).assign(one=1.0)
     model = fit(rows, formula="y ~ one + a - 1", regParam=0.01, penaltyFactors={"one": 0})
     assert_allclose(predict(model, rows).mean(), rows.y.mean())
 
 
-@pytest.mark.xfail(strict=True, reason="the one pass is taken far from the optimum, so the deviance cancels")
 @pytest.mark.parametrize("cause", ["offset", "column"])
 def test_a_gaussian_deviance_is_accurate_where_nearly_all_is_explained(cause):
     rows = draw_rows(LAWS["gaussian"]).assign(o=0.0)

@@ -136,7 +136,6 @@ def test_at_has_the_summary_of_a_direct_fit(name):
         assert_allclose(getattr(got, figure), getattr(want, figure), rtol=1e-6, err_msg=figure)
 
 
-@pytest.mark.xfail(strict=True, reason="the deviance is interpolated linearly, though it is convex in the coefficients")
 def test_an_interpolated_model_reports_its_own_deviance_or_none():
     model = fit(ROWS, lambdas=[0.3, 0.001], **LASSO).at(0.15)
     deviance = model.summary.deviance
@@ -186,12 +185,9 @@ def test_initial_values_are_the_start_and_do_not_move_the_optimum():
     assert_allclose(unmoved.coef(), [-1, 0.5, *[0] * 7], atol=1e-12)
 
 
-_NOT_H2O = pytest.mark.xfail(strict=True, reason="H2O has its own floor for alpha, and its own lambda_min_ratio")
-
-
 @pytest.mark.parametrize(
     ("size", "alpha"),
-    [(300, 1), (300, 0.5), pytest.param(300, 0, marks=_NOT_H2O), pytest.param(100, 0.5, marks=_NOT_H2O)],
+    [(300, 1), (300, 0.5), (300, 0), (100, 0.5)],
 )
 def test_auto_is_the_lambda_of_h2o(size, alpha):
     rows = ROWS[:size]
@@ -225,7 +221,6 @@ def test_a_path_survives_json():
     assert str(loaded.summary) == str(model.summary)
 
 
-@pytest.mark.xfail(strict=True, reason="the largest lambda comes from the gradient before the null model's last step")
 def test_with_an_offset_the_first_lambda_still_zeroes_everything():
     rows = draw_rows(BINOMIAL, size=1000).assign(held=lambda rows: rows.e > 2)
     params = {"weightCol": "w", "offsetCol": "o", "validationIndicatorCol": "held", "elasticNetParam": 0.8}
@@ -233,7 +228,6 @@ def test_with_an_offset_the_first_lambda_still_zeroes_everything():
     assert model.path().nonzero[0] == 0
 
 
-@pytest.mark.xfail(strict=True, reason="what the free columns explain counts as the path's, so it ends at once")
 @pytest.mark.parametrize(("alpha", "effect"), [(0, 10), (1, 30)])
 def test_a_strong_free_column_does_not_end_the_path(alpha, effect):
     params = {"lambdaSearch": True, "nLambdas": 50, "elasticNetParam": alpha, "penaltyFactors": {"d": 0}}
