@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from sparkglm.design.splines import BASES
-from sparkglm.design.syntax import Call, Expr, Literal, Name, Unary, show, title
+from sparkglm.design.syntax import Call, Expr, Literal, Name, Unary, columns_in, show, title
 from sparkglm.errors import FormulaError, listed, suggest
 
 SMOOTH_CALLS = ("s", "te")
@@ -68,12 +68,17 @@ def read_smooth(call: Call) -> SmoothSpec:
     if not call.arguments or any(isinstance(argument, Literal) for argument in call.arguments):
         raise FormulaError(f'"{where}" needs columns first, and the rest by name, as in s(x, k=10).')
     by = given.pop("by", None)
+    if by is not None and not columns_in(by):
+        raise FormulaError(f'"{where}": by must be a column, not {show(by)}. Write its name without quotes.')
     values = {keyword: _constant(tree, where) for keyword, tree in given.items()}
     if call.function == "s" and len(call.arguments) > 1 and values.get("bs") != "re":
         raise FormulaError(
             f'"{where}": s() smooths one column. For several, use te({", ".join(map(show, call.arguments))}).'
         )
-    if values.pop("fx", False) is True and values.setdefault("sp", 0.0) != 0:
+    unpenalized = values.pop("fx", False)
+    if not isinstance(unpenalized, bool):
+        raise FormulaError(f'"{where}": fx must be TRUE or FALSE, not {show(given["fx"])}.')
+    if unpenalized and values.setdefault("sp", 0.0) != 0:
         raise FormulaError(f'"{where}": fx=TRUE means sp=0. Give only one of them.')
     return make_smooth(call.arguments, where, by, **values)
 
@@ -168,8 +173,9 @@ def _margin(variable: Expr, size: Any, basis: Any, knots: Any, default_size: int
     places = tuple(map(float, knots))
     if len(places) == 2 and basis in ("cc", "ps"):
         return Margin(variable, basis, int(size or default_size), places)
-    if len(places) < least - 2 * (basis == "ps"):
-        raise ValueError(f'bs="{basis}" needs at least {least} knots, not {len(places)}')
+    fewest = 2 if basis == "ps" else least
+    if len(places) < fewest:
+        raise ValueError(f'bs="{basis}" needs at least {fewest} knots, not {len(places)}')
     if size is not None and len(places) not in ((size - 2, size + 4) if basis == "ps" else (size,)):
         raise ValueError(f"k is {size:g}, which does not go with {len(places)} knots; leave k out")
     return Margin(variable, basis, size and int(size), places)

@@ -1,16 +1,20 @@
 """A fitted model's smooths, as tables."""
 
 import itertools
+import math
 from collections.abc import Mapping
 from dataclasses import replace
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
 
 from sparkglm.design.columns import Chunk, Coded
-from sparkglm.design.terms import Design, Term
+from sparkglm.design.syntax import show_value
+from sparkglm.design.terms import Design, Term, Variable
 from sparkglm.errors import ParamError, SparkGLMError, listed, suggest
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.structure import piece_columns
@@ -45,11 +49,13 @@ def smooth_knots(design: Design) -> dict[str, dict[str, list[float]]]:
     }
 
 
-def partial_effect(
-    fitted: Fitted, name: str, at: Mapping[str, Any] | None, points: int | None, level: float
-) -> pd.DataFrame:
+def partial_effect(fitted: Fitted, name: str, at: Any, points: int | None, level: float) -> pd.DataFrame:
     design = fitted.design
     term, span = _find(design, name)
+    parts = list(piece_columns(design, term, span))
+    named = [label for label, _ in parts if label == name] or [
+        label for label, _ in parts if _squeezed(label) == _squeezed(name)
+    ]
     plain = replace(design, terms=(term.without_by(),), intercept=False, fills_missing=False)
     grid = _grid(plain, at, points)
     plain = replace(
@@ -60,15 +66,15 @@ def partial_effect(
     }
     matrix = plain.matrix(Chunk(len(grid), columns))
     covariances = {smooth.label: smooth.covariance for smooth in fitted.smooths}
-    parts, tables = list(piece_columns(design, term, span)), []
+    tables = []
     for i, (label, own) in enumerate(parts):
-        if label != name and name in dict(parts):
+        if named and label not in named:
             continue
         effect, covariance = matrix.times(fitted.coefficients[None, own])[0], covariances.get(label)
         if covariance is None:
             error = np.full(len(grid), np.nan)
         elif covariance.ndim == 1:
-            error = np.sqrt(matrix.parts[0][0].by_row.power(2) @ covariance)
+            error = np.sqrt(sparse.csr_matrix(matrix.parts[0][0].by_row).power(2) @ covariance)
         else:
             error = np.sqrt(np.maximum(matrix.quadratic_forms(covariance), 0))
         margin = special.ndtri((1 + level) / 2) * error
@@ -76,6 +82,7 @@ def partial_effect(
         if term.smooth and term.smooth.by and (by := design.variables[term.smooth.by]).kind == "factor":
             table[by.name] = by.levels[i]
         band = pd.DataFrame({"effect": effect, "stdError": error, "lower": effect - margin, "upper": effect + margin})
+        table.columns = [f"{column}_" if column in band else column for column in table]
         tables.append(pd.concat([table, band], axis=1))
     return pd.concat(tables, ignore_index=True)
 
@@ -85,28 +92,54 @@ def _codes(values: pd.Series) -> tuple[np.ndarray, list[Any]]:
     return codes, levels.tolist()
 
 
+def _squeezed(name: str) -> str:
+    return name.replace(" ", "")
+
+
 def _find(design: Design, name: str) -> tuple[Term, slice]:
     """By its label, the label of one level's curve, or the name of its one column. Spaces do not matter."""
     smooths = [(term, span) for term, span in zip(design.terms, design.spans, strict=True) if term.smooth]
-    wanted = name.replace(" ", "")
     for names_of in (
         lambda term: [term.name, *design.piece_labels(term)],
         lambda term: [term.smooth.stem, term.smooth.stem.partition("(")[2][:-1]],
     ):
-        found = [pair for pair in smooths if wanted in (known.replace(" ", "") for known in names_of(pair[0]))]
+        found = [pair for pair in smooths if _squeezed(name) in map(_squeezed, names_of(pair[0]))]
         if len(found) == 1:
             return found[0]
     raise ParamError(f'"{name}" is not one smooth of the model. {suggest(name, [term.name for term, _ in smooths])}')
 
 
-def _grid(plain: Design, at: Mapping[str, Any] | None, points: int | None) -> pd.DataFrame:
+def _grid(plain: Design, at: Any, points: int | None) -> pd.DataFrame:
     variables = [variable for variable, _ in plain.parts(plain.terms[0])]
     names = [variable.source or variable.name for variable in variables]
     if at is not None:
-        given = {names[0]: at} if len(names) == 1 and not hasattr(at, "keys") else at
-        if not hasattr(given, "keys") or any(name not in given for name in names):
+        if points is not None:
+            raise ParamError("at and points are two ways of choosing where to evaluate the smooth. Give only one.")
+        given = at if isinstance(at, Mapping | pd.DataFrame) else {names[0]: at}
+        if any(name not in given for name in names):
             raise ParamError(f"at needs values for {listed(names)}, as a dict or a pandas DataFrame.")
-        return pd.DataFrame({name: np.asarray(given[name]) for name in names})
+        values = [_checked(variable, name, given[name]) for variable, name in zip(variables, names, strict=True)]
+        if len({len(column) for column in values} - {1}) > 1:
+            counts = listed(map(len, values))
+            raise ParamError(f"at has {counts} values for {listed(names)}. Give each the same number, or just one.")
+        return pd.DataFrame(dict(zip(names, np.broadcast_arrays(*values), strict=True)))
     count = points or (200, 40, 12)[min(len(names), 3) - 1]
-    axes = [np.linspace(*v.spline.breaks[[0, -1]], count) if v.spline else v.levels or (1.0,) for v in variables]
+    axes: list[Any] = [
+        np.linspace(v.spline.breaks[0], v.spline.breaks[-1], count) if v.spline else v.levels or (1.0,)
+        for v in variables
+    ]
     return pd.DataFrame(itertools.product(*axes), columns=names)
+
+
+def _checked(variable: Variable, name: str, given: Any) -> np.ndarray:
+    values = np.ravel(np.asarray(given, object))
+    if not len(values):
+        raise ParamError(f'at has no values for "{name}". Give at least one.')
+    if variable.kind == "factor":
+        if unseen := [value for value in values if value not in variable.positions]:
+            advice = suggest(show_value(unseen[0]), map(show_value, variable.levels))
+            raise ParamError(f'at gives {listed(unseen[:1])} for "{name}", which has no such level. {advice}')
+        return values
+    if wrong := [value for value in values if not (isinstance(value, Real | Decimal) and math.isfinite(value))]:
+        raise ParamError(f'at needs finite numbers for "{name}", but has {listed(wrong, 3)}.')
+    return values.astype(np.float64)

@@ -32,7 +32,7 @@ def place_knots(margin: Margin, found: ColumnProfile, term: str, in_tensor: bool
         knots = _even_knots(margin, values, size) if basis == "ps" else _quantile_knots(margin, values, size)
     else:
         knots = np.array(margin.knots)
-        if basis == "ps" and len(knots) != (margin.size or 0) + 4:
+        if basis == "ps" and len(knots) - 4 != margin.size:
             knots = _padded(knots)
     spline = Spline(basis, knots)
     if not places_own and spline.size > len(values):

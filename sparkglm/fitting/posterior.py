@@ -53,7 +53,7 @@ class Posterior:
         rank = 2 * edf - float(np.sum(influence[own] * influence[:, own].T))
         statistic = p_value = np.nan
         if tested and 0 < dispersion < np.inf:
-            if piece.can_vanish:
+            if piece.can_vanish and self._sp[piece.penalties].all():
                 statistic, rank, p_value = self._score_test(piece, dispersion, df)
             else:
                 statistic, p_value = wald_test(self._theta[own], covariance, self._gram[own, own], rank, df)
@@ -77,5 +77,5 @@ class Posterior:
         across = self._gram[own]
         variance = self._gram[own, own] - factorize_damped(self._precision, others).solve(across) @ across.T
         score = (variance + self._precision[own, own] - self._gram[own, own]) @ self._theta[own]
-        penalty = sum(matrix[own, own].toarray() for matrix in self._structure.roughness.matrices[piece.penalties])
+        penalty = np.sum([m[own, own].toarray() for m in self._structure.roughness.matrices[piece.penalties]], axis=0)
         return score_test(score / np.sqrt(dispersion), variance, penalty, df)

@@ -1,6 +1,5 @@
 """The GAM estimator and its model."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -94,12 +93,11 @@ class GAMModel(GLMModel, GAMParams):
         """The knots, by smooth and column."""
         return smooth_knots(self._fitted.design)
 
-    def partialEffect(
-        self, term: str, at: Mapping[str, Any] | None = None, points: int | None = None, level: float = 0.95
-    ) -> pd.DataFrame:
+    def partialEffect(self, term: str, at: Any = None, points: int | None = None, level: float = 0.95) -> pd.DataFrame:
         """What a smooth adds to the linear predictor, with its pointwise band.
 
-        It is evaluated `at` the given values, or else on a grid of `points` along each column.
+        It is evaluated `at` the given values (a dict or a pandas DataFrame; for one column, a list will do), or else
+        on a grid of `points` along each column.
         """
         points = None if points is None else checked("points", whole(2), points)
         level = checked("level", number(0, 1, strict=True), level)

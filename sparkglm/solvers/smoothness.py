@@ -19,6 +19,8 @@ from sparkglm.solvers.cholesky import factorize_damped
 
 # ρ stays within this of its natural scale; by then a smooth is unpenalised, or its null space, to ten digits.
 _RANGE = 25.0
+# The log of the mean eigenvalue over the least, for a penalty on ten or so even knots.
+_USUAL_SPREAD = 6.0
 _LONGEST_STEP = 4.0
 _FLAT = 1e-6
 
@@ -44,6 +46,18 @@ class Roughness:
         diagonal, sizes = np.diag(gram), [matrix.diagonal() for matrix in self.matrices]
         balanced = [diagonal[size > 0].sum() / size.sum() if size.any() else 0 for size in sizes]
         return np.where(np.isnan(self.fixed), np.maximum(balanced, 1e-12 * diagonal.mean()), self.fixed)
+
+    def headroom(self) -> Floats:
+        """How much further than usual each ρ must rise to straighten its smooth, as with very uneven knots.
+
+        Only a diagonal penalty gets any: in another, rounding would then penalise the null space.
+        """
+        room = np.zeros(len(self.matrices))
+        for j, matrix in enumerate(self.matrices):
+            sizes = matrix.diagonal()[matrix.diagonal() > 0]
+            if 0 < len(sizes) == matrix.count_nonzero():
+                room[j] = max(np.log(sizes.mean() / sizes.min()) - _USUAL_SPREAD, 0)
+        return room
 
     def select(self, columns: Ints) -> Roughness:
         return Roughness(tuple(matrix[columns][:, columns] for matrix in self.matrices), self.spectra, self.fixed)
@@ -188,7 +202,9 @@ def choose(criterion: Criterion, natural: Floats, previous: Floats | None, afres
     starts = [] if previous is None else [previous]
     if afresh or previous is None:
         # The criterion is flat for a straight smooth, so a search that begins there would never leave.
-        scan = [np.where(free, natural * np.exp(shift), natural) for shift in range(-9, 7, 3)]
+        top = 6 + criterion.roughness.headroom()
+        shifts = np.arange(-9, top[free].max(initial=6) + 1, 3)
+        scan = [np.where(free, natural * np.exp(np.minimum(shift, top)), natural) for shift in shifts]
         starts.append(min(scan, key=lambda sp: criterion(sp)[0]))
     found = [_descend(criterion, start, free, np.log(natural[free])) for start in starts]
     return found[-1][1] if found[-1][0] < found[0][0] - 1e-4 else found[0][1]
@@ -200,7 +216,7 @@ def _descend(criterion: Criterion, sp: Floats, free: Mask, middle: Floats) -> tu
         changed[free] = np.exp(rho)
         return changed
 
-    low, high = middle - _RANGE, middle + _RANGE
+    low, high = middle - _RANGE, middle + _RANGE + criterion.roughness.headroom()[free]
     rho = np.clip(np.log(sp[free]), low, high)
     value, gradient, hessian = criterion(at(rho))
     for _ in range(100):
