@@ -34,7 +34,10 @@ def describe_solution(
         kept, inverse, edf = factor.kept, factor.inverse(), float(factor.kept.sum())
     else:
         kept = free & structure.identifiable(gram * np.outer(free, free) + np.diag(penalty.l2 * free / net.loss_scale))
-        posterior = Posterior(structure, structure.roughness.fixed, point, gram, kept, penalty.l2 / net.loss_scale)
+        classes = encoder.family.spread.copies if encoder.family.symmetric else 1
+        posterior = Posterior(
+            structure, structure.roughness.fixed, point, gram, kept, penalty.l2 / net.loss_scale, classes
+        )
         inverse, edf = posterior.inverse, posterior.edf
     family, goodness = encoder.family, fitted.goodness
     dispersion = (

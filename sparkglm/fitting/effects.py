@@ -67,10 +67,14 @@ def partial_effect(fitted: Fitted, name: str, at: Any, points: int | None, level
     matrix = plain.matrix(Chunk(len(grid), columns))
     covariances = {smooth.label: smooth.covariance for smooth in fitted.smooths}
     tables = []
-    for i, (label, own) in enumerate(parts):
+    encoder = fitted.encoder()
+    for (i, (label, columns_of)), (k, prefix) in itertools.product(
+        enumerate(parts), enumerate(encoder.outcome_prefixes)
+    ):
         if named and label not in named:
             continue
-        effect, covariance = matrix.times(fitted.coefficients[None, own])[0], covariances.get(label)
+        own = fitted.family.spread.positions(columns_of, k)
+        effect, covariance = matrix.times(fitted.coefficients[None, own])[0], covariances.get(prefix + label)
         if covariance is None:
             error = np.full(len(grid), np.nan)
         elif covariance.ndim == 1:
@@ -82,6 +86,8 @@ def partial_effect(fitted: Fitted, name: str, at: Any, points: int | None, level
         if term.smooth and term.smooth.by and (by := design.variables[term.smooth.by]).kind == "factor":
             table[by.name] = by.levels[i]
         band = pd.DataFrame({"effect": effect, "stdError": error, "lower": effect - margin, "upper": effect + margin})
+        if prefix:
+            band.insert(0, "outcome", encoder.outcomes[k])
         table.columns = [f"{column}_" if column in band else column for column in table]
         tables.append(pd.concat([table, band], axis=1))
     return pd.concat(tables, ignore_index=True)

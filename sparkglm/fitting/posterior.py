@@ -17,11 +17,25 @@ from sparkglm.solvers.cholesky import factorize_damped
 _NEARLY_FULL = 0.9
 
 
+def _less_class_means(covariance: Floats, classes: int) -> Floats:
+    """In a symmetric multinomial, only a coefficient's distance from its mean over the classes is determined."""
+    blocks = covariance.reshape(len(covariance) // classes, classes, -1, classes)
+    blocks = blocks - blocks.mean(axis=1, keepdims=True)
+    return (blocks - blocks.mean(axis=3, keepdims=True)).reshape(covariance.shape)
+
+
 class Posterior:
     """Of the coordinates θ, whose Bayesian covariance is the dispersion times (H + S)⁻¹."""
 
     def __init__(
-        self, structure: Structure, sp: Floats, theta: Floats, gram: Floats, free: Mask, ridge: Floats | None = None
+        self,
+        structure: Structure,
+        sp: Floats,
+        theta: Floats,
+        gram: Floats,
+        free: Mask,
+        ridge: Floats | None = None,
+        classes: int = 1,
     ) -> None:
         self._structure, self._sp, self._theta, self._gram, self._free = structure, sp, theta, gram, free
         self._precision = gram + structure.roughness.total(sp).toarray()
@@ -32,6 +46,8 @@ class Posterior:
         # A monotone smooth spends nothing where it lies flat. Its band still allows that it might not.
         loose = free & (theta > structure.lower)
         inverse = self.inverse if (loose == free).all() else factorize_damped(self._precision, loose).inverse()
+        if classes > 1:
+            self.inverse, inverse = (_less_class_means(matrix, classes) for matrix in (self.inverse, inverse))
         self._influence = inverse @ gram
         self.edf = float(np.trace(self._influence))
 
@@ -47,7 +63,7 @@ class Posterior:
     def _summary(self, piece: Piece, dispersion: float, df: float | None, tested: bool) -> SmoothSummary:
         own, influence, smooth = piece.coordinates, self._influence, piece.term.smooth
         assert smooth is not None
-        edf, size = float(np.trace(influence[own, own])), own.stop - own.start
+        edf, size = float(np.trace(influence[own, own])), len(self._theta[own])
         covariance = self.inverse[own, own] * dispersion
         # The rank that also allows for the penalty's bias.
         rank = 2 * edf - float(np.sum(influence[own] * influence[:, own].T))
