@@ -19,7 +19,7 @@ from sparkglm.cli.reading import find_data, read_data
 from sparkglm.cli.recipe import Recipe, kinds_of, prepare
 from sparkglm.cli.session import open_session
 from sparkglm.cli.values import read_value
-from sparkglm.cli.writing import output_format, write_scores
+from sparkglm.cli.writing import DELIMITERS, output_format, write_scores
 from sparkglm.design.sql import quote_name
 from sparkglm.errors import DataError, ParamError, counted, suggest
 from sparkglm.ml.model import GLMModel
@@ -57,7 +57,7 @@ def fit(job: Job, console: Console) -> Result:
         if output:
             check_apart(output, Location.files_of(rows), "input")
         prepared = prepare(rows, job.derive, job.where)
-        if not params.keys() & {"formula", "labelCol"} and "label" not in prepared.columns:
+        if not params.keys() & {"formula", "labelCol", "labelCols"} and "label" not in prepared.columns:
             raise ParamError('Say what to fit, as in --formula "claims ~ region + age".')
         console.progress("Fitting")
         start = time.monotonic()
@@ -86,7 +86,9 @@ def score(job: Job, console: Console) -> Result:
         prediction = model.getOrDefault("predictionCol")
         if not prediction:
             raise ParamError("predictionCol is empty. Name the column, as in --set predictionCol=prediction.")
-        check_scores_output(output, spark, prediction)
+        spread = _vector_columns(model)
+        is_spread = prediction in spread and form in DELIMITERS
+        check_scores_output(output, spark, f"{prediction}_{spread[prediction][0]}" if is_spread else prediction)
         spark = spark or stack.enter_context(open_session(job.master, job.spark, console))
 
         console.progress(f"Reading {job.data}")
@@ -103,9 +105,8 @@ def score(job: Job, console: Console) -> Result:
             scored = scored.observe(
                 counts, F.count(F.lit(1)).alias("rows"), F.count(quote_name(prediction)).alias("ok")
             )
-        vectors = {model.getOrDefault("probabilityCol"), model.getOrDefault("rawPredictionCol")}.intersection(added)
         console.progress("Scoring")
-        write_scores(scored, output, form, dict.fromkeys(vectors, model.classes))
+        write_scores(scored, output, form, {name: spread[name] for name in added if name in spread})
         total, without = (counts.get["rows"], counts.get["rows"] - counts.get["ok"]) if counts else (0, 0)
 
     if without:
@@ -138,6 +139,15 @@ def _having(model: GLMModel, name: str) -> GLMModel:
 def _load(saved: Location, spark: SparkSession | None) -> tuple[GLMModel, Recipe]:
     model = load_model(str(saved.local)) if saved.local else load_model(saved.text, spark)
     return model, Recipe.load(saved.folder(spark), model.uid)
+
+
+def _vector_columns(model: GLMModel) -> dict[str, list[Any]]:
+    """The outputs that have an element for each class or response, with the names of those."""
+    if model._fitted.family.response == "several":
+        params, names = ("predictionCol", "linkPredictionCol"), model._fitted.encoder().outcomes
+    else:
+        params, names = ("probabilityCol", "rawPredictionCol"), model.classes
+    return {model._get(param): names for param in params if names and model._get(param)}
 
 
 def _kept(rows: DataFrame, scored: DataFrame, job: Job) -> list[str]:

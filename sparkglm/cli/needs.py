@@ -31,18 +31,22 @@ class Needs:
 def fitting_needs(params: Mapping[str, Any], job: Job) -> Needs:
     """`params` are those that the user set."""
     ignored = list(params.get("ignoredCols", ()))
-    factors = list(params.get("categoricalCols", ()))
+    factors = [*params.get("categoricalCols", ()), *params.get("strataCols", ())]
+    has_classes = params.get("family", "").lower() in ("multinomial", "ordinal")
     if "formula" in params:
         formula = read_formula(params["formula"], [_ANY_OTHER_COLUMN])
-        used = columns_in(*formula.labels, *formula.variables, *formula.offsets)
+        used = columns_in(*formula.labels, *formula.times, *formula.strata, *formula.variables, *formula.offsets)
         everything = _ANY_OTHER_COLUMN in used
         ignored += [name for name in mentioned_columns(params["formula"]) if name not in used]
+        classes = formula.labels if has_classes and len(formula.labels) == 1 else ()
+        factors += columns_in(*(column for column in (*formula.strata, *classes) if isinstance(column, Name)))
         for variable in formula.variables:
             match variable:
                 case Call(function, (Name(name), *_)) if function in FACTOR_CALLS:
                     factors.append(name)
     else:
-        used = [params.get("labelCol", "label")]
+        used = [] if "labelCols" in params else [params.get("labelCol", "label")]
+        factors += used * has_classes
         everything = "featureCols" not in params and bool(
             params.keys() & {"ignoredCols", "interactions", "interactionPairs"}
         )

@@ -20,7 +20,7 @@ from sparkglm.design.sql import quote_name
 from sparkglm.errors import ParamError
 
 _FORMATS = {"csv": "csv", "tsv": "tsv", "json": "json", "jsonl": "json", "ndjson": "json", "orc": "orc"}
-_DELIMITERS = {"csv": ",", "tsv": "\t"}
+DELIMITERS = {"csv": ",", "tsv": "\t"}
 # What a spreadsheet would run as a formula. A negative number is not one.
 _FORMULA = r"^(?![-+][\d.,]*(?:[eE][-+]?\d+)?\Z)[=+\-@\t\r]"
 
@@ -38,7 +38,7 @@ def write_scores(frame: DataFrame, output: Location, form: str, spread: Mapping[
     On this machine, earlier scores stay until the new ones are whole, and a name like scores.csv becomes one file.
     """
     if form != "parquet":
-        frame = _for_spreadsheets(frame, spread) if form in _DELIMITERS else _without_vectors(frame)
+        frame = _for_spreadsheets(frame, spread) if form in DELIMITERS else _without_vectors(frame)
     if output.local is None:
         try:
             _write(frame, output, form, header=True)
@@ -68,9 +68,9 @@ def _extension(output: Location) -> str:
 
 def _write(frame: DataFrame, output: Location, form: str, header: bool) -> None:
     writer = frame.write.mode("overwrite")
-    if form in _DELIMITERS:
+    if form in DELIMITERS:
         writer.options(ignoreLeadingWhiteSpace=False, ignoreTrailingWhiteSpace=False, lineSep="\n").csv(
-            output.for_writing, sep=_DELIMITERS[form], escape='"', header=header, compression="none"
+            output.for_writing, sep=DELIMITERS[form], escape='"', header=header, compression="none"
         )
     elif form == "json":
         writer.json(output.for_writing, ignoreNullFields=False, compression="none")
@@ -80,8 +80,8 @@ def _write(frame: DataFrame, output: Location, form: str, header: bool) -> None:
 
 def _header(frame: DataFrame, form: str) -> bytes:
     line = io.StringIO()
-    if form in _DELIMITERS:
-        csv.writer(line, delimiter=_DELIMITERS[form], lineterminator="\n").writerow(frame.columns)
+    if form in DELIMITERS:
+        csv.writer(line, delimiter=DELIMITERS[form], lineterminator="\n").writerow(frame.columns)
     return line.getvalue().encode()
 
 

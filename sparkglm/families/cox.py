@@ -44,14 +44,14 @@ class Cox(Family):
         raise NotImplementedError("A row has no information of its own.")
 
     def tied_sums(self, at_risk: Floats, dying: Floats, count: Floats, weight: Floats) -> Floats:
-        """(7, times). At each time, `count` events of total `weight` and total risk `dying`, among `at_risk`.
+        """(8, times). At each time, `count` events of total `weight` and total risk `dying`, among `at_risk`.
 
         Efron's method takes the l-th event to face Dₗ = at_risk − fₗ dying, with fₗ = l / count; Breslow's has f = 0.
-        With w the mean weight, the rows are w times the sums over l of: log D, 1/D, f/D, 1/D², f/D², f²/D², and the
-        log of the D of a perfect model.
+        With w the mean weight, the rows are w times the sums over l of: log D, 1/D, f/D, q², f q², f² q², and the
+        log of the D of a perfect model; q is at_risk / D, since 1/D² could overflow. The last row is 1 / at_risk.
         """
         none, inverse = np.zeros(len(count)), 1 / at_risk
-        sums = weight * np.array([np.log(at_risk), inverse, none, inverse**2, none, none, np.log(weight)])
+        sums = weight * np.array([np.log(at_risk), inverse, none, none + 1, none, none, np.log(weight)])
         tied = np.flatnonzero(count >= 1.5) if self.ties == "efron" else np.zeros(0, np.intp)
         counts = np.round(count[tied]).astype(np.int64)
         ends, totals = np.cumsum(counts), np.zeros((7, len(tied)))
@@ -60,7 +60,8 @@ class Cox(Family):
             own = np.searchsorted(ends, term, side="right")
             time, f = tied[own], 1 - (ends[own] - term) / counts[own]
             u = 1 / (at_risk[time] - f * dying[time])
-            parts = (-np.log(u), u, f * u, u**2, f * u**2, (f * u) ** 2, np.log(weight[time] * (1 - f)))
+            q = u * at_risk[time]
+            parts = (-np.log(u), u, f * u, q**2, f * q**2, (f * q) ** 2, np.log(weight[time] * (1 - f)))
             totals += [np.bincount(own, part, len(tied)) for part in parts]
         sums[:, tied] = totals * weight[tied] / counts
-        return sums
+        return np.vstack([sums, inverse])

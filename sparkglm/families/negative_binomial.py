@@ -33,7 +33,10 @@ class NegativeBinomial(Family):
         mu, theta = np.exp(log_mean), self.theta
         excess = (y - mu) / (mu + theta)
         ratio = np.where(excess > -0.5, np.log1p(excess), np.log((y + theta) / (mu + theta)))
-        return 2 * (y * (np.log(np.where(y > 0, y, 1)) - log_mean) - (y + theta) * ratio), -theta * rise * excess
+        # log(y / μ) − ratio, whose two terms cancel for large counts.
+        gap = theta * (y - mu) / (mu * (y + theta))
+        rest = np.where(np.abs(gap) < 0.5, np.log1p(gap.clip(-0.5)), np.log(np.where(y > 0, y, 1)) - log_mean - ratio)
+        return 2 * (y * rest - theta * ratio), -theta * rise * excess
 
     def curvature(self, y: Floats, eta: Floats) -> Floats:
         mu, theta = self.link.inverse(eta), self.theta
@@ -61,4 +64,4 @@ class NegativeBinomial(Family):
         # Counts repeat, and the beta function is slow.
         y, rows = np.unique(y, return_inverse=True)
         ways = -np.log(y + self.theta) - special.betaln(y + 1, self.theta)
-        return (ways + special.xlogy(y, y / (y + self.theta)) - self.theta * np.log1p(y / self.theta))[rows]
+        return (ways - y * np.log1p(self.theta / np.where(y > 0, y, 1)) - self.theta * np.log1p(y / self.theta))[rows]

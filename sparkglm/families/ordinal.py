@@ -61,7 +61,7 @@ class Ordinal(Categorical):
         (below, rise), (above, fall) = link.log_mean(ends), link.log_complement(ends)
         logs, slopes = np.where(exists, np.where(high, above, below), -np.inf), np.where(high, fall, rise)
         near, far = np.where(high, logs[1], logs[0]), np.where(high, logs[0], logs[1])
-        results = [near + np.log(-np.expm1(far - near))]
+        results = [np.where(near == -np.inf, near, near + np.log(-np.expm1(far - near)))]
         if order:
             share = np.where(high, -1, 1) * np.exp(logs - results[0])
             results += list(np.where(share == 0, 0, share * slopes))

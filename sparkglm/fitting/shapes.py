@@ -17,6 +17,8 @@ from sparkglm.solvers.shape import best_shape
 _MOST_ROUNDS = 30
 # A path is fitted anew in each round, and its choice of λ can flip between two neighbours for ever.
 _MOST_PENALIZED_ROUNDS = 5
+# Moves below this that no longer shrink are the rounding of the likelihood.
+_NOISE = 1e-4
 
 
 def solve_with_shape(problem: Problem) -> Plan[Fitted]:
@@ -40,6 +42,7 @@ def solve_with_shape(problem: Problem) -> Plan[Fitted]:
 def _alternate(
     problem: Problem, unknowns: list[Unknown], tolerance: float, rounds: int
 ) -> Plan[tuple[Fitted, list[Unknown]]]:
+    last_move = np.inf
     for number in range(rounds):
         values = {unknown.name: unknown.start for unknown in unknowns if unknown.name != "dispersion"}
         spec = replace(problem.settings.family, shape={**problem.settings.family.shape, **values})
@@ -49,10 +52,16 @@ def _alternate(
         if not number and np.isfinite(pearson := fitted.goodness.dispersion):
             unknowns = [replace(u, start=pearson or 1.0) if u.name == "dispersion" else u for u in unknowns]
         shape = yield from best_shape(problem.training, encoder.basis.to_working(fitted.coefficients), unknowns)
+        if not np.isfinite(shape.log_likelihood):
+            raise DataError(
+                f"The likelihood of {encoder.family.title} is not finite on these rows, so "
+                f"{' and '.join(shape.values)} cannot be estimated by it. Give variancePower or theta a value, "
+                "and leave dispersionMethod out."
+            )
         unknowns = [replace(unknown, start=shape.values[unknown.name]) for unknown in unknowns]
-        if settled := not values or shape.moved <= tolerance:
+        if settled := not values or shape.moved <= tolerance or last_move <= shape.moved < _NOISE:
             break
-        problem = replace(problem, warm=fitted.coefficients)
+        problem, last_move = replace(problem, warm=fitted.coefficients), shape.moved
     notes = [
         f"The estimate of {name} ran to its limit of {shape.values[name]:g}, so the data may not suit "
         f"{encoder.family.title}. {encoder.family.at_limit}"

@@ -21,8 +21,10 @@ from sparkglm.passes.source import Plan, Source
 from sparkglm.passes.survival_curves import Baseline
 from sparkglm.passes.timeline import plan_timeline
 
-#: The baseline hazard is kept at every event time up to this many events, and at evenly spread ones beyond.
+#: The baseline hazard is kept at every event time up to this many events, and at about this many times beyond.
 BASELINE_POINTS = 20_000
+# Past this, fewer than seven of a risk set's sixteen digits are left.
+_MOST_CANCELLATION = 1e9
 
 
 def find_strata(profile: Profile, layout: Layout) -> tuple[tuple[Level, ...], ...]:
@@ -49,11 +51,16 @@ def with_baseline(fitted: Fitted, encoder: Encoder) -> Plan[Fitted]:
     working = encoder.basis.to_working(fitted.coefficients)
     found = yield from PartialLikelihood(encoder).evaluate(working[None], reported=BASELINE_POINTS)
     stratum, time, hazard = found.baseline
-    center = float(encoder.basis.shift[1:] @ fitted.coefficients)
+    center = float(encoder.basis.shift[1:] @ fitted.coefficients) + found.level
     goodness = replace(fitted.goodness, log_likelihood=float(found.log_likelihood[0]), events=found.event_count)
-    return replace(
-        fitted, goodness=goodness, baseline=Baseline(encoder.strata, stratum.astype(np.int64), time, hazard, center)
-    )
+    baseline, run = Baseline(encoder.strata, stratum.astype(np.int64), time, hazard, center, found.strata), fitted.run
+    if found.cancellation > _MOST_CANCELLATION:
+        note = (
+            f"Rows that start late have about {found.cancellation:.0e} times the risk of earlier ones, so the results "
+            "have lost digits. Subtract the trend in time from the predictors and the offset; it changes no estimate."
+        )
+        run = replace(run, notes=(*run.notes, note))
+    return replace(fitted, goodness=goodness, baseline=baseline, run=run)
 
 
 def baseline_table(fitted: Fitted, centered: bool) -> pd.DataFrame:

@@ -21,16 +21,19 @@ from sparkglm.solvers.batch import solve_batch
 from sparkglm.solvers.oracle import Oracle, PassOracle, Query
 from sparkglm.solvers.proximal import Goal
 
+_MOST_ROUNDS = 20
+_SIZE_TOLERANCE = 1e-4
+
 
 class _Anchored(Oracle):
-    """Adds `stiffness` (direction·θ − 1)² to the deviance."""
+    """Adds `stiffness` (direction·θ − target)² to the deviance."""
 
-    def __init__(self, plain: Oracle, direction: Floats, stiffness: float) -> None:
-        self._plain, self._direction, self._stiffness = plain, direction, stiffness
+    def __init__(self, plain: Oracle, direction: Floats, stiffness: float, target: float) -> None:
+        self._plain, self._direction, self._stiffness, self._target = plain, direction, stiffness, target
 
     def answer(self, query: Query) -> Plan[Swept]:
         swept = yield from self._plain.answer(query)
-        miss = query.points @ self._direction - 1
+        miss = query.points @ self._direction - self._target
         swept.deviance[0] += self._stiffness * miss**2
         swept.gradient[0] += self._stiffness * np.outer(miss, self._direction)
         return swept
@@ -45,16 +48,27 @@ def refit_wrong_side(problem: Problem, paths: Paths, fitted: Fitted, point: Floa
     if size := score @ point:
         encoder = replace(problem.encoder, family=WrongSide(family.link, family.outcomes))
         net, plain = space.nets[0], space.smoothed(PassOracle(encoder, problem.tracks, space.coordinates))
-        goal = Goal(
-            0, net.loss_scale, net.at(shrinkage.strength, shrinkage.alpha) if shrinkage else net.at(0, 0), point
-        )
+        penalty = net.at(shrinkage.strength, shrinkage.alpha) if shrinkage else net.at(0, 0)
         method = space.method("l_bfgs", problem.settings.control, problem.source.rows, point, 1.0)
         stiffness = space.weight * max(float(space.squares[~space.in_null] @ point[~space.in_null] ** 2), 1e-12)
-        (descent,) = yield from solve_batch(_Anchored(plain, score / size, stiffness), [goal], method, None)
-        # The loss is homogeneous, so rescaling keeps the optimum.
-        point = descent.point * size / (score @ descent.point or size)
-        notes = ("The squared-error fit did not converge. Raise maxIter.",) * (not descent.converged)
-        run = replace(run, converged=descent.converged, history=tuple(descent.history), notes=run.notes + notes)
+        is_homogeneous = not (problem.has_offset or shrinkage or problem.settings.penalty.is_bounded)
+        target, before = 1.0, (0.0, 0.0)
+        for _ in range(_MOST_ROUNDS):
+            anchored, goal = _Anchored(plain, score / size, stiffness, target), Goal(0, net.loss_scale, penalty, point)
+            (descent,) = yield from solve_batch(anchored, [goal], method, None)
+            point = descent.point
+            if is_homogeneous:
+                # Rescaling then keeps the optimum.
+                point = point * size / (score @ point or size)
+            reached = float(score @ point / size)
+            if is_held := abs(reached - 1) <= _SIZE_TOLERANCE:
+                break
+            # The size rises with the target, and no faster: the secant method finds the target that holds it.
+            slope = min(max((reached - before[1]) / (target - before[0]), 0.05), 1)
+            target, before = target + (1 - reached) / slope, (target, reached)
+        converged = descent.converged and is_held
+        notes = ("The squared-error fit did not converge. Raise maxIter.",) * (not converged)
+        run = replace(run, converged=converged, history=tuple(descent.history), notes=run.notes + notes)
     working, training = space.coordinates.to_working(point[None])[0], problem.training
     deviance, _ = yield from likelihood_of(training).deviate(working)
     rank = int(np.count_nonzero(point))

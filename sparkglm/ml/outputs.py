@@ -34,7 +34,9 @@ def add_predictions(rows: DataFrame, fitted: Fitted, stage: GLMParams, scoring: 
             count, labels = len(fitted.classes), functions.array(*map(functions.lit, fitted.classes))
             outputs["probabilityCol"] = _slice(scores, 2 + predictors + count, count)
             outputs["rawPredictionCol"] = _slice(scores, 2 + predictors, count)
-            outputs["predictedLabelCol"] = labels[mean.cast("int")].cast(fitted.label_type)
+            # In ANSI mode Spark takes a null index into a literal array for −1, and fails.
+            label = labels[functions.coalesce(mean.cast("int"), functions.lit(0))].cast(fitted.label_type)
+            outputs["predictedLabelCol"] = functions.when(scores.isNotNull(), label)
     elif fitted.classes and family.response == "binary":
         other, event = (functions.lit(value).cast(fitted.label_type) for value in fitted.classes)
         threshold = stage._get("threshold")

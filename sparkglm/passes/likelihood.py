@@ -75,7 +75,7 @@ class _OverRiskSets(Likelihood):
 
     def sweep(self, kernel: Sweep) -> Plan[Swept]:
         """A test set's deviance is what it adds to the training set's (Verweij and van Houwelingen, 1993)."""
-        tracks, models = kernel.tracks, {}
+        tracks, models = kernel.tracks, dict[tuple[int, ...], int]()
         with_tests = tracks.trains_on | (tracks.tested_on[:, None] == np.arange(tracks.trains_on.shape[1]))
 
         def number(point: int, groups: Floats) -> int:

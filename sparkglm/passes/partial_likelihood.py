@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from sparkglm.arrays import Floats, Ints, Mask
+from sparkglm.errors import DataError
 from sparkglm.families.cox import Cox
 from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.risk_sets import BucketSums, Inflow, SumRisk, SweepRisk, mean_products
@@ -15,6 +16,8 @@ from sparkglm.passes.source import Plan, ask
 
 # A Gram matrix computed with a worse guess at the hazard than this is computed again.
 _USABLE, _EXACT = 0.02, 1e-7
+# Offsets centred farther from zero than this are moved there, so that exp η does not overflow.
+_FAR_OFFSET = 50.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,11 @@ class Evaluation:
     event_count: float
     #: (3, points): stratum, time and cumulative hazard of the first model.
     baseline: Floats
+    #: With the baseline: the η that it is for, the strata that have rows, and the mean ratio of the risk that was
+    #: added and taken off to the risk that remained. Rounding errors grow by that ratio.
+    level: float
+    strata: Ints
+    cancellation: float
 
 
 class PartialLikelihood:
@@ -44,6 +52,17 @@ class PartialLikelihood:
         assert isinstance(encoder.family, Cox)
         self._encoder, self._family = encoder, encoder.family
         self._ratios: Floats | float = 1.0
+        self._level = 0.0
+
+    def _sum_risk(self, points: Floats, members: Mask | None) -> Plan[dict[int, BucketSums]]:
+        found = yield from ask(SumRisk(self._encoder, points, members, self._level, self._encoder.buckets))
+        if not found:
+            raise DataError('Every row has a level that training did not see. Set handleUnseen to "zero" or "mode".')
+        middle = (min(s.offsets.low for s in found.values()) + max(s.offsets.high for s in found.values())) / 2
+        if abs(middle - self._level) > _FAR_OFFSET:
+            self._level = middle
+            return (yield from self._sum_risk(points, members))
+        return found
 
     def evaluate(
         self,
@@ -54,7 +73,7 @@ class PartialLikelihood:
         reported: int = 0,
     ) -> Plan[Evaluation]:
         """`reported` is about the most points that the baseline hazard may have."""
-        found: dict[int, BucketSums] = yield from ask(SumRisk(self._encoder, points, members, self._encoder.buckets))
+        found = yield from self._sum_risk(points, members)
         order = sorted(found)
         sums = [found[bucket] for bucket in order]
         with np.errstate(all="ignore"):
@@ -74,7 +93,9 @@ class PartialLikelihood:
                 for b, bucket in enumerate(order)
             }
             share = reported / max(events, 1)
-            swept = yield from ask(SweepRisk(self._encoder, points, members, inflows, curved, columns, share))
+            swept = yield from ask(
+                SweepRisk(self._encoder, points, members, self._level, inflows, curved, columns, share)
+            )
             with np.errstate(all="ignore"):
                 own = np.array([swept.hazards.get(bucket, chain.tied[1, b]) for b, bucket in enumerate(order)])
                 hazard, used = chain.accumulate(own), guess
@@ -88,13 +109,25 @@ class PartialLikelihood:
             gradient = swept.gradient + np.einsum("bm,bmp->mp", hazard - used, np.array([s.moments for s in sums]))
             logs = swept.logs + chain.tied[[0, 6]].sum(axis=1)
             log_likelihood = sum(bucket.scalars[:, 5] for bucket in sums) - logs[0]
+            turnover = swept.turnover[0] + hazard[:, 0] @ [bucket.scalars[0, 8] for bucket in sums]
             for m in gram_models:
-                swept.curvature[m] = swept.curvature[m] - chain.atom_products(m, columns)
+                missed = chain.missed_products(m, columns, (hazard - used)[:, m])
+                swept.curvature[m] = swept.curvature[m] + missed - chain.atom_products(m, columns)
         steps = self._baseline(order, sums, swept.steps, hazard[:, 0], own[:, 0]) if reported else np.zeros((3, 0))
         weight = float(sum(bucket.scalars[0, 7] for bucket in sums))
         deviance = -2 * (logs[1] + log_likelihood)
         return Evaluation(
-            log_likelihood, deviance, gradient, swept.curvature, error <= _EXACT, weight, float(events), steps
+            log_likelihood,
+            deviance,
+            gradient,
+            swept.curvature,
+            error <= _EXACT,
+            weight,
+            float(events),
+            steps,
+            self._level,
+            np.array(sorted(swept.strata), np.int64),
+            float(turnover) / (weight or 1),
         )
 
     def _baseline(
@@ -127,7 +160,7 @@ class _Chain:
         _, last, dying, count, weight = self._scalars[:5]
         at = self.is_atom[:, None] & (weight > 0)
         #: `Cox.tied_sums` of the atoms; zero elsewhere.
-        self.tied = np.zeros((7, *at.shape))
+        self.tied = np.zeros((8, *at.shape))
         self.tied[:, at] = family.tied_sums((self.risk + last)[at], dying[at], count[at], weight[at])
 
     def rough_hazards(self) -> Floats:
@@ -142,6 +175,17 @@ class _Chain:
         for b in np.flatnonzero(self._joins_next):
             before[b + 1] = own[b] + before[b] if self._is_one[b] else own[b]
         return before
+
+    def missed_products(self, model: int, columns: Ints | None, missed: Floats) -> Floats:
+        """What a hazard too low by `missed` left out of the Gram matrix, if each bucket's rows were at their mean.
+
+        That part would otherwise swamp a column that varies much more between strata than within them. A bucket in
+        which rows leave the risk set has no such mean.
+        """
+        risk, gross = self._scalars[[0, 8], :, model]
+        at = np.flatnonzero((risk > 0.999 * gross) & (missed != 0))
+        means = np.array([bucket.moments[model, columns] for bucket in self._sums])[at] / risk[at, None]
+        return means.T * (missed * risk)[at] @ means
 
     def atom_products(self, model: int, columns: Ints | None) -> Floats | float:
         atoms = np.flatnonzero(self.is_atom)

@@ -7,7 +7,7 @@ buckets carry in; `SweepRisk` then does the rest within each bucket.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,12 +24,14 @@ class _OnModels(Kernel):
     #: (models, coefficients), and (models, groups): whose rows each model sees. None for all.
     points: Floats
     members: Mask | None
+    #: Taken off every η, which changes no likelihood.
+    level: float
 
     def model(self, batch: Batch, m: int) -> tuple[Floats, Floats, Floats, Floats]:
         """For each entry: η, its signed risk, and if it is an event its weight and its frequency."""
         assert batch.times is not None
         seen = 1.0 if self.members is None or batch.groups is None else self.members[m, batch.groups]
-        eta, weight = batch.predictor(self.points[m : m + 1])[0], batch.times.signed_weight * seen
+        eta, weight = batch.predictor(self.points[m : m + 1])[0] - self.level, batch.times.signed_weight * seen
         events = batch.observed.y * seen
         return (
             eta,
@@ -43,8 +45,9 @@ class _OnModels(Kernel):
 class BucketSums:
     strata: Range
     times: Range
-    #: (models, 8): r in the first stratum and in the last; r, the count and w of the last one's events; and w η, the
-    #: count and w of all the events.
+    offsets: Range
+    #: (models, 9): r in the first stratum and in the last; r, the count and w of the last one's events; and w η, the
+    #: count and w of all the events; and |r| in the first stratum.
     scalars: Floats
     #: (models, coefficients): r x in the first stratum; and for an atom, over its events.
     moments: Floats
@@ -61,18 +64,19 @@ class SumRisk(_OnModels):
             return {}
         first, last = (1.0 * (times.stratum == times.stratum[end]) for end in (0, -1))
         is_atom = times.bucket % 2
-        scalars, moments = np.empty((len(self.points), 8)), np.empty((2, *self.points.shape))
+        scalars, moments = np.empty((len(self.points), 9)), np.empty((2, *self.points.shape))
         for m in range(len(self.points)):
             eta, risk, events, counts = self.model(batch, m)
             dying = risk * (events > 0)
             scalars[m, :5] = risk @ first, risk @ last, dying @ last, counts @ last, events @ last
-            scalars[m, 5:] = events @ eta, counts.sum(), events.sum()
+            scalars[m, 5:] = events @ eta, counts.sum(), events.sum(), np.abs(risk) @ first
             parts = np.array([risk * first, dying][: 1 + is_atom])
             moments[: len(parts), m] = batch.matrix.transposed_times(parts)
         return {
             times.bucket: BucketSums(
                 Range(*times.stratum[[0, -1]].tolist()),
                 Range.of(times.time),
+                Range(0.0, 0.0) if batch.offset is None else Range.of(batch.offset),
                 scalars,
                 moments[0],
                 moments[1] if is_atom else None,
@@ -81,7 +85,7 @@ class SumRisk(_OnModels):
 
     @property
     def result_bytes(self) -> int:
-        return 8 * self.buckets * len(self.points) * (self.points.shape[1] + 8)
+        return 8 * self.buckets * len(self.points) * (self.points.shape[1] + 9)
 
 
 @dataclass(frozen=True)
@@ -101,12 +105,15 @@ class Inflow:
 class SweptRisk:
     #: (2, models): w Σ log D, and the same for a perfect model. Atoms are left to the driver.
     logs: Floats
+    #: Σ |r| × the hazard since the bucket began, of the first model, where the hazard is reported.
+    turnover: Floats
     gradient: Floats
     curvature: dict[int, Any] = field(default_factory=dict)
     #: By bucket: each model's hazard over the last stratum.
     hazards: dict[int, Floats] = field(default_factory=dict)
-    #: By bucket: some (stratum, time, hazard since the bucket began) of the first model.
+    #: By bucket: some (stratum, time, hazard since the bucket began) of the first model; and all its strata.
     steps: dict[int, Floats] = field(default_factory=dict)
+    strata: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -115,13 +122,13 @@ class SweepRisk(_OnModels):
     #: The models whose curvature is wanted, and on which coefficients; None for its diagonal.
     curved: tuple[int, ...]
     columns: Ints | None
-    #: The share of the event times at which to report the hazard.
+    #: How many times to report the hazard at, for each event.
     reported: float = 0.0
 
     def __call__(self, batch: Batch) -> SweptRisk:
         times, family = batch.times, self.encoder.family
         assert times is not None and isinstance(family, Cox)
-        result = SweptRisk(np.zeros((2, len(self.points))), np.zeros(self.points.shape))
+        result = SweptRisk(np.zeros((2, len(self.points))), np.zeros(1), np.zeros(self.points.shape))
         if not batch.matrix.rows:
             return result
         inflow, hazards = self.inflows[times.bucket], np.zeros(len(self.points))
@@ -160,13 +167,15 @@ class SweepRisk(_OnModels):
                     gone = by_time(values * dying)[:, at[tied]] if len(tied) else totals[:, :0]
                     curvature -= mean_products(totals, gone, tied, sums)
                 result.curvature[m] = curvature
+            if self.reported and m == 0:
+                result.turnover[0] = np.abs(risk) @ local[moment]
             if self.reported and m == 0 and inflow.jumps is None and len(at):
-                spaced = np.linspace(0, len(at) - 1, min(int(self.reported * counts.sum()) + 2, len(at))).astype(int)
-                shown = at[np.union1d(spaced, np.flatnonzero(np.diff(strata[at])))]
+                spaced = _thinned(by_time(counts)[at], jumps[0, at], int(self.reported * counts.sum()) + 2)
+                shown = at[np.union1d(spaced, np.flatnonzero(np.diff(strata[at], append=-1)))]
                 result.steps[times.bucket] = np.array([strata[shown], times.time[starts[shown]], local[shown]])
         if inflow.jumps is None:
             result.hazards[times.bucket] = hazards
-        return result
+        return replace(result, strata=frozenset(strata[runs].tolist())) if self.reported else result
 
     @property
     def result_bytes(self) -> int:
@@ -176,9 +185,18 @@ class SweepRisk(_OnModels):
 
 def mean_products(at_risk: Floats, dying: Floats, tied: Ints, sums: Floats) -> Floats:
     """Σ w a aᵀ over events, a = (S₁ − f D₁) / D. `at_risk` is S₁, (columns, times); `dying` is D₁ where `tied`."""
-    scaled = at_risk * np.sqrt(sums[3])
-    cross = (at_risk[:, tied] * sums[4, tied] - dying * sums[5, tied] / 2) @ dying.T
+    scaled, dying = at_risk * (sums[7] * np.sqrt(sums[3])), dying * sums[7, tied]
+    cross = (at_risk[:, tied] * (sums[7] * sums[4])[tied] - dying * sums[5, tied] / 2) @ dying.T
     return scaled @ scaled.T - cross - cross.T
+
+
+def _thinned(counts: Floats, jumps: Floats, most: int) -> Ints:
+    """Up to `most` positions, half at even steps of the events and half of the hazard, so that large jumps stay."""
+    if len(counts) <= most:
+        return np.arange(len(counts))
+    marks = np.linspace(0, 1, most // 2, endpoint=False)
+    kept = [np.searchsorted(totals, marks * totals[-1]) for totals in (np.cumsum(counts), np.cumsum(jumps))]
+    return np.union1d(*kept).clip(max=len(counts) - 1)
 
 
 def _running(values: Floats, runs: Ints) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sparkglm.arrays import Floats, Ints
 from sparkglm.design.columns import Level
-from sparkglm.errors import DataError
+from sparkglm.errors import DataError, listed
 from sparkglm.passes.encoding import stratum_of
 from sparkglm.passes.layout import STRATUM, Layout
 from sparkglm.passes.profile import read_chunk
@@ -25,6 +25,8 @@ class Baseline:
     time: Floats
     hazard: Floats
     center: float
+    #: The strata that had training rows, with or without events.
+    trained: Ints
 
 
 @dataclass(frozen=True)
@@ -41,15 +43,17 @@ class SurvivalCurves:
     def __call__(self, arrays: Sequence[Any], size: int) -> Floats:
         chunk, baseline = read_chunk(self.layout, arrays, size), self.baseline
         risk = np.exp(self.scoring.predictor(chunk) - baseline.center)
-        for column, levels in zip(self.layout.having(STRATUM), baseline.strata, strict=True):
+        columns, stratum = self.layout.having(STRATUM), stratum_of(self.layout, baseline.strata, chunk)[:, None]
+        unseen, missing = ~np.isin(stratum[:, 0], baseline.trained), np.zeros(size, bool)
+        for column, levels in zip(columns, baseline.strata, strict=True):
             codes = chunk.columns[column.key].lookup(dict.fromkeys(levels, 0), unseen=1, missing=2)
-            if self.scoring.handle_unseen != "null" and (codes == 1).any():
-                raise DataError(
-                    f'"{column.name}" has a stratum that the training rows did not, and so has no baseline hazard. '
-                    'Filter those rows out, or set handleUnseen="null".'
-                )
-            risk[codes > 0] = np.nan
-        stratum = stratum_of(self.layout, baseline.strata, chunk)[:, None]
+            unseen, missing = unseen | (codes == 1), missing | (codes == 2)
+        if self.scoring.handle_unseen != "null" and (unseen & ~missing).any():
+            raise DataError(
+                f"A stratum of {listed(column.name for column in columns)} had no training rows, and so has no "
+                'baseline hazard. Filter those rows out, or set handleUnseen="null".'
+            )
+        risk[unseen | missing] = np.nan
         at = np.searchsorted(baseline.stratum + 1j * baseline.time, stratum + 1j * self.times, side="right") - 1
         hazard = np.where((at >= 0) & (baseline.stratum[at] == stratum), baseline.hazard[at], 0)
         return np.exp(-hazard * risk[:, None])
