@@ -133,7 +133,7 @@ class Fitted:
         return np.argsort(np.arange(len(self.coefficients)) % self.family.spread.copies, kind="stable")
 
     def with_dispersion(self, dispersion: float) -> Fitted:
-        ratio, uncertainty = dispersion / self.goodness.dispersion, self.uncertainty
+        ratio, uncertainty = dispersion / (self.goodness.dispersion or np.nan), self.uncertainty
         return replace(
             self,
             goodness=replace(self.goodness, dispersion=dispersion),
@@ -174,6 +174,8 @@ class Fitted:
                 "A penalised fit has no standard errors or p-values: the penalty biases the estimates and selects "
                 "among them, so the usual tests would mislead. For tests, fit without a penalty."
             )
+        if self.run.solver == "gradient_descent_sqerr":
+            return "The squared-error loss is not a likelihood, so the fit has no standard errors."
         return "The fit has no standard errors: it is too wide for a Gram matrix, or has aliased columns within bounds."
 
     @cached_property

@@ -83,7 +83,10 @@ def solve_regularized(
         start = space.from_user(given)
     null_deviance, gradient = float(null.deviance[0]), empty.gradient[0]
     penalty, net = settings.penalty, space.nets[0]
-    curves = [Curve(a, _lambdas(problem, net.largest_lambda(gradient, a), a, totals[0].count)) for a in penalty.alphas]
+    curves = [
+        Curve(a, _lambdas(problem, net.largest_lambda(gradient, a), a, totals[0].count), penalty.search)
+        for a in penalty.alphas
+    ]
     mean_deviance = null_deviance / space.weight
     if sample and not settings.initial_values:
         sample.guess(curves, start, gradient * net.loss_scale, mean_deviance)

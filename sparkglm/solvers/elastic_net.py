@@ -64,10 +64,14 @@ class ElasticNet:
         held, nothing = np.clip(0, self.lower, self.upper), np.zeros(len(free))
         return Penalty(nothing, nothing, np.where(free, self.lower, held), np.where(free, self.upper, held), self.group)
 
+    def at_top(self, lam: float, alpha: float) -> Penalty:
+        """The penalty at `largest_lambda`, in a form that rounding cannot let a coefficient through."""
+        zeroes_all = alpha >= SMALLEST_ALPHA and not np.clip(0, self.lower, self.upper).any()
+        return self.only(self.factors == 0) if zeroes_all else self.at(lam, alpha)
+
     def largest_lambda(self, gradient: Floats, alpha: float) -> float:
         """The smallest λ that zeroes everything, from the gradient of half the deviance at that model."""
         unit = self.at(1.0, 1.0)
         penalized = unit.l1 > 0
         pull = unit.pull(gradient * self.loss_scale)[penalized] / unit.l1[penalized]
-        # A trace above the exact value, so that rounding lets no coefficient in.
-        return float(pull.max(initial=0)) / max(alpha, SMALLEST_ALPHA) * (1 + 1e-10)
+        return float(pull.max(initial=0)) / max(alpha, SMALLEST_ALPHA)

@@ -148,7 +148,7 @@ class _Drift:
         """Whether the coefficients are still moving though nothing is left to gain."""
         moving = np.abs(step) * self._reach > _DRIFT
         drifting = moving & (step * self._last > 0) & (np.abs(step) > 0.5 * np.abs(self._last))
-        self._last, room = step, gain / max(self._negligible, 1e-13 * deviance)
+        self._last, room = step, gain / max(self._negligible, 1e-13 * deviance, 1e-300)
         if drifting.any() or not (was_bold and room <= 1):
             self.direction = np.where(moving, step, 0) if drifting.any() else None
         # Each unit of stretch divides the gain by about e. Going further would leave weights that round to zero.

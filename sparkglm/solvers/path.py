@@ -75,6 +75,8 @@ class Curve:
 
     alpha: float
     lambdas: Floats
+    #: Whether the first λ is the smallest that zeroes everything on the main track.
+    from_top: bool = False
     stops: list[Stop] = field(default_factory=list)
     #: A rough solution at each λ, from the sample.
     guesses: Floats | None = None
@@ -97,7 +99,7 @@ def solve_paths(
             Goal(
                 t,
                 net.loss_scale,
-                net.at(curve.lambdas[i], curve.alpha),
+                (net.at_top if curve.from_top and i == t == 0 else net.at)(curve.lambdas[i], curve.alpha),
                 _start(curve, i, t, start),
                 (p, i),
                 net.canonical if curve.alpha == 1 else None,

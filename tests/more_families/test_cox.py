@@ -99,12 +99,7 @@ def test_a_column_that_is_constant_within_strata_is_aliased():
     assert_allclose(got, [np.nan, want["x1"]], rtol=1e-6)
 
 
-ZERO_OVER_ZERO = pytest.mark.xfail(
-    strict=True, raises=RuntimeWarning, reason="Newton's drift divides by a deviance of 0"
-)
-
-
-@pytest.mark.parametrize("penalty", [pytest.param({}, marks=ZERO_OVER_ZERO), {"lambdas": [1e-3, 1e-4]}], ids=str)
+@pytest.mark.parametrize("penalty", [{}, {"lambdas": [1e-3, 1e-4]}], ids=str)
 def test_a_sample_with_no_events(penalty):
     rows = make_rows(3000).assign(event=lambda rows: 1 * (rows.index % 1000 == 7))
     params = {"formula": "Surv(stop, event) ~ x3", "family": "cox", **penalty}

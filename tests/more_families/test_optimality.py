@@ -64,7 +64,6 @@ def test_the_kkt_conditions_hold(name, solver, alpha, driver_rows):
     assert_optimal(name, model, 0.04, alpha, grouped, tol=2e-4)
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the margin on the first lambda is within solver noise")
 def test_an_ordinal_path_starts_with_no_slopes():
     for seed in range(4):
         model = fit_model("logit", make_rows(seed=seed), lambdaSearch=True, nLambdas=2, elasticNetParam=1.0)
@@ -76,7 +75,7 @@ def test_a_path_starts_where_the_first_coefficient_is_about_to_enter(name):
     model = fit_model(name, lambdaSearch=True, nLambdas=4, lambdaMinRatio=0.9, elasticNetParam=1.0, earlyStopping=False)
     path = model.path()
     assert path["nonzero"][1] > 0
-    assert path["nonzero"][0] == 0 or name == "logit"
+    assert path["nonzero"][0] == 0
     for lam in path["lambda"][:2]:
         assert_optimal(name, model.at(lam), lam, 1.0, name == "mgaussian", tol=2e-4)
 

@@ -65,11 +65,15 @@ def allowance(key, want, tol):
 def test_agrees_with_r(name, route):
     case = CASES[name]
     table = table_of(case["data"])
-    rows = pd.DataFrame(case["newdata"]) if "newdata" in case else table.head(8)
     driver_rows = {"driver": None, "cold": 0, "sample": len(table) // 2}[route]
     model = fit(
         table, estimator=case["estimator"], block_rows=len(table) // 3, driverRows=driver_rows, **case["params"]
     )
+    assert_agrees(model, case)
+
+
+def assert_agrees(model, case):
+    rows = pd.DataFrame(case["newdata"]) if "newdata" in case else table_of(case["data"]).head(8)
     for key, expected in case["expect"].items():
         want, got = flatten(expected), flatten(READERS[key](model, expected, rows))
         tol, floor = allowance(key, want, case["tol"])
