@@ -10,19 +10,20 @@ import numpy as np
 from sparkglm.arrays import Floats
 from sparkglm.errors import DataError, ParamError
 from sparkglm.fitting.folds import track_totals
-from sparkglm.fitting.limits import find_limits, initial_values
+from sparkglm.fitting.limits import Limits, find_limits, initial_values
 from sparkglm.fitting.problem import Problem
 from sparkglm.fitting.space import Space
 from sparkglm.passes.kernels import Total, Totals
+from sparkglm.passes.likelihood import likelihood_of
 from sparkglm.passes.source import Plan, Source, ask, together
-from sparkglm.passes.sweep import Tracks
+from sparkglm.passes.sweep import Sweep, Swept, Tracks
 from sparkglm.solvers.additive import Structure
 from sparkglm.solvers.batch import GRAM_BYTES, GRAM_FREE, MAX_WORKING_SET, solve_batch
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.elastic_net import SMALLEST_ALPHA, ElasticNet
 from sparkglm.solvers.oracle import GramOracle, Oracle, PassOracle, gram_pass
 from sparkglm.solvers.path import Curve, Ending, solve_paths
-from sparkglm.solvers.proximal import Descent, Goal
+from sparkglm.solvers.proximal import Descent, Goal, Ruler
 
 # The most coefficients, over all models, that one pass carries out and back: 16 MB each way.
 _PASS_COEFFICIENTS = 2_000_000
@@ -55,9 +56,14 @@ def solve_regularized(
     groups, width = tracks.trains_on.shape[1], encoder.width
     plans: list[Plan[Any]] = [problem.total_by_group()]
     fits_in_memory = 8 * width**2 * groups <= GRAM_BYTES
-    if encoder.family.quadratic and fits_in_memory and settings.solver not in GRAM_FREE:
+    is_quadratic = encoder.family.quadratic and fits_in_memory and settings.solver not in GRAM_FREE
+    if is_quadratic:
         plans.append(gram_pass(encoder, about[1] if about else problem.origin, groups))
-    by_group, *grams = yield from together(*plans)
+    elif structure is None and _origin_is_null(problem, limits):
+        main = np.zeros(1, np.intp)
+        plans.append(likelihood_of(encoder).sweep(Sweep(encoder, problem.origin[None], main, main, tracks, {}, None)))
+    by_group, *first = yield from together(*plans)
+    grams = first if is_quadratic else []
     totals = track_totals(by_group, tracks, encoder)
     space = Space.of(problem, limits, totals, structure)
     origin = space.origin
@@ -72,7 +78,10 @@ def solve_regularized(
         starts = [
             d.point for d in sample.source.run(_solve_nulls(sample.oracle, sample.net, space, starts, sample.rows))
         ]
-    null, empty = yield from _solve_nulls(oracle, space.nets[0], space, starts, source.rows)
+    if first and not is_quadratic:
+        null = empty = _evaluated(space, first[0])
+    else:
+        null, empty = yield from _solve_nulls(oracle, space.nets[0], space, starts, source.rows)
     if not empty.started and not settings.initial_values:
         raise DataError(
             f"The model with no predictors has no valid mean for {encoder.family.title} with link "
@@ -118,6 +127,24 @@ def solve_regularized(
     return Paths(
         space, curves, null_deviance, totals, by_group, ", then ".join(method.used) or settings.solver, gradient
     )
+
+
+def _origin_is_null(problem: Problem, limits: Limits) -> bool:
+    """Whether the mean label gives the model at infinite λ, so that the first pass can already take its gradient."""
+    design = problem.encoder.design
+    has_free = not limits.factors[design.intercept :].all() or np.clip(0, limits.lower, limits.upper).any()
+    with np.errstate(all="ignore"):
+        is_reachable = design.intercept and bool(np.isfinite(problem.encoder.family.constant(problem.center)).all())
+    return not (has_free or problem.has_offset or problem.settings.holdout.validation) and is_reachable
+
+
+def _evaluated(space: Space, swept: Swept) -> Descent:
+    net = space.nets[0]
+    ruler = Ruler(np.ones(len(space.origin)), space.origin, has_units=False)
+    descent = Descent(Goal(0, net.loss_scale, net.only(space.in_null), space.origin), ruler, Control(), memory=0)
+    with np.errstate(all="ignore"):
+        descent.see(swept.deviance[:, 0], space.coordinates.gradient(swept.gradient[:, 0]))
+    return descent
 
 
 def _solve_nulls(oracle: Oracle, net: ElasticNet, space: Space, starts: list[Floats], rows: int) -> Plan[list[Descent]]:

@@ -29,12 +29,11 @@ class Distinct:
     @staticmethod
     def of(values: Floats, capacity: int) -> "Distinct":
         # Adding zero makes −0.0 and 0.0 one value.
-        values = values + 0.0
+        values, few = values + 0.0, values[:0]
         if len(values) > 2 * capacity:
             # Sorting is the cost. Most often, the values with the smallest hashes are enough.
             few = np.unique(values[_scramble(values) < np.uint64(2**64 * 1.25 * capacity / len(values))])
-            values = few if len(few) >= capacity else values
-        values = np.unique(values)
+        values = few if len(few) >= capacity else np.unique(values)
         if len(values) > capacity:
             hashes = _scramble(values)
             values = values[hashes <= np.partition(hashes, capacity - 1)[capacity - 1]]

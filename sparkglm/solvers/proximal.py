@@ -120,7 +120,7 @@ class Descent:
         # The error left after this step is about its size times the rate at which the steps are shrinking.
         rate = size / self._size if self._length == 1 and self._size > 0 else 1.0
         if is_newton:
-            close = size <= enough or (size <= 1e3 * enough and size * rate <= enough / 3)
+            close = size <= enough or (size <= 1e3 * enough and size * rate <= enough)
         else:
             close = max(size, self._size if self.secants else size * 1e3) <= enough / 3 or size == 0
         image = curvature.times(step)
