@@ -44,24 +44,18 @@ def describe(model: Any) -> dict:
     }
 
 
-def glmnet(name: str, lambdas: str, options: str, note: str) -> Contender:
-    return in_r(
-        name,
-        ["glmnet", "doMC"],
-        given=lambda folder: {"lambdas": sequence(*load(folder)).tolist()},
-        prepare=f"registerDoMC(2); x <- as.matrix(d[1:{P}]); d <- d[c('y', 'fold')]",
-        fit=f"""cv.glmnet(x, d$y, family = "binomial", alpha = {ALPHA}, lambda = {lambdas}, foldid = d$fold + 1,
-            parallel = TRUE{options})""",
-        describe="""list(
-            details = list(lambda = fit$lambda.min, nonzero = fit$nzero[[fit$index[1]]]),
-            estimates = list(coefficients = as.numeric(coef(fit, s = "lambda.min")), lambdas = fit$lambda))""",
-        note=note,
-    )
-
-
-GLMNET = glmnet("glmnet", "given$lambdas", "", "; cv.glmnet with its folds on two processes")
-# The curve is so flat at its minimum that glmnet's default threshold can move the choice by a step.
-SETTLED = glmnet("glmnet-settled", "given$lambdas[75:80]", ", thresh = 1e-11", "; only λ 75 to 80, to check the choice")
+GLMNET = in_r(
+    "glmnet",
+    ["glmnet", "doMC"],
+    given=lambda folder: {"lambdas": sequence(*load(folder)).tolist()},
+    prepare=f"registerDoMC(2); x <- as.matrix(d[1:{P}]); d <- d[c('y', 'fold')]",
+    fit=f"""cv.glmnet(x, d$y, family = "binomial", alpha = {ALPHA}, lambda = given$lambdas, foldid = d$fold + 1,
+        parallel = TRUE)""",
+    describe="""list(
+        details = list(lambda = fit$lambda.min, nonzero = fit$nzero[[fit$index[1]]]),
+        estimates = list(coefficients = as.numeric(coef(fit, s = "lambda.min")), lambdas = fit$lambda))""",
+    note="; cv.glmnet with its folds on two processes",
+)
 
 
 def work(name: str, family: str, *peers: Contender) -> Work:
@@ -71,4 +65,4 @@ def work(name: str, family: str, *peers: Contender) -> Work:
     return Work(name, title, Table("path", 1_000_000, draw), [first, *peers], "objective", partial(judge, family))
 
 
-WORKS = [work("path", "binomial", GLMNET, SETTLED), work("gaussian-path", "gaussian")]
+WORKS = [work("path", "binomial", GLMNET), work("gaussian-path", "gaussian")]

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -74,7 +75,7 @@ class GLMModel(Model, GLMParams, Persistent):
         return scored.withColumn(name, signed)
 
     def _current(self) -> Fitted:
-        """The fit, reading from the columns that featuresCol and offsetCol name now."""
+        """The fit, reading from the columns that featuresCol and offsetCol name now, under today's handleMissing."""
         fitted, sources = self._fitted, dict[str, Expr]()
         for param, key in (("featuresCol", fitted.features_key), ("offsetCol", fitted.offset_key)):
             if key is not None and self._get(param):
@@ -83,6 +84,9 @@ class GLMModel(Model, GLMParams, Persistent):
                 raise ParamError(f"The model was fitted with {param}, so it needs one. Name a column.")
             elif self._given(param) is not None:
                 raise ParamError(f"The model was fitted without {param}, so it cannot use one. Leave it unset.")
+        fills = self._get("handleMissing") == "mean"
+        if fills != fitted.design.fills_missing:
+            fitted = replace(fitted, design=replace(fitted.design, fills_missing=fills))
         return fitted.reading(sources)
 
     def coef(self, standardized: bool = False) -> Any:
@@ -249,7 +253,7 @@ class GLMModel(Model, GLMParams, Persistent):
         values = np.asarray(value.toArray() if hasattr(value, "toArray") else value, np.float64)
         if values.shape != (self.numFeatures,):
             raise DataError(f"predict needs a vector of {self.numFeatures} values, but got shape {values.shape}.")
-        if fitted.design.fills_missing:
+        if self._get("handleMissing") == "mean":
             values = np.where(np.isnan(values), fitted.means[fitted.design.intercept :], values)
         row = np.r_[[1.0] * fitted.design.intercept, values]
         matrix = spread_out(

@@ -36,7 +36,10 @@ class ColumnParams(Stage):
     frequencyCol = Setting(text, None, "how many rows each row stands for, in degrees of freedom too")
     offsetCol = Setting(text, None, "added to the linear predictor, when fitting and scoring", after_fit=True)
     handleMissing = Setting(
-        choice("skip", "mean", "error"), "skip", "a null or NaN predictor: skip the row, use the mean or mode, or fail"
+        choice("skip", "mean", "error"),
+        "skip",
+        "a null or NaN predictor: skip the row, use the mean or mode, or fail",
+        after_fit=True,
     )
     fitIntercept = Setting(flag, True, "whether the model has an intercept")
 

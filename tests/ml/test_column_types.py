@@ -135,5 +135,5 @@ def test_awkward_names_and_levels(spark, tmp_path):
     GLM(formula=formula, weightCol="w.t", linkPredictionCol="e.t`a").fit(rows).save(str(tmp_path / "model"))
     model = GLMModel.load(tmp_path / "model")
     assert list(model.coef().index[1:-1]) == ["a.b", *(f"{names[2]}={level}" for level in levels[1:])]
-    assert model.transform(rows).columns == [*names, "prediction", "e.t`a"]
+    assert model.transform(rows).columns == [*names, "e.t`a", "prediction"]
     assert_least_squares(model, rows, ID % 7, np.eye(6)[ID % 6, 1:], np.sqrt(ID % 11))

@@ -206,13 +206,12 @@ def test_names_that_differ_in_case_are_fine_where_spark_tells_them_apart(spark, 
 
 @pytest.mark.parametrize(("enabled", "quiet_seconds"), [(True, 0), (False, 0), (True, 3600)])
 def test_the_progress_line(spark, monkeypatch, capsys, enabled, quiet_seconds):
-    bar = progress.tqdm
-    monkeypatch.setattr(progress, "tqdm", lambda **options: bar(**options, mininterval=0))
     monkeypatch.setattr(progress, "QUIET_SECONDS", quiet_seconds)
-    GLM(**LOGISTIC, progress=enabled).fit(make_rows(spark))
+    GLM(**LOGISTIC, progress=enabled, driverRows=0).fit(make_rows(spark))
     out, err = capsys.readouterr()
     assert out == ""
     if enabled and not quiet_seconds:
         assert re.search(r"sparkglm: reading the rows.*sparkglm: 2,000 rows, 3 columns, pass 2 ", err, re.DOTALL)
+        assert "\r" not in err
     else:
         assert "sparkglm:" not in err
