@@ -53,6 +53,7 @@ def at_lambda(fitted: Fitted, lam: float, alpha: float) -> Fitted | None:
         folding=None,
         smooths=(),
         baseline=None,
+        metrics={},
         validation=float(path.validation[at[0]]) if is_fitted and path.validation is not None else None,
     )
 
@@ -71,7 +72,7 @@ def with_coefficients(fitted: Fitted, values: Mapping[str, float]) -> Fitted:
         raise ParamError(
             f"The thresholds must increase, but would be {listed(coefficients[: fitted.intercepts].tolist())}."
         )
-    changed = replace(fitted, coefficients=coefficients, aliased=aliased, edited=True)
+    changed = replace(fitted, coefficients=coefficients, aliased=aliased, edited=True, metrics={})
     return replace(changed, uncertainty=None, shrinkage=None, folding=None, validation=None, smooths=(), baseline=None)
 
 

@@ -19,6 +19,7 @@ from sparkglm.fitting.folds import find_folds
 from sparkglm.fitting.inputs import Request, resolve, with_folds
 from sparkglm.fitting.labels import find_classes, mean_label, settle_family
 from sparkglm.fitting.limits import check_names
+from sparkglm.fitting.metrics import measure
 from sparkglm.fitting.problem import Problem
 from sparkglm.fitting.responses import with_error_covariance
 from sparkglm.fitting.routes import MAX_GRAM_WIDTH
@@ -129,6 +130,8 @@ def _solve_and_finish(problem: Problem, setup_passes: int) -> Plan[Fitted]:
         fitted = yield from with_baseline(fitted, problem.training)
     if family.responses > 1 and fitted.shrinkage is None:
         fitted = yield from with_error_covariance(fitted, problem.training)
+    if problem.settings.measures:
+        fitted = replace(fitted, metrics=(yield from measure(fitted, problem)))
     for note in fitted.run.notes:
         warn(note, SeparationWarning if note.startswith(SEPARATION) else ConvergenceWarning)
     if problem.settings.prior is not None:

@@ -19,6 +19,7 @@ from sparkglm.errors import SparkGLMError
 from sparkglm.families.base import NON_NEGATIVE, Family
 from sparkglm.families.registry import FamilySpec, build_family
 from sparkglm.fitting.path import Folding, Shrinkage
+from sparkglm.inference.scores import Scores
 from sparkglm.inference.statistics import Goodness
 from sparkglm.inference.wald import coefficient_table
 from sparkglm.passes.encoding import Encoder
@@ -103,6 +104,8 @@ class Fitted:
     baseline: Baseline | None = None
     #: The standard errors of the family's own parameters, where they were estimated.
     shape_errors: dict[str, float] = field(default_factory=dict)
+    #: By the rows that they describe: "training", "validation" and "crossValidation".
+    metrics: dict[str, Scores] = field(default_factory=dict)
 
     @cached_property
     def family(self) -> Family:

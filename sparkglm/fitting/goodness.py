@@ -1,26 +1,22 @@
 """The deviance of the null model, the dispersion and the likelihood: for the training rows, or for new ones."""
 
-from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sparkglm.arrays import Floats
-from sparkglm.errors import DataError, listed
-from sparkglm.fitting.checks import check_offsets, check_profile
+from sparkglm.errors import DataError
 from sparkglm.fitting.fitted import Fitted
-from sparkglm.fitting.labels import label_values, mean_label
-from sparkglm.fitting.survival import find_strata, in_time_order
+from sparkglm.fitting.labels import mean_label
+from sparkglm.fitting.rescan import rescan
 from sparkglm.fitting.table import Table
 from sparkglm.inference.statistics import Goodness
 from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.kernels import Total, Totals
-from sparkglm.passes.layout import LABEL, OFFSET, PREDICTOR, Input, Layout
+from sparkglm.passes.layout import OFFSET
 from sparkglm.passes.likelihood import likelihood_of
 from sparkglm.passes.profile import Profile
-from sparkglm.passes.scoring import unseen_error
 from sparkglm.passes.source import Plan, Source, ask, together
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.unpenalized import constant_model, maximum_likelihood, start_from_sample
@@ -86,29 +82,10 @@ def judge(
     )
 
 
-def check_types(fitted: Fitted, inputs: Sequence[Input], table: Table) -> None:
-    """New data must give each input the type that it had in training."""
-    for column, kind in zip(inputs, table.types_of([column.expression for column in inputs]), strict=True):
-        trained = fitted.input_types[column.key]
-        if kind != trained and not (column.kind == "number" and kind in ("number", "boolean")):
-            raise DataError(f'"{column.name}" was {trained} in training, but is {kind} here. Cast it as it was then.')
-
-
 def evaluate(fitted: Fitted, table: Table, handle_missing: str, handle_unseen: str) -> Goodness:
     """How well the model fits the rows of `table`."""
-    check_types(fitted, fitted.inputs, table)
-    encoder = fitted.encoder(handle_unseen)
-    layout, family = encoder.layout, encoder.family
-    with ExitStack() as stack:
-        scan = stack.enter_context(table.scan(layout, driver_rows=0))
-        profile = scan.profile
-        check_profile(profile, layout, family, handle_missing)
-        _check_new_values(fitted, layout, profile, handle_unseen)
-        check_offsets(profile, layout, family)
-        encoder = replace(encoder, strata=find_strata(profile, layout))
-        source, buckets = stack.enter_context(in_time_order(scan.open()[0], [encoder]))
-        assert source is not None
-        encoder = replace(encoder, buckets=buckets)
+    with rescan(fitted, fitted.encoder(handle_unseen), table, handle_missing, driver_rows=0) as rows:
+        source, encoder, profile = rows.source, rows.encoder, rows.profile
         working = encoder.basis.to_working(fitted.coefficients)
         totals, (deviance, pearson), null = source.run(
             together(
@@ -124,26 +101,3 @@ def evaluate(fitted: Fitted, table: Table, handle_missing: str, handle_unseen: s
             encoder, working, profile, totals, (deviance, null, pearson), trained.rank, trained.edf, is_training=False
         )
         return replace(source.run(plan), skipped=profile.skipped + profile.kept - totals.rows)
-
-
-def _check_new_values(fitted: Fitted, layout: Layout, profile: Profile, handle_unseen: str) -> None:
-    for column in layout.inputs:
-        found = profile.columns[column.key]
-        if column.role == LABEL and (found.levels or found.distinct):
-            classes = fitted.classes or (0, 1)
-            if strange := [value for value in label_values(found) if value not in classes]:
-                raise DataError(
-                    f'The label "{column.name}" has {listed(strange, 5)}, but the classes of the model are '
-                    f"{listed(classes)}. Filter those rows out."
-                )
-        elif column.role == PREDICTOR:
-            variable = fitted.design.variables[column.name]
-            if found.sizes - {variable.size}:
-                raise DataError(
-                    f'"{column.name}" has vectors of size {min(found.sizes)}, but the model was fitted to size '
-                    f"{variable.size}. Assemble them as for training."
-                )
-            if found.levels is not None and handle_unseen == "error":
-                weights = found.levels.weights
-                if unseen := sorted(v for v in weights if weights[v] > 0 and v not in variable.positions):
-                    raise unseen_error(column.name, unseen)

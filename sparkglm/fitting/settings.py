@@ -94,3 +94,4 @@ class Settings:
     initial_values: Mapping[str, float] = field(default_factory=dict)
     prior: float | None = None
     smoothing: str = "reml"
+    measures: bool = True

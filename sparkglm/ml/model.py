@@ -20,7 +20,6 @@ from sparkglm.fitting import codec
 from sparkglm.fitting.derived import at_lambda, with_coefficients
 from sparkglm.fitting.fit import fit
 from sparkglm.fitting.fitted import Fitted
-from sparkglm.fitting.goodness import evaluate
 from sparkglm.fitting.path import Folding, Shrinkage
 from sparkglm.fitting.survival import baseline_table
 from sparkglm.ml.converters import by_name, checked, list_of, number
@@ -243,9 +242,13 @@ class GLMModel(Model, GLMParams, Persistent):
 
     def evaluate(self, dataset: DataFrame) -> GLMSummary:
         """The deviance and its kin on other rows."""
-        table = self._table(dataset)
-        goodness = evaluate(self._current(), table, self._get("handleMissing"), self._get("handleUnseen"))
-        return GLMSummary(self.copy(), goodness, dataset)
+        return GLMSummary.of(self.copy(), dataset)
+
+    def plot(self, kind: str, **options: Any) -> Any:
+        """A matplotlib Figure. docs/diagnostics.md lists the kinds and their options."""
+        from sparkglm.ml.plotting import plot
+
+        return plot(self, kind, **options)
 
     def predict(self, value: Any) -> Any:
         """The prediction for one vector of `numFeatures` values, in the order of `coefficients`, with no offset."""

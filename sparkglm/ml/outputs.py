@@ -7,7 +7,7 @@ from pyspark.sql import Column, DataFrame, functions
 from sparkglm.errors import DataError, DataWarning, ParamError
 from sparkglm.fitting.checks import warn
 from sparkglm.fitting.fitted import Fitted
-from sparkglm.fitting.goodness import check_types
+from sparkglm.fitting.rescan import check_types
 from sparkglm.ml.params import GLMParams
 from sparkglm.passes.layout import OFFSET, PREDICTOR, STRATUM, Layout
 from sparkglm.passes.scoring import Scoring

@@ -5,6 +5,7 @@ from pyspark.sql import DataFrame
 from sparkglm.design.terms import LABEL_STYLES
 from sparkglm.fitting.routes import FROM_GRADIENTS
 from sparkglm.fitting.settings import Settings
+from sparkglm.fitting.table import Table
 from sparkglm.ml.converters import by_name, choice, either, flag, level, list_of, number, text, whole
 from sparkglm.ml.settings import read_settings
 from sparkglm.ml.stage import Setting, Stage
@@ -114,6 +115,7 @@ class SolverParams(Stage):
     driverRows = Setting(whole(0), None, "the most rows that the driver may hold; by default what fits in 96 MB")
     storageLevel = Setting(choice(*_STORAGE_LEVELS), "MEMORY_AND_DISK", "how Spark stores the rows between passes")
     aggregationDepth = Setting(whole(2), 2, "the depth of the tree that merges results too large to send straight back")
+    computeMetrics = Setting(flag, True, "spend one pass on the metrics of the training, validation and fold rows")
     progress = Setting(flag, True, "show a progress line on standard error once a fit has run for five seconds")
 
 
@@ -136,5 +138,7 @@ class GLMParams(ColumnParams, FamilyParams, PenaltyParams, HoldoutParams, Solver
     def _settings(self) -> Settings:
         return read_settings(self)
 
-    def _table(self, rows: DataFrame) -> SparkTable:
+    def _table(self, rows: DataFrame | Table) -> Table:
+        if isinstance(rows, Table):
+            return rows
         return SparkTable(rows, self._get("storageLevel"), self._get("aggregationDepth"))

@@ -4,7 +4,7 @@ from pyspark.sql import DataFrame
 
 from sparkglm.errors import ParamError, listed
 from sparkglm.fitting.fitted import Fitted
-from sparkglm.fitting.goodness import check_types
+from sparkglm.fitting.rescan import check_types
 from sparkglm.ml.params import GLMParams
 from sparkglm.passes.residuals import KINDS, Residuals
 from sparkglm.spark.scoring import row_outputs

@@ -60,6 +60,7 @@ def read_settings(stage: Stage) -> Settings:
         _holdout(stage),
         stage._get("initialValues") or {},
         stage._get("prior"),
+        measures=stage._get("computeMetrics"),
     )
 
 

@@ -13,6 +13,7 @@ from pyspark.sql import DataFrame
 
 from sparkglm.errors import SparkGLMError
 from sparkglm.fitting.describe import describe, describe_evaluation
+from sparkglm.fitting.goodness import evaluate
 from sparkglm.fitting.path import cross_validate
 from sparkglm.inference.report import Report
 from sparkglm.inference.statistics import Goodness
@@ -40,6 +41,12 @@ class GLMSummary:
         self._fitted = model._fitted
         self._goodness = goodness
         self._rows = rows
+
+    @staticmethod
+    def of(model: GLMModel, rows: DataFrame) -> GLMSummary:
+        """How well the model fits these rows."""
+        policies = model._get("handleMissing"), model._get("handleUnseen")
+        return GLMSummary(model, evaluate(model._current(), model._table(rows), *policies), rows)
 
     @property
     def numInstances(self) -> int:

@@ -1,0 +1,74 @@
+"""Reading labelled rows for a model that is already fitted."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+
+from sparkglm.errors import DataError, listed
+from sparkglm.fitting.checks import check_offsets, check_profile
+from sparkglm.fitting.fitted import Fitted
+from sparkglm.fitting.labels import label_values
+from sparkglm.fitting.survival import find_strata, in_time_order
+from sparkglm.fitting.table import Table
+from sparkglm.passes.encoding import Encoder
+from sparkglm.passes.layout import LABEL, PREDICTOR, Input, Layout
+from sparkglm.passes.profile import Profile
+from sparkglm.passes.scoring import unseen_error
+from sparkglm.passes.source import Source
+
+
+@dataclass(frozen=True)
+class Rescanned:
+    source: Source
+    encoder: Encoder
+    profile: Profile
+
+
+@contextmanager
+def rescan(
+    fitted: Fitted, encoder: Encoder, table: Table, handle_missing: str, driver_rows: int | None
+) -> Iterator[Rescanned]:
+    """Scan and check the rows. They are released when the context ends."""
+    check_types(fitted, fitted.inputs, table)
+    layout, family = encoder.layout, encoder.family
+    with ExitStack() as stack:
+        scan = stack.enter_context(table.scan(layout, driver_rows))
+        profile = scan.profile
+        check_profile(profile, layout, family, handle_missing)
+        _check_new_values(fitted, layout, profile, encoder.unseen)
+        check_offsets(profile, layout, family)
+        encoder = replace(encoder, strata=find_strata(profile, layout))
+        source, buckets = stack.enter_context(in_time_order(scan.open()[0], [encoder]))
+        assert source is not None
+        yield Rescanned(source, replace(encoder, buckets=buckets), profile)
+
+
+def check_types(fitted: Fitted, inputs: Sequence[Input], table: Table) -> None:
+    """New data must give each input the type that it had in training."""
+    for column, kind in zip(inputs, table.types_of([column.expression for column in inputs]), strict=True):
+        trained = fitted.input_types[column.key]
+        if kind != trained and not (column.kind == "number" and kind in ("number", "boolean")):
+            raise DataError(f'"{column.name}" was {trained} in training, but is {kind} here. Cast it as it was then.')
+
+
+def _check_new_values(fitted: Fitted, layout: Layout, profile: Profile, handle_unseen: str) -> None:
+    for column in layout.inputs:
+        found = profile.columns[column.key]
+        if column.role == LABEL and (found.levels or found.distinct):
+            classes = fitted.classes or (0, 1)
+            if strange := [value for value in label_values(found) if value not in classes]:
+                raise DataError(
+                    f'The label "{column.name}" has {listed(strange, 5)}, but the classes of the model are '
+                    f"{listed(classes)}. Filter those rows out."
+                )
+        elif column.role == PREDICTOR:
+            variable = fitted.design.variables[column.name]
+            if found.sizes - {variable.size}:
+                raise DataError(
+                    f'"{column.name}" has vectors of size {min(found.sizes)}, but the model was fitted to size '
+                    f"{variable.size}. Assemble them as for training."
+                )
+            if found.levels is not None and handle_unseen == "error":
+                weights = found.levels.weights
+                if unseen := sorted(v for v in weights if weights[v] > 0 and v not in variable.positions):
+                    raise unseen_error(column.name, unseen)
