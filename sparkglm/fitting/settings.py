@@ -95,3 +95,5 @@ class Settings:
     prior: float | None = None
     smoothing: str = "reml"
     measures: bool = True
+    #: Of two classes, the metrics count the event as predicted where its probability is above this.
+    threshold: float = 0.5

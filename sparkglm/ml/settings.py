@@ -61,6 +61,7 @@ def read_settings(stage: Stage) -> Settings:
         stage._get("initialValues") or {},
         stage._get("prior"),
         measures=stage._get("computeMetrics"),
+        threshold=stage._get("threshold"),
     )
 
 
