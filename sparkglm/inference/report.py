@@ -32,9 +32,9 @@ class Report:
     notes: Sequence[str]
 
     def text(self) -> str:
-        parts = ["\n".join(map(_printable, filter(None, [self.heading, " ".join(self.subheading.split())])))]
+        parts = ["\n".join(map(printable, filter(None, [self.heading, " ".join(self.subheading.split())])))]
         for table in self.tables:
-            cells = [[_printable(cell) for cell in row] for row in (table.header, *table.rows)]
+            cells = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
             widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
             left = [i == 0 or not name for i, name in enumerate(table.header)]
             lines = [
@@ -43,8 +43,8 @@ class Report:
             ]
             parts.append("\n".join([f"{table.caption}:", *map(str.rstrip, lines), *table.footnotes]))
         width = max(len(name) for name, _ in self.facts) + 1
-        parts.append("\n".join(f"{name + ':':<{width}} {_printable(value)}" for name, value in self.facts))
-        return "\n\n".join([*parts, *map(_printable, self.notes)])
+        parts.append("\n".join(f"{name + ':':<{width}} {printable(value)}" for name, value in self.facts))
+        return "\n\n".join([*parts, *map(printable, self.notes)])
 
     def html(self) -> str:
         parts = [f"<p><strong>{escape(self.heading)}</strong><br><code>{escape(self.subheading)}</code></p>"]
@@ -69,7 +69,7 @@ def _row(cells: Sequence[str], left: Sequence[bool]) -> str:
     return f"<tr>{_cell('th', cells[0], 'left')}{''.join(rest)}</tr>"
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """A level may hold a newline or a terminal's escape code."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 

@@ -244,11 +244,11 @@ class GLMModel(Model, GLMParams, Persistent):
         """The deviance and its kin on other rows."""
         return GLMSummary.of(self.copy(), dataset)
 
-    def plot(self, kind: str, **options: Any) -> Any:
-        """A matplotlib Figure. docs/diagnostics.md lists the kinds and their options."""
+    def plot(self, kind: str, data: DataFrame | None = None, **options: Any) -> Any:
+        """A matplotlib Figure. docs/plots.md lists the kinds and their options."""
         from sparkglm.ml.plotting import plot
 
-        return plot(self, kind, **options)
+        return plot(self, kind, data, **options)
 
     def predict(self, value: Any) -> Any:
         """The prediction for one vector of `numFeatures` values, in the order of `coefficients`, with no offset."""

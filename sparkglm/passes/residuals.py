@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sparkglm.arrays import Floats
+from sparkglm.families.base import Family, Observed
 from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.profile import read_chunk
 from sparkglm.passes.scoring import Scoring
@@ -23,11 +24,14 @@ class Residuals:
 
     @np.errstate(all="ignore")
     def __call__(self, arrays: Sequence[Any], size: int) -> Floats:
-        family, chunk = self.encoder.family, read_chunk(self.encoder.layout, arrays, size)
-        eta, observed = self.scoring.predictor(chunk), self.encoder.observed(chunk)
-        deviance, gradient = family.loss(observed.y, eta)
-        error, information = observed.y - family.mean(eta), family.information(eta)
-        working = -gradient / information
-        sign = np.sign(working * family.link.slope(eta))
-        pearson = sign * np.abs(working) * np.sqrt(observed.row_weight * information)
-        return np.stack([sign * np.sqrt(observed.row_weight * np.maximum(deviance, 0)), pearson, working, error], 1)
+        chunk = read_chunk(self.encoder.layout, arrays, size)
+        return residuals_of(self.encoder.family, self.encoder.observed(chunk), self.scoring.predictor(chunk))
+
+
+def residuals_of(family: Family, observed: Observed, eta: Floats) -> Floats:
+    deviance, gradient = family.loss(observed.y, eta)
+    error, information = observed.y - family.mean(eta), family.information(eta)
+    working = -gradient / information
+    sign = np.sign(working * family.link.slope(eta))
+    pearson = sign * np.abs(working) * np.sqrt(observed.row_weight * information)
+    return np.stack([sign * np.sqrt(observed.row_weight * np.maximum(deviance, 0)), pearson, working, error], 1)
