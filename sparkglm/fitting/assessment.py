@@ -15,7 +15,7 @@ from sparkglm.errors import DataError, DataWarning, ParamError, counted, listed,
 from sparkglm.families.base import Family
 from sparkglm.fitting.checks import check_profile, warn
 from sparkglm.fitting.labels import find_level, label_values
-from sparkglm.inference.metrics import METRICS, Tally
+from sparkglm.inference.metrics import NAMED_METRICS, Tally
 from sparkglm.passes.layout import LABEL, PREDICTOR, WEIGHT, Input, Layout
 from sparkglm.passes.merging import merge
 from sparkglm.passes.profile import Profile, profile_chunk
@@ -65,6 +65,7 @@ class Assessment:
     family: Family
     metric: str
     label_order: tuple[Level, ...] = ()
+    threshold: float = 0.5
 
     @property
     def _label(self) -> Input:
@@ -87,23 +88,25 @@ class Assessment:
 
     def _read_one(self, chunk: Chunk) -> Findings:
         chunk, profile = profile_chunk(self.layout, chunk)
-        found, ranked = Findings(profile), METRICS[self.metric].needs_ranks
+        found, ranked = Findings(profile), NAMED_METRICS[self.metric].needs_ranks
         if not chunk.size:
             return found
         mean, label = chunk.numbers(self.layout.having(PREDICTOR)[0].key), chunk.columns[self._label.key]
         weight = next((chunk.numbers(column.key) for column in self.layout.having(WEIGHT)), np.ones(chunk.size))
         if not isinstance(label, Coded):
             label = chunk.numbers(self._label.key)
-            found.numeric = Tally.of(self.family, label, mean, weight, ranked)
+            found.numeric = Tally.of(self.family, label, mean, weight, threshold=self.threshold, ranked=ranked)
         for level in self._classes_in(profile):
             rows = label.codes == label.levels.index(level) if isinstance(label, Coded) else label == level
             for y in (0, 1):
                 ys = np.full(rows.sum(), float(y))
-                found.by_class[level, y] = Tally.of(self.family, ys, mean[rows], weight[rows], ranked)
+                found.by_class[level, y] = Tally.of(
+                    self.family, ys, mean[rows], weight[rows], threshold=self.threshold, ranked=ranked
+                )
         return found
 
     def value(self, found: Findings) -> float:
-        metric, prediction = METRICS[self.metric], self.layout.having(PREDICTOR)[0].name
+        metric, prediction = NAMED_METRICS[self.metric], self.layout.having(PREDICTOR)[0].name
         if found.profile.skipped and not found.profile.kept:
             raise DataError(
                 f"No rows are left: all {found.profile.skipped:,} with any weight have a missing value in "

@@ -6,17 +6,25 @@ from sparkglm.errors import counted, listed
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.path import cross_validate
 from sparkglm.inference.report import MOST_ROWS, Report, Table, coefficients, number, p_value
+from sparkglm.inference.scores import Scores
 from sparkglm.inference.statistics import Goodness
 from sparkglm.passes.layout import LABEL
 
 _FEW_COEFFICIENTS = 30
+# The first list whose first metric exists is printed.
+_HEADLINES = (("logLoss", "auc", "accuracy"), ("rmse", "mae", "r2", "gini"), ("concordance",))
+_TITLES = {
+    "training": "Training metrics", "validation": "Validation metrics", "crossValidation": "Fold metrics",
+    "evaluation": "Metrics", "logLoss": "log loss", "auc": "AUC", "rmse": "RMSE", "mae": "MAE", "r2": "R-squared",
+    "gini": "Gini",
+}  # fmt: skip
 
 
 def describe(fitted: Fitted, formula: str | None) -> Report:
     run, uncertainty = fitted.run, fitted.uncertainty
     letter = "t" if fitted.family.estimates_dispersion else "z"
     facts = _facts(fitted, fitted.goodness)
-    facts += _holdout_facts(fitted)
+    facts += _holdout_facts(fitted) + _metric_facts(fitted.metrics)
     if uncertainty is not None and not math.isnan(uncertainty.condition_number):
         facts.append(("Condition number", number(uncertainty.condition_number, 3)))
     outcome = "converged" if run.converged else "NOT CONVERGED"
@@ -81,8 +89,22 @@ def _holdout_facts(fitted: Fitted) -> list[tuple[str, str]]:
     return facts
 
 
-def describe_evaluation(fitted: Fitted, goodness: Goodness) -> Report:
-    return Report(_heading(fitted), _label_line(fitted), [], _facts(fitted, goodness), [])
+def describe_evaluation(fitted: Fitted, goodness: Goodness, scores: dict[str, Scores]) -> Report:
+    return Report(_heading(fitted), _label_line(fitted), [], _facts(fitted, goodness) + _metric_facts(scores), [])
+
+
+def _metric_facts(metrics: dict[str, Scores]) -> list[tuple[str, str]]:
+    facts = []
+    for on, scores in metrics.items():
+        names = next((names for names in _HEADLINES if names[0] in scores.values), ())
+        titles = _TITLES | {"gini": "Gini by rate"} if scores.by_rate else _TITLES
+        shown = [
+            f"{titles.get(name, name)} {number(scores.values[name], 4)}" for name in names if name in scores.values
+        ]
+        if "accuracy" in names and scores.threshold is not None:
+            shown[-1] += f" at threshold {scores.threshold:g}"
+        facts.append((_TITLES[on], ", ".join(shown)))
+    return facts
 
 
 def _heading(fitted: Fitted) -> str:

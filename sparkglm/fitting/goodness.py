@@ -1,23 +1,18 @@
-"""The deviance of the null model, the dispersion and the likelihood: for the training rows, or for new ones."""
+"""The deviance of the null model, the dispersion and the likelihood."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sparkglm.arrays import Floats
 from sparkglm.errors import DataError
-from sparkglm.fitting.fitted import Fitted
-from sparkglm.fitting.labels import mean_label
-from sparkglm.fitting.rescan import rescan
-from sparkglm.fitting.table import Table
 from sparkglm.inference.statistics import Goodness
 from sparkglm.passes.encoding import Encoder
-from sparkglm.passes.kernels import Total, Totals
+from sparkglm.passes.kernels import Totals
 from sparkglm.passes.layout import OFFSET
 from sparkglm.passes.likelihood import likelihood_of
 from sparkglm.passes.profile import Profile
-from sparkglm.passes.source import Plan, Source, ask, together
+from sparkglm.passes.source import Plan, Source
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.unpenalized import constant_model, maximum_likelihood, start_from_sample
 
@@ -80,24 +75,3 @@ def judge(
         edf=edf,
         responses=family.responses,
     )
-
-
-def evaluate(fitted: Fitted, table: Table, handle_missing: str, handle_unseen: str) -> Goodness:
-    """How well the model fits the rows of `table`."""
-    with rescan(fitted, fitted.encoder(handle_unseen), table, handle_missing, driver_rows=0) as rows:
-        source, encoder, profile = rows.source, rows.encoder, rows.profile
-        working = encoder.basis.to_working(fitted.coefficients)
-        totals, (deviance, pearson), null = source.run(
-            together(
-                ask(Total(encoder)),
-                likelihood_of(encoder).deviate(working),
-                null_deviance(encoder, mean_label(profile, encoder), source.rows),
-            )
-        )
-        if not totals.count:
-            raise DataError('Every row has a level that training did not see. Set handleUnseen to "zero" or "mode".')
-        trained = fitted.goodness
-        plan = judge(
-            encoder, working, profile, totals, (deviance, null, pearson), trained.rank, trained.edf, is_training=False
-        )
-        return replace(source.run(plan), skipped=profile.skipped + profile.kept - totals.rows)

@@ -1,11 +1,124 @@
 """The metrics of a fit: on its training rows, its validation rows and its folds."""
 
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sparkglm.arrays import Floats
+from sparkglm.families.base import Family
 from sparkglm.fitting.fitted import Fitted
+from sparkglm.fitting.goodness import null_deviance
+from sparkglm.fitting.path import cross_validate
 from sparkglm.fitting.problem import Problem
-from sparkglm.inference.scores import Scores
-from sparkglm.passes.source import Plan
+from sparkglm.inference.metrics import METRICS, Tally, accuracy, entropy, mean_per_class_error
+from sparkglm.inference.scores import Curve, Scores
+from sparkglm.inference.statistics import Goodness
+from sparkglm.passes.concordance import BucketPairs, CountPairs, count_pairs
+from sparkglm.passes.encoding import Encoder
+from sparkglm.passes.measuring import FOLDS, TRAINING, VALIDATING, ClassTally, Measure, ResponseTally, has_exposure
+from sparkglm.passes.source import Plan, ask
 
 
 def measure(fitted: Fitted, problem: Problem) -> Plan[dict[str, Scores]]:
-    yield from ()
-    return {"training": Scores({"devianceExplained": fitted.goodness.deviance_explained})}
+    """One pass. Validation rows take more only if their null model has no closed form, as with an offset."""
+    encoder, folding, threshold = problem.encoder, fitted.folding, problem.settings.threshold
+    if fitted.family != encoder.family:
+        encoder = replace(encoder, family=fitted.family)
+    models = [fitted.coefficients, *(folding.coefficients if folding else ())]
+    found = yield from tally(encoder, np.array([encoder.basis.to_working(own) for own in models]), threshold)
+    nulls = dict.fromkeys((TRAINING, FOLDS), fitted.goodness.null_deviance)
+    if encoder.family.response == "survival":
+        scores = {TRAINING: score(found, TRAINING, encoder, fitted.goodness, threshold)}
+        deviances = {VALIDATING: fitted.validation}
+        deviances[FOLDS] = float(cross_validate(folding.held_out, folding.weights)[0]) if folding else None
+        return scores | {on: _of_pairs(found, on, {"meanDeviance": v}) for on, v in deviances.items() if v is not None}
+    if VALIDATING in found:
+        nulls[VALIDATING] = yield from _validation_null(found[VALIDATING], encoder, problem)
+    sets = (TRAINING, VALIDATING, FOLDS)
+    return {on: _of_tally(found[on], encoder, nulls[on], threshold) for on in sets if on in found}
+
+
+def tally(encoder: Encoder, points: Floats, threshold: float) -> Plan[dict[Any, Any]]:
+    """`points` are working coefficients: the model's, then those fitted without each fold."""
+    is_survival = encoder.family.response == "survival"
+    return ask(CountPairs(encoder, points) if is_survival else Measure(encoder, points, threshold))
+
+
+def score(found: dict[Any, Any], on: str, encoder: Encoder, goodness: Goodness, threshold: float) -> Scores:
+    """From what `tally` found, for the rows that `goodness` describes."""
+    if encoder.family.response != "survival":
+        return _of_tally(found[on], encoder, goodness.null_deviance, threshold)
+    weight = sum(bucket.weight for bucket in found[on, 0].values())
+    deviances = {"meanDeviance": goodness.deviance / weight, "devianceExplained": goodness.deviance_explained}
+    return _of_pairs(found, on, deviances)
+
+
+def _validation_null(found: Any, encoder: Encoder, problem: Problem) -> Plan[float]:
+    """The null model is fitted to the validation rows, as `evaluate` would fit it."""
+    is_plain = encoder.design.intercept and not problem.has_offset
+    if isinstance(found, ClassTally):
+        weights = found.confusion.sum(axis=1)
+        center: Any = weights / weights.sum()
+        if is_plain:
+            return 2 * (entropy(center[:, None], weights.sum(keepdims=True)) - found.log_loss) + found.deviance
+    elif isinstance(found, ResponseTally):
+        center = np.array([own.label_moments.mean for own in found.each])
+        if is_plain:
+            return float(np.sum([own.label_moments.squares for own in found.each] / encoder.family.units**2))
+    else:
+        center = found.label_moments.mean
+        if is_plain:
+            return found.null_deviance(encoder.family) if found.labels.low < found.labels.high else np.nan
+    if encoder.family.absent_outcomes(center):
+        return np.nan
+    return (yield from null_deviance(encoder.within([problem.tracks.tested_on[0]]), center, problem.source.rows))
+
+
+@np.errstate(all="ignore")
+def _of_tally(found: Any, encoder: Encoder, null: float, threshold: float) -> Scores:
+    family = encoder.family
+    explained = {"devianceExplained": float(1 - found.deviance / null) if null > 0 else np.nan}
+    if isinstance(found, ClassTally):
+        confusion, weight = found.confusion, float(found.confusion.sum())
+        values = {"meanDeviance": found.deviance / weight, **explained, "logLoss": found.log_loss / weight}
+        values |= {"accuracy": accuracy(confusion), "meanPerClassError": mean_per_class_error(confusion)}
+        return Scores(values, confusion=confusion)
+    if isinstance(found, ResponseTally):
+        mse, mae, r2 = (
+            float(np.mean([METRICS[name].compute(own, family)[0] for own in found.each]))
+            for name in ("mse", "mae", "r2")
+        )
+        deviance = found.deviance / found.each[0].weight
+        return Scores({"mse": mse, "rmse": mse**0.5, "mae": mae, "r2": r2, "meanDeviance": deviance, **explained})
+    scores = _of_means(found.without_rounding(), family, threshold)
+    return replace(scores, values=scores.values | explained, by_rate=has_exposure(encoder))
+
+
+def _of_means(found: Tally, family: Family, threshold: float) -> Scores:
+    is_binary, ranks = family.response == "binary", found.by_prediction
+    assert ranks is not None
+    # A held-out row may have a linear predictor that the link cannot invert.
+    has_ranks = bool(np.isfinite(ranks.sums).all())
+    results = {
+        name: metric.compute(found, family) if has_ranks or not metric.needs_ranks else (np.nan, 0.0)
+        for name, metric in METRICS.items()
+        if is_binary or not metric.needs_classes
+    }
+    return Scores(
+        values={name: float(value) for name, (value, _) in results.items()},
+        bounds={name: float(bound) for name, (_, bound) in results.items() if METRICS[name].needs_ranks},
+        curve=Curve.of(ranks, is_binary) if has_ranks else None,
+        confusion=found.confusion,
+        threshold=threshold if is_binary else None,
+    )
+
+
+def _of_pairs(found: dict[tuple[str, int], dict[int, BucketPairs]], on: str, others: dict[str, float]) -> Scores:
+    own = [buckets for (name, _), buckets in found.items() if name == on]
+    concordant, tied, pairs, doubtful = map(float, sum(map(count_pairs, own), np.zeros(4)))
+    weight = sum(bucket.weight for buckets in own for bucket in buckets.values())
+    # Rows that start late cancel only to within rounding.
+    if pairs <= 1e-14 * weight**2:
+        return Scores({**others, "concordance": np.nan})
+    return Scores({**others, "concordance": (concordant + tied / 2) / pairs}, {"concordance": doubtful / 2 / pairs})

@@ -13,7 +13,7 @@ from sparkglm.arrays import Floats
 from sparkglm.families.base import Family
 from sparkglm.families.links import Power
 from sparkglm.inference.ranks import Ranks
-from sparkglm.passes.merging import Range
+from sparkglm.passes.merging import Moments, Range
 
 # A probability rounds to 1 once its logit passes 37, which must not make the loss infinite. scikit-learn's margin.
 _MARGIN = float(np.finfo(np.float64).eps)
@@ -30,8 +30,19 @@ def unit_deviance(family: Family, y: Floats, mean: Floats) -> Floats:
     return np.where(domain.excludes(mean), np.nan, np.where(on_edge, np.where(y == mean, 0, np.inf), deviance))
 
 
-def _squared_error(y: Floats, mean: Floats) -> Floats:
-    return (y - mean) ** 2
+def entropy(shares: Floats, weight: Floats) -> float:
+    """−Σ w p log p, over shares of shape (rows,) or (classes, rows): the log loss of a perfect prediction."""
+    return float(np.sum(special.entr(shares) @ weight)) if ((shares > 0) & (shares < 1)).any() else 0.0
+
+
+def accuracy(confusion: Floats) -> float:
+    return float(np.trace(confusion) / confusion.sum())
+
+
+def mean_per_class_error(confusion: Floats) -> float:
+    """Over the classes that occur."""
+    actual = confusion.sum(axis=1)
+    return float(1 - np.mean(np.diag(confusion)[actual > 0] / actual[actual > 0]))
 
 
 @dataclass(frozen=True)
@@ -76,52 +87,84 @@ class Tally:
     log_loss: float
     #: The rows whose prediction the family does not allow.
     outside: int
-    label_squares: Spread
-    label_deviance: Spread
+    label_moments: Moments
+    label_deviance: Spread | None
+    #: For two classes: weights by actual and then by predicted class.
+    confusion: Floats | None
     by_prediction: Ranks | None
     by_label: Ranks | None
 
     @staticmethod
     @np.errstate(all="ignore")
-    def of(family: Family, y: Floats, mean: Floats, weight: Floats, ranked: bool = True) -> Tally:
-        """From at least one row, all of positive weight. Only AUC and Gini need `ranked`, which costs two sorts."""
-        held, log_loss = mean, 0.0
-        if family.response == "binary":
-            held = np.where(family.domain.excludes(mean), np.nan, np.clip(mean, _MARGIN, 1 - _MARGIN))
-            log_loss = -weight @ (special.xlogy(y, held) + special.xlog1py(1 - y, -held))
-        deviance, error = unit_deviance(family, y, held), np.abs(y - mean)
+    def of(
+        family: Family,
+        y: Floats,
+        mean: Floats,
+        weight: Floats,
+        *,
+        threshold: float = 0.5,
+        exposure: Floats | None = None,
+        deviance: Floats | None = None,
+        ranked: bool = True,
+        with_null: bool = True,
+    ) -> Tally:
+        """From at least one row, all of positive weight.
+
+        With an `exposure`, rows are ranked as rates, and weigh that much more. A `deviance` from the linear predictor
+        is more accurate than one from the mean. Only metrics of ranks need `ranked`, which costs two sorts, and only
+        the deviance explained needs `with_null`.
+        """
+        is_binary, log_loss, confusion = family.response == "binary", 0.0, None
+        if deviance is None:
+            held = (
+                np.where(family.domain.excludes(mean), np.nan, mean.clip(_MARGIN, 1 - _MARGIN)) if is_binary else mean
+            )
+            deviance = unit_deviance(family, y, held)
+        total, error = float(weight @ deviance), np.abs(y - mean)
+        if is_binary:
+            log_loss = total / 2 + entropy(y, weight) + entropy(1 - y, weight)
+            events, called = weight * y, (mean > threshold).astype(np.float64)
+            confusion = np.array([[mass @ (1 - called), mass @ called] for mass in (weight - events, events)])
+        score, rate, mass = (
+            (mean, y, weight) if exposure is None else (mean / exposure, y / exposure, weight * exposure)
+        )
         return Tally(
             weight=float(weight.sum()),
             labels=Range.of(y),
             squared_error=float(weight @ error**2),
             absolute_error=float(weight @ error),
-            deviance=float(weight @ deviance),
-            log_loss=float(log_loss),
-            outside=int(np.isnan(deviance).sum()),
-            label_squares=Spread(weight, y),
-            label_deviance=Spread(weight, y),
-            by_prediction=Ranks.of(mean, y, weight) if ranked else None,
-            by_label=Ranks.of(y, y, weight) if ranked else None,
+            deviance=total,
+            log_loss=log_loss,
+            outside=int(np.isnan(deviance).sum()) if np.isnan(total) else 0,
+            label_moments=Moments.of(y, weight),
+            label_deviance=Spread(weight, y) if with_null else None,
+            confusion=confusion,
+            by_prediction=Ranks.of(score, rate, mass) if ranked else None,
+            by_label=Ranks.of_labels(rate, mass) if ranked else None,
         ).pooled(family)
 
     @np.errstate(all="ignore")
     def pooled(self, family: Family) -> Tally:
-        """The same tally at its least size. Each merge adds four numbers, since a tally does not carry its family."""
-        return replace(
-            self,
-            label_squares=self.label_squares.pooled(_squared_error),
-            label_deviance=self.label_deviance.pooled(partial(unit_deviance, family)),
-        )
+        """The same tally at its least size. Each merge adds two numbers, since a tally does not carry its family."""
+        spread = self.label_deviance
+        return replace(self, label_deviance=spread and spread.pooled(partial(unit_deviance, family)))
 
-    def explained(self, loss: float, spread: Spread, deviance: Deviance) -> float:
-        null = spread.total(deviance)
+    def without_rounding(self) -> Tally:
+        return replace(self, by_prediction=self.by_prediction and self.by_prediction.without_rounding())
+
+    def explained(self, loss: float, null: float) -> float:
         return 1 - loss / null if self.labels.low < self.labels.high and null > 0 else np.nan
+
+    @np.errstate(all="ignore")
+    def null_deviance(self, family: Family) -> float:
+        """That of the mean label."""
+        return self.label_deviance.total(partial(unit_deviance, family)) if self.label_deviance else np.nan
 
     def gini(self) -> tuple[float, float]:
         """The predictions' concordance over the labels' own, and a bound on its error."""
         assert self.by_prediction is not None and self.by_label is not None
         (found, doubt), (best, best_doubt) = self.by_prediction.concordance(), self.by_label.concordance()
-        if self.labels.low == self.labels.high or best <= 0:
+        if self.by_label.low[0, 0] == self.by_label.high[0, -1] or best <= 0:
             return np.nan, 0.0
         return found / best, (doubt + abs(found / best) * best_doubt) / best
 
@@ -131,9 +174,17 @@ class Tally:
         if self.labels.high == 0 or self.labels.low == 1:
             return np.nan, 0.0
         found, doubt = self.by_prediction.concordance()
-        share = float(self.label_squares.pooled(_squared_error).means[0])
+        share = float(self.label_moments.mean)
         pairs = 2 * share * (1 - share)
         return 0.5 + found / pairs, doubt / pairs
+
+    def area_under_pr(self) -> tuple[float, float]:
+        assert self.by_prediction is not None
+        return self.by_prediction.average_precision() if self.labels.high > 0 else (np.nan, 0.0)
+
+    def confused(self) -> Floats:
+        assert self.confusion is not None
+        return self.confusion
 
 
 @dataclass(frozen=True)
@@ -147,22 +198,26 @@ class Metric:
     needs_classes: bool = False
 
 
-def _deviance_explained(tally: Tally, family: Family) -> tuple[float, float]:
-    return tally.explained(tally.deviance, tally.label_deviance, partial(unit_deviance, family)), 0
-
-
+#: In the order of a summary's table.
 METRICS = {
-    "deviance": Metric(lambda t, _: (t.deviance / t.weight, 0), needs_means=True),
-    "devianceExplained": Metric(_deviance_explained, larger_is_better=True, needs_means=True),
-    "gini": Metric(lambda t, _: t.gini(), larger_is_better=True, needs_ranks=True),
     "mse": Metric(lambda t, _: (t.squared_error / t.weight, 0)),
     "rmse": Metric(lambda t, _: ((t.squared_error / t.weight) ** 0.5, 0)),
     "mae": Metric(lambda t, _: (t.absolute_error / t.weight, 0)),
-    "r2": Metric(
-        lambda t, _: (t.explained(t.squared_error, t.label_squares, _squared_error), 0), larger_is_better=True
+    "r2": Metric(lambda t, _: (t.explained(t.squared_error, t.label_moments.squares), 0), larger_is_better=True),
+    "meanDeviance": Metric(lambda t, _: (t.deviance / t.weight, 0), needs_means=True),
+    "devianceExplained": Metric(
+        lambda t, family: (t.explained(t.deviance, t.null_deviance(family)), 0), larger_is_better=True, needs_means=True
     ),
+    "gini": Metric(lambda t, _: t.gini(), larger_is_better=True, needs_ranks=True),
     "logLoss": Metric(lambda t, _: (t.log_loss / t.weight, 0), needs_means=True, needs_classes=True),
     "auc": Metric(lambda t, _: t.auc(), larger_is_better=True, needs_ranks=True, needs_classes=True),
+    "areaUnderPR": Metric(lambda t, _: t.area_under_pr(), larger_is_better=True, needs_ranks=True, needs_classes=True),
+    "accuracy": Metric(
+        lambda t, _: (accuracy(t.confused()), 0), larger_is_better=True, needs_means=True, needs_classes=True
+    ),
+    "meanPerClassError": Metric(
+        lambda t, _: (mean_per_class_error(t.confused()), 0), needs_means=True, needs_classes=True
+    ),
 }
-# MLlib's name.
-METRICS["areaUnderROC"] = METRICS["auc"]
+#: What GLMEvaluator takes. The second alias is MLlib's name.
+NAMED_METRICS = {"deviance": METRICS["meanDeviance"], **METRICS, "areaUnderROC": METRICS["auc"]}

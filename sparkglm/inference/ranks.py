@@ -1,4 +1,4 @@
-"""A mergeable table of the label by a score's rank, from which AUC and Gini follow."""
+"""A mergeable table of the label by a score's rank, from which AUC, Gini and the curves follow."""
 
 from __future__ import annotations
 
@@ -8,15 +8,27 @@ import numpy as np
 
 from sparkglm.arrays import Floats, Ints
 
-CELLS = 1 << 16
-_SIGN = np.uint64(1 << 63)
+CELLS = 1 << 14
+# Equal rows can get predictions that differ in the last bits, by where they lie in a matrix product.
+_ROUNDING = 1e-13
 
 
-def _ordered_bits(values: Floats) -> Ints:
-    """Unsigned integers in the order of the values."""
+def _changed_bits(ordered: Floats) -> Ints:
+    """The bits in which each of some sorted values differs from the next."""
     # Adding zero makes −0.0 and 0.0 one value.
-    bits = (values + 0.0).view(np.uint64)
-    return np.where(bits >= _SIGN, ~bits, bits | _SIGN)
+    bits = (ordered + 0.0).view(np.uint64)
+    return bits[1:] ^ bits[:-1]
+
+
+def _cut(ordered: Floats, capacity: int, shift: int) -> tuple[Ints, int]:
+    """Where each cell starts, and the shift."""
+    changes = _changed_bits(ordered)
+    changed = np.flatnonzero(changes > np.uint64(2**shift - 1))
+    if len(changed) >= capacity:
+        # Only capacity − 1 changes may survive the shift, so the next largest must vanish.
+        shift = int(np.partition(changes, -capacity)[-capacity]).bit_length()
+        changed = np.flatnonzero(changes > np.uint64(2**shift - 1))
+    return np.r_[0, 1 + changed], shift
 
 
 @dataclass(frozen=True)
@@ -29,37 +41,60 @@ class Ranks:
 
     capacity: int
     shift: int
-    #: (cells, 2): Σ w and Σ w y.
+    #: (3, cells): Σ w, Σ w y and Σ w score.
     sums: Floats
-    #: (cells, 2): the least and the greatest score and label.
+    #: (2, cells): the least and the greatest score and label.
     low: Floats
     high: Floats
 
     @staticmethod
     def of(score: Floats, y: Floats, weight: Floats, capacity: int = CELLS) -> Ranks:
         """From at least one row."""
-        both = np.column_stack([score, y])
-        return Ranks(capacity, 0, np.column_stack([weight, weight * y]), both, both)._gathered()
+        order = np.argsort(score)
+        score, y, weight = score.take(order), y.take(order), weight.take(order)
+        starts, shift = _cut(score, capacity, 0)
+        return Ranks(
+            capacity,
+            shift,
+            np.array([np.add.reduceat(values, starts) for values in (weight, weight * y, weight * score)]),
+            np.array([score[starts], np.minimum.reduceat(y, starts)]),
+            np.array([score[np.r_[starts[1:], 0] - 1], np.maximum.reduceat(y, starts)]),
+        )
+
+    @staticmethod
+    def of_labels(y: Floats, weight: Floats) -> Ranks:
+        """The labels as their own scores. Most are often the least or the greatest, and those need no sorting."""
+        ends = np.unique([y.min(), y.max()])
+        masks = [y == end for end in ends]
+        rest = np.flatnonzero(~(masks[0] | masks[-1]))
+        y, weight = np.r_[ends, y.take(rest)], np.r_[[weight @ mask for mask in masks], weight.take(rest)]
+        return Ranks.of(y, y, weight)
 
     def merge(self, other: Ranks) -> Ranks:
         pairs = ((self.sums, other.sums), (self.low, other.low), (self.high, other.high))
-        return Ranks(self.capacity, max(self.shift, other.shift), *map(np.concatenate, pairs))._gathered()
+        sums, low, high = map(np.hstack, pairs)
+        order = np.argsort(low[0], kind="stable")
+        sums, low, high = (values.take(order, axis=1) for values in (sums, low, high))
+        starts, shift = _cut(low[0], self.capacity, max(self.shift, other.shift))
+        return Ranks(self.capacity, shift, sums, low, high)._joined(starts)
 
-    def _gathered(self) -> Ranks:
-        order = np.argsort(self.low[:, 0])
-        bits = _ordered_bits(self.low[order, 0])
-        changes, shift = bits[1:] ^ bits[:-1], self.shift
-        if len(changes) >= self.capacity:
-            # Only capacity − 1 changes may survive the shift, so the next largest must vanish.
-            shift = max(shift, int(np.partition(changes, -self.capacity)[-self.capacity]).bit_length())
-        starts = np.r_[0, 1 + np.flatnonzero(changes > np.uint64(2**shift - 1))]
+    def _joined(self, starts: Ints) -> Ranks:
         return Ranks(
             self.capacity,
-            shift,
-            np.add.reduceat(self.sums[order], starts),
-            np.minimum.reduceat(self.low[order], starts),
-            np.maximum.reduceat(self.high[order], starts),
+            self.shift,
+            np.add.reduceat(self.sums, starts, axis=1),
+            np.minimum.reduceat(self.low, starts, axis=1),
+            np.maximum.reduceat(self.high, starts, axis=1),
         )
+
+    @np.errstate(all="ignore")
+    def without_rounding(self) -> Ranks:
+        """Scores that differ by rounding alone become ties."""
+        low, high = self.low[0], self.high[0]
+        ranks = self._joined(np.r_[0, 1 + np.flatnonzero(~(high[1:] - low[:-1] <= _ROUNDING * np.abs(high[1:])))])
+        low, high = ranks.low[0], ranks.high[0]
+        np.copyto(high, low, where=high - low <= _ROUNDING * np.abs(high))
+        return ranks
 
     def concordance(self) -> tuple[float, float]:
         """Σ wᵢ wⱼ (yᵢ − yⱼ) over the pairs with scoreᵢ > scoreⱼ, with Σ w scaled to 1; and a bound on its error.
@@ -67,9 +102,22 @@ class Ranks:
         Pairs within a cell count as ties. They could add at most Σ wᵢ wⱼ |yᵢ − yⱼ|, which for a cell of weight W, with
         labels in [a, b] and mean m, is at most W² (m − a)(b − m) / (b − a).
         """
-        weight, total = (self.sums / self.sums[:, 0].sum()).T
+        weight, total = self.sums[:2] / self.sums[0].sum()
         below_less_above = 2 * np.cumsum(weight) - weight - 1
         value = (total - weight * total.sum()) @ below_less_above
-        mixed = (self.low < self.high).all(axis=1)
-        low, high, weight, total = self.low[mixed, 1], self.high[mixed, 1], weight[mixed], total[mixed]
+        mixed = (self.low < self.high).all(axis=0)
+        low, high, weight, total = self.low[1, mixed], self.high[1, mixed], weight[mixed], total[mixed]
         return float(value), float(np.abs((total - weight * low) * (weight * high - total) / (high - low)).sum())
+
+    @np.errstate(all="ignore")
+    def average_precision(self) -> tuple[float, float]:
+        """The mean over the events of the precision at their scores, and a bound on its error.
+
+        Within a cell the precision is highest if all of its events come first, and lowest if they come last.
+        """
+        weight, events = self.sums[:2, ::-1]
+        flagged, found = np.cumsum(weight), np.cumsum(events)
+        best, worst = found / (flagged - weight + events), (found - events) / (flagged - events)
+        mixed = (self.low[0] < self.high[0])[::-1] & (events > 0)
+        doubt = events[mixed] @ (best - np.nan_to_num(worst, nan=1.0))[mixed]
+        return float(events @ (found / flagged) / found[-1]), float(doubt / found[-1])

@@ -10,7 +10,7 @@ from sparkglm.families.base import Family
 from sparkglm.families.registry import FAMILY_OPTIONS, FamilySpec, build_family
 from sparkglm.fitting.assessment import Assessment, assessed_layout
 from sparkglm.fitting.table import Table
-from sparkglm.inference.metrics import METRICS
+from sparkglm.inference.metrics import NAMED_METRICS
 from sparkglm.inference.ranks import CELLS
 from sparkglm.ml.converters import choice, level, list_of, number, text
 from sparkglm.ml.persistence import Persistent
@@ -19,8 +19,8 @@ from sparkglm.spark.class_deviance import class_deviances
 from sparkglm.spark.one_pass import summarize
 from sparkglm.spark.table import SparkTable
 
-# At most five tables of ranks, with six numbers a cell.
-_RANKED_BYTES = 5 * 48 * CELLS
+# At most five tables of ranks, with seven numbers a cell.
+_RANKED_BYTES = 5 * 56 * CELLS
 _PLAIN_BYTES = 16 << 10
 
 
@@ -30,7 +30,9 @@ class GLMEvaluator(Evaluator, Stage, Persistent):
     >>> GLMEvaluator(family="poisson", labelCol="claims").evaluate(model.transform(held_out))  # doctest: +SKIP
     """
 
-    metricName = Setting(choice(*METRICS), "deviance", f"one of {', '.join(METRICS)}; deviance is the mean deviance")
+    metricName = Setting(
+        choice(*NAMED_METRICS), "deviance", f"one of {', '.join(NAMED_METRICS)}; deviance is the mean deviance"
+    )
     family = Setting(text, "gaussian", "the family whose deviance counts; unless set, binomial for logLoss and auc")
     variancePower = Setting(number(), 0.0, "tweedie: the variance is the mean to this power; any value outside (0, 1)")
     theta = Setting(number(0, strict=True), None, "negativebinomial: the variance is mean + mean^2 / theta")
@@ -45,7 +47,7 @@ class GLMEvaluator(Evaluator, Stage, Persistent):
         self.setParams(**params)
 
     def isLargerBetter(self) -> bool:
-        return METRICS[self._get("metricName")].larger_is_better
+        return NAMED_METRICS[self._get("metricName")].larger_is_better
 
     def _evaluate(self, dataset: DataFrame) -> float:
         table = SparkTable(dataset)
@@ -63,7 +65,7 @@ class GLMEvaluator(Evaluator, Stage, Persistent):
         if build_family(FamilySpec(self._get("family"))).response == "classes":
             return self._of_classes(table)
         assessment = self._assessment(table)
-        size = _RANKED_BYTES if METRICS[assessment.metric].needs_ranks else _PLAIN_BYTES
+        size = _RANKED_BYTES if NAMED_METRICS[assessment.metric].needs_ranks else _PLAIN_BYTES
         return assessment.value(summarize(table, assessment.layout, assessment.read, size, assessment.family))
 
     def _of_classes(self, table: SparkTable) -> float:
@@ -89,7 +91,7 @@ class GLMEvaluator(Evaluator, Stage, Persistent):
 
     def _family(self) -> Family:
         metric = self._get("metricName")
-        needs_classes = METRICS[metric].needs_classes
+        needs_classes = NAMED_METRICS[metric].needs_classes
         name = "binomial" if needs_classes and not self.isSet("family") else self._get("family").lower()
         options = {
             option: self._get(option) for option in FAMILY_OPTIONS if self.hasParam(option) and self.isSet(option)

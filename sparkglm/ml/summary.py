@@ -13,10 +13,12 @@ from pyspark.sql import DataFrame
 
 from sparkglm.errors import SparkGLMError
 from sparkglm.fitting.describe import describe, describe_evaluation
-from sparkglm.fitting.goodness import evaluate
+from sparkglm.fitting.evaluation import evaluate
 from sparkglm.fitting.path import cross_validate
 from sparkglm.inference.report import Report
+from sparkglm.inference.scores import Scores
 from sparkglm.inference.statistics import Goodness
+from sparkglm.ml.measured import Measured
 from sparkglm.ml.residuals import residuals
 
 if TYPE_CHECKING:
@@ -28,7 +30,11 @@ def _whole(value: float) -> Any:
     return int(value) if float(value).is_integer() else value
 
 
-class GLMSummary:
+def _finite(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: None if isinstance(v, float) and not math.isfinite(v) else v for name, v in values.items()}
+
+
+class GLMSummary(Measured):
     """How well a model fits some rows. `print` it, or let a notebook show it."""
 
     _FIGURES: tuple[str, ...] = (
@@ -36,17 +42,21 @@ class GLMSummary:
         "deviance", "nullDeviance", "devianceExplained", "dispersion", "logLikelihood", "aic", "bic",
     )  # fmt: skip
 
-    def __init__(self, model: GLMModel, goodness: Goodness, rows: DataFrame | None) -> None:
+    def __init__(
+        self, model: GLMModel, goodness: Goodness, rows: DataFrame | None, scores: Scores | None = None
+    ) -> None:
         self._model = model
         self._fitted = model._fitted
         self._goodness = goodness
         self._rows = rows
+        self._scores = self._fitted.metrics if scores is None else {"evaluation": scores}
 
     @staticmethod
     def of(model: GLMModel, rows: DataFrame) -> GLMSummary:
         """How well the model fits these rows."""
         policies = model._get("handleMissing"), model._get("handleUnseen")
-        return GLMSummary(model, evaluate(model._current(), model._table(rows), *policies), rows)
+        goodness, scores = evaluate(model._current(), model._table(rows), *policies, model._get("threshold"))
+        return GLMSummary(model, goodness, rows, scores)
 
     @property
     def numInstances(self) -> int:
@@ -128,10 +138,11 @@ class GLMSummary:
     def toDict(self) -> dict[str, Any]:
         """The figures as JSON data, with None for those that are not finite."""
         values = {name: getattr(self, name) for name in self._FIGURES}
-        return {name: None if isinstance(v, float) and not math.isfinite(v) else v for name, v in values.items()}
+        metrics = {on: _finite(scores.values) for on, scores in self._scores.items()}
+        return {**_finite(values), "metrics": metrics}
 
     def _report(self) -> Report:
-        return describe_evaluation(self._fitted, self._goodness)
+        return describe_evaluation(self._fitted, self._goodness, self._scores)
 
     def __repr__(self) -> str:
         return self._report().text()

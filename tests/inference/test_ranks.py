@@ -35,7 +35,7 @@ def test_beyond_it_the_bound_holds_and_the_partitioning_does_not_matter(capacity
     score, y, weight = rows(capacity)
     whole = Ranks.of(score, y, weight, capacity)
     value, doubt = whole.concordance()
-    assert len(whole.sums) <= capacity
+    assert whole.sums.shape[1] <= capacity
     assert 0 < abs(value - by_pairs(score, y, weight)) <= doubt
     order = np.argsort(score)
     merged = in_parts(score[order], y[order], weight[order], 11, capacity)

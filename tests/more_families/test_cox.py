@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from sparkglm import ConvergenceWarning, DataError
 from sparkglm.fitting import survival
-from sparkglm.fitting.goodness import evaluate
+from sparkglm.fitting.evaluation import evaluate
 from sparkglm.fitting.table import ArrowTable
 from sparkglm.passes.layout import STRATUM, Layout
 from sparkglm.passes.survival_curves import SurvivalCurves
@@ -124,7 +124,7 @@ def test_new_rows_are_judged_on_their_own_risk_sets():
     model, new = fit(ROWS.query("g != 'c'"), **params), make_rows(seed=5).replace({"s": {"u": "new"}})
     known = new.query("g != 'c'")
     eta = np.c_[known["x1"], known["g"] == "b"] @ model.coef().to_numpy()
-    got = evaluate(model._fitted, ArrowTable(to_arrow(new), 50), "skip", "null")
+    got, _ = evaluate(model._fitted, ArrowTable(to_arrow(new), 50), "skip", "null")
     assert got.log_likelihood == pytest.approx(-cox_loss(known, eta, True, "start", "s"))
     assert (got.count, got.skipped) == (len(known), len(new) - len(known))
     with pytest.raises(DataError, match="Every row has a level"):
