@@ -57,6 +57,14 @@ class Basis:
         taken_up = sparse.csr_matrix((sign * self.shift[moved], (np.zeros_like(moved), moved)), (width, width))
         return self.spread.lift(_diagonal(np.ones(width)) + taken_up)
 
+    @property
+    def size(self) -> int:
+        return self.spread.size(len(self.shift))
+
+    def matrix(self) -> sparse.csr_matrix:
+        """T."""
+        return sparse.csr_matrix(self._centering(-1) @ self._refinement())
+
     def to_user(self, working: Floats) -> Floats:
         """T applied to the first axis."""
         return self._centering(-1) @ (self._refinement() @ working)

@@ -16,6 +16,7 @@ from scipy import sparse
 from sparkglm.arrays import Floats, Ints
 
 _WIDE = 1500
+_PAIRS = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -141,6 +142,22 @@ def _cross(left: Block, right: Block, weights: Floats) -> Floats:
     return product.toarray() if sparse.issparse(product) else product
 
 
+def _bilinear_forms(left: Block, right: Block, matrix: Floats) -> Floats:
+    """lᵀ A r for each row."""
+    if isinstance(left, FactorBlock) and isinstance(right, FactorBlock):
+        return left.scaled(right.scaled(np.pad(matrix, (0, 1))[left.codes, right.codes]))
+    if isinstance(left, DenseBlock):
+        return np.einsum("ij,ij->j", left.values, right.times(matrix))
+    if isinstance(right, DenseBlock):
+        return _bilinear_forms(right, left, matrix.T)
+    # Two sparse blocks: each stored value of one meets each of the other's, in slices that bound the memory.
+    first, second, flat = left.by_row, right.by_row, matrix.ravel(order="F")
+    pairs = np.diff(first.indptr).max(initial=1) * int(np.diff(second.indptr).max(initial=1))
+    step = max(_PAIRS // int(pairs), 1)
+    slices = [slice(start, start + step) for start in range(0, first.shape[0], step)]
+    return np.concatenate([np.zeros(0), *(row_products(first[rows], second[rows]) @ flat for rows in slices)])
+
+
 def row_products(first: Any, second: Any) -> Any:
     """Each row's products of a column of `first` with one of `second`, the first varying fastest. All are CSR."""
     first, second = sparse.csr_matrix(first), sparse.csr_matrix(second)
@@ -216,22 +233,28 @@ class Matrix:
         dense = sum(len(positions) for block, positions in self.parts if isinstance(block, DenseBlock))
         if self.width < _WIDE or dense > 20:
             return self.gram(weights)
-        joined = sparse.hstack([sparse.csr_matrix(block.by_row) for block, _ in self.parts], format="csr")
-        positions = np.concatenate([positions for _, positions in self.parts])
-        block = SparseBlock(sparse.csr_matrix((joined.data, positions[joined.indices], joined.indptr), joined.shape))
+        block = SparseBlock(self.sparse())
         return (block.weighted_transpose(weights) @ block.by_row).tocsr()
 
     def arrow(self, weights: Floats) -> Floats:
         """Two rows of numbers from XᵀWX: its diagonal, and its products with a column of ones."""
         return np.concatenate([self.squares(weights[None]), self.transposed_times(weights[None])])
 
+    def sparse(self) -> Any:
+        """CSR, (rows, columns)."""
+        if not self.parts:
+            return sparse.csr_matrix((self.rows, self.width))
+        joined = sparse.hstack([sparse.csr_matrix(block.by_row) for block, _ in self.parts], format="csr")
+        positions = np.concatenate([positions for _, positions in self.parts])
+        return sparse.csr_matrix((joined.data, positions[joined.indices], joined.indptr), joined.shape)
+
     def quadratic_forms(self, matrix: Floats) -> Floats:
-        """xᵀ A x for each row x."""
+        """xᵀ A x for each row x, and a symmetric A."""
         total = np.zeros(self.rows)
-        for block, positions in self.parts:
-            images = self.times(matrix[positions]).T
-            rows: Any = block.by_row
-            total += np.asarray((rows.multiply(images) if sparse.issparse(rows) else rows * images).sum(axis=1)).ravel()
+        for i, (block, positions) in enumerate(self.parts):
+            for other, other_positions in self.parts[: i + 1]:
+                forms = _bilinear_forms(block, other, matrix[np.ix_(positions, other_positions)])
+                total += forms if other is block else 2 * forms
         return total
 
     def select(self, columns: Ints) -> Matrix:

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from sparkglm.arrays import Floats
-from sparkglm.fitting.fitted import Fitted, Uncertainty
+from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.posterior import Posterior
 from sparkglm.fitting.problem import Problem
 from sparkglm.fitting.space import Space
 from sparkglm.fitting.structure import Piece
 from sparkglm.passes.source import Plan
+from sparkglm.passes.uncertainty import Uncertainty
 from sparkglm.solvers.cholesky import factorize_in_order
 from sparkglm.solvers.newton import deviance_of
 

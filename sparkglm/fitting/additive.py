@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from sparkglm.errors import DataError
-from sparkglm.fitting.fitted import Fitted, Uncertainty
+from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.likelihood import Inference, fit_tracks
 from sparkglm.fitting.limits import initial_values
 from sparkglm.fitting.posterior import Posterior
 from sparkglm.fitting.problem import Problem
 from sparkglm.fitting.structure import Piece
 from sparkglm.passes.source import Plan, in_turns
+from sparkglm.passes.uncertainty import Uncertainty
 from sparkglm.solvers.additive import AdditiveFit, Structure, fit_additive
 from sparkglm.solvers.batch import GRAM_BYTES
 from sparkglm.solvers.control import Control

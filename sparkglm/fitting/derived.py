@@ -72,7 +72,7 @@ def with_coefficients(fitted: Fitted, values: Mapping[str, float]) -> Fitted:
         raise ParamError(
             f"The thresholds must increase, but would be {listed(coefficients[: fitted.intercepts].tolist())}."
         )
-    changed = replace(fitted, coefficients=coefficients, aliased=aliased, edited=True, metrics={})
+    changed = replace(fitted, coefficients=coefficients, aliased=aliased, edited=True, prior_shift=0.0, metrics={})
     return replace(changed, uncertainty=None, shrinkage=None, folding=None, validation=None, smooths=(), baseline=None)
 
 
@@ -92,4 +92,5 @@ def with_prior(fitted: Fitted, prior: float, sampled: float) -> Fitted:
         "The deviance is that of the fit before the move."
     )
     run = replace(fitted.run, notes=(*fitted.run.notes, note))
-    return replace(fitted, coefficients=fitted.coefficients + move, shrinkage=shrinkage, folding=folding, run=run)
+    moved = replace(fitted, coefficients=fitted.coefficients + move, prior_shift=float(move[0]))
+    return replace(moved, shrinkage=shrinkage, folding=folding, run=run)

@@ -26,18 +26,24 @@ from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.layout import LABEL, OFFSET, PREDICTOR, Input, Layout
 from sparkglm.passes.scoring import Scoring
 from sparkglm.passes.survival_curves import Baseline
+from sparkglm.passes.uncertainty import Uncertainty
 from sparkglm.solvers.control import Iteration
 
 
 @dataclass(frozen=True)
-class Uncertainty:
-    """The covariance of the working coefficients, where it keeps its accuracy. Aliased rows and columns are zero."""
+class Step:
+    """One move of a stepwise selection, and the model that it led to."""
 
-    basis: Basis
-    covariance: Floats
-    condition_number: float
-    #: The coefficients that lie on a bound, and count as fixed.
-    pinned: Mask | None = None
+    #: "start", "drop" or "add".
+    action: str
+    term: str | None
+    df: float
+    statistic: float
+    p_value: float
+    deviance: float
+    residual_df: float
+    aic: float
+    bic: float
 
 
 @dataclass(frozen=True)
@@ -100,6 +106,11 @@ class Fitted:
     validation: float | None = None
     #: Whether the user has changed coefficients, so that `goodness` and `run` no longer describe them.
     edited: bool = False
+    #: What `prior` added to the intercept.
+    prior_shift: float = 0.0
+    #: The name of the absorbed factor.
+    absorbed: str | None = None
+    steps: tuple[Step, ...] = ()
     smooths: tuple[SmoothSummary, ...] = ()
     baseline: Baseline | None = None
     #: The standard errors of the family's own parameters, where they were estimated.
@@ -140,7 +151,7 @@ class Fitted:
         return replace(
             self,
             goodness=replace(self.goodness, dispersion=dispersion),
-            uncertainty=uncertainty and replace(uncertainty, covariance=uncertainty.covariance * ratio),
+            uncertainty=uncertainty and uncertainty.scaled(ratio),
             smooths=tuple(replace(smooth, covariance=smooth.covariance * ratio) for smooth in self.smooths),
         )
 
@@ -161,11 +172,18 @@ class Fitted:
             values = centered * spread.expand(np.where(numeric, self.deviations, 1))
         return np.where(self.aliased, np.nan, values)
 
-    def covariance(self) -> Floats:
+    def fitted_coefficients(self) -> Floats:
+        """The coefficients that the training rows gave, before `prior` moved the intercept."""
+        return self.coefficients - self.prior_shift * (np.arange(len(self.coefficients)) == 0)
+
+    def require_uncertainty(self) -> Uncertainty:
         if self.uncertainty is None:
             raise SparkGLMError(self.why_no_errors())
-        covariance = self.uncertainty.basis.user_covariance(self.uncertainty.covariance)
-        unknown = self.aliased if self.uncertainty.pinned is None else self.aliased | self.uncertainty.pinned
+        return self.uncertainty
+
+    def covariance(self, positions: Ints) -> Floats:
+        uncertainty = self.require_uncertainty()
+        covariance, unknown = uncertainty.among(positions), (self.aliased | uncertainty.unknown)[positions]
         covariance[unknown] = covariance[:, unknown] = np.nan
         return covariance
 
@@ -185,7 +203,7 @@ class Fitted:
     def standard_errors(self) -> Floats:
         if self.uncertainty is None:
             return np.full(len(self.coefficients), np.nan)
-        return np.sqrt(np.abs(np.diag(self.covariance())))
+        return np.where(self.aliased | self.uncertainty.unknown, np.nan, np.sqrt(np.abs(self.uncertainty.variances())))
 
     @property
     def test_df(self) -> float | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sparkglm.arrays import Floats
 from sparkglm.fitting.complaints import complain, complain_of_folds
-from sparkglm.fitting.fitted import Fitted, Run, SmoothSummary, Uncertainty
+from sparkglm.fitting.fitted import Fitted, Run, SmoothSummary
 from sparkglm.fitting.folds import track_totals
 from sparkglm.fitting.goodness import judge, null_deviance
 from sparkglm.fitting.limits import initial_values
@@ -18,6 +18,7 @@ from sparkglm.passes.kernels import Totals
 from sparkglm.passes.likelihood import likelihood_of
 from sparkglm.passes.source import Plan, in_turns, together
 from sparkglm.passes.sweep import Sweep
+from sparkglm.passes.uncertainty import Uncertainty
 from sparkglm.solvers.batch import GRAM_BYTES
 from sparkglm.solvers.cholesky import factorize_damped
 from sparkglm.solvers.unpenalized import Estimate, Start, maximum_likelihood, start_from_sample
@@ -76,7 +77,7 @@ def fit_tracks(problem: Problem, fits: Plan[list[Estimate]], infer: Callable[[Es
     run = Run(
         "irlsm", solution.converged, solution.history, notes=notes or complain_of_folds(estimates[1:], encoder.folds)
     )
-    uncertainty = replace(inference.unscaled, covariance=inference.unscaled.covariance * goodness.dispersion)
+    uncertainty = inference.unscaled.scaled(goodness.dispersion)
     coefficients = estimate.encoder.basis.to_user(point.coefficients)
     fitted = problem.fitted(coefficients, ~estimate.kept, totals[0], goodness, run, uncertainty)
     fitted = replace(fitted, smooths=inference.smooths(goodness.dispersion, fitted.test_df))

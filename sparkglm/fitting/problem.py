@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sparkglm.arrays import Floats, Mask
-from sparkglm.fitting.fitted import Fitted, Run, Uncertainty
+from sparkglm.fitting.fitted import Fitted, Run
 from sparkglm.fitting.settings import Settings
 from sparkglm.inference.statistics import Goodness
 from sparkglm.passes.encoding import Encoder
@@ -16,6 +16,7 @@ from sparkglm.passes.layout import FOLD, LABEL, OFFSET, VALIDATION
 from sparkglm.passes.profile import Profile
 from sparkglm.passes.source import Plan, Source, ask
 from sparkglm.passes.sweep import Tracks
+from sparkglm.passes.uncertainty import Uncertainty
 from sparkglm.solvers.unpenalized import constant_model
 
 

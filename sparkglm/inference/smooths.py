@@ -19,7 +19,7 @@ def wald_test(theta: Floats, covariance: Floats, gram: Floats, rank: float, df: 
     if not len(usable):
         return np.nan, np.nan
     scores = directions[:, usable].T @ root @ theta / np.sqrt(variances[usable])
-    whole, part = divmod(min(max(rank, 1), len(scores)), 1)
+    whole, part = divmod(min(max(round(rank, 6), 1), len(scores)), 1)
     k = int(whole)
     if part < 1e-6:
         statistic = float(scores[:k] @ scores[:k])

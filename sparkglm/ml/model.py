@@ -15,14 +15,16 @@ from sparkglm.design.blocks import DenseBlock, Matrix
 from sparkglm.design.sql import quote_name
 from sparkglm.design.stacking import spread_out
 from sparkglm.design.syntax import Expr, Name, columns_in
-from sparkglm.errors import DataError, ParamError, SparkGLMError
-from sparkglm.fitting import codec
+from sparkglm.errors import DataError, ParamError, SparkGLMError, suggest
+from sparkglm.fitting import codec, term_tables
 from sparkglm.fitting.derived import at_lambda, with_coefficients
 from sparkglm.fitting.fit import fit
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.path import Folding, Shrinkage
+from sparkglm.fitting.routes import MAX_GRAM_WIDTH
 from sparkglm.fitting.survival import baseline_table
-from sparkglm.ml.converters import by_name, checked, list_of, number
+from sparkglm.ml.converters import by_name, checked, list_of, number, text
+from sparkglm.ml.diagnostics import add_diagnostics
 from sparkglm.ml.folds import add_fold_column, add_out_of_fold
 from sparkglm.ml.outputs import add_predictions, add_survival
 from sparkglm.ml.params import GLMParams
@@ -102,10 +104,39 @@ class GLMModel(Model, GLMParams, Persistent):
         """Estimates with standard errors, Wald tests and intervals at this confidence `level`."""
         return self._fitted.table(checked("level", number(0, 1, strict=True), level))
 
-    def vcov(self) -> pd.DataFrame:
-        """The covariance of the coefficients, NaN where aliased."""
-        order = self._fitted.shown_order
-        return pd.DataFrame(self._fitted.covariance(), self._index(), self._index()).iloc[order, order]
+    def vcov(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """The covariance of the coefficients, or of those named in `columns`. NaN where aliased."""
+        order, index = self._fitted.shown_order, self._index()
+        if columns is not None:
+            order = index.get_indexer(names := checked("columns", list_of(text), columns))
+            for unknown in np.flatnonzero(order < 0):
+                raise ParamError(f'The model has no coefficient "{names[unknown]}". {suggest(names[unknown], index)}')
+        if len(order) > MAX_GRAM_WIDTH and self._fitted.uncertainty is not None:
+            raise ParamError(f"The covariance of {len(order):,} coefficients is too large. Name some in columns=[...].")
+        return pd.DataFrame(self._fitted.covariance(order), index[order], index[order])
+
+    def termTests(self) -> pd.DataFrame:
+        """By term, Wald's test that all its coefficients are zero: chi-square, or F where dispersion is estimated."""
+        return term_tables.term_tests(self._fitted)
+
+    def overallTest(self) -> pd.Series:
+        """The test against the model with no terms: chi-square, or F where dispersion is estimated."""
+        return term_tables.overall_test(self._fitted)
+
+    def vif(self) -> pd.DataFrame:
+        """By term, the variance inflation factor. `adjusted` is the factor by which an interval widens."""
+        return term_tables.variance_inflation(self._fitted)
+
+    def importance(self) -> pd.DataFrame:
+        """By column, largest first, the size of its standardized coefficient, summed over classes."""
+        return term_tables.importance(self._fitted)
+
+    def diagnose(self, dataset: DataFrame, columns: Sequence[str] | None = None, level: float = 0.95) -> DataFrame:
+        """`transform`, with residuals, influence and confidence bounds; or with just those named in `columns`."""
+        names = None if columns is None else checked("columns", list_of(text), columns)
+        level = checked("level", number(0, 1, strict=True), level)
+        diagnosed = add_diagnostics(dataset, self._current(), self, names, level)
+        return diagnosed if self._get("predictionCol") in dataset.columns else self.transform(diagnosed)
 
     def path(self) -> pd.DataFrame:
         """A row for each lambda and alpha that was fitted."""

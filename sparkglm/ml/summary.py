@@ -18,8 +18,8 @@ from sparkglm.fitting.path import cross_validate
 from sparkglm.inference.report import Report
 from sparkglm.inference.scores import Scores
 from sparkglm.inference.statistics import Goodness
+from sparkglm.ml.diagnostics import residuals
 from sparkglm.ml.measured import Measured
-from sparkglm.ml.residuals import residuals
 
 if TYPE_CHECKING:
     from sparkglm.ml.model import GLMModel

@@ -9,9 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from sparkglm import ConvergenceWarning, DataError, SeparationWarning
-from sparkglm.fitting.table import ArrowTable
-from sparkglm.passes.residuals import Residuals
-from tests.support import fit, predict, to_arrow
+from tests.support import diagnose, fit, predict
 
 
 def test_poisson_groups_of_mostly_zeros():
@@ -26,9 +24,7 @@ def test_poisson_deviance_and_residuals_with_a_zero():
     rows = {"y": [0, 1, 2]}
     model = fit(rows, formula="y ~ 1", family="poisson")
     assert model.summary.deviance == pytest.approx(4 * np.log(2))
-    encoder = model._fitted.encoder()
-    residuals = Residuals(model._fitted.scoring("skip", "error"), encoder)
-    got = residuals(ArrowTable(to_arrow(rows)).arrays(encoder.layout), 3).T
+    got = diagnose(model, rows).iloc[:, :4].T
     assert_allclose(got, [[-np.sqrt(2), 0, np.sqrt(4 * np.log(2) - 2)], *[[-1, 0, 1]] * 3], atol=1e-7)
 
 

@@ -1,0 +1,72 @@
+"""Which row diagnostics a model has, and the function that computes them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from sparkglm.design.syntax import Name, columns_in
+from sparkglm.errors import ParamError, SparkGLMError, listed, suggest
+from sparkglm.fitting.fitted import Fitted
+from sparkglm.fitting.rescan import check_types
+from sparkglm.fitting.table import Table
+from sparkglm.inference.wald import quantile
+from sparkglm.passes.diagnostics import INFLUENCE, INTERVALS, RESIDUALS, Diagnose
+from sparkglm.passes.layout import LABEL, VALIDATION, Input
+
+_EVERY = (*RESIDUALS, *INFLUENCE, *INTERVALS)
+
+
+def default_columns(fitted: Fitted, table: Table) -> list[str]:
+    """All of them; or, for rows with no label, those that need none."""
+    labels = columns_in(*(column.expression for column in fitted.inputs if column.role == LABEL))
+    if not any(name in table.types for name in labels):
+        return list(INTERVALS)
+    return [name for name in _EVERY if name not in INTERVALS or not _lacks_intervals(fitted)]
+
+
+def _lacks_intervals(fitted: Fitted) -> bool:
+    return bool(fitted.uncertainty and fitted.uncertainty.absorbed and fitted.uncertainty.sandwich)
+
+
+def require_one_mean(fitted: Fitted, what: str) -> None:
+    if not fitted.family.starts_from_labels:
+        raise ParamError(f"{what} are defined for one response and one mean, not for {fitted.family.title}.")
+
+
+def diagnosis(
+    fitted: Fitted,
+    table: Table,
+    names: Sequence[str],
+    level: float,
+    handle_missing: str,
+    handle_unseen: str,
+    validation: str | None,
+) -> Diagnose:
+    for name in names:
+        if name not in _EVERY:
+            raise ParamError(f'columns names "{name}", which is no diagnostic. {suggest(name, _EVERY)}')
+    require_one_mean(fitted, "Residuals, leverage and bounds")
+    needy = [name for name in names if name not in RESIDUALS]
+    if needy and fitted.uncertainty is None:
+        raise SparkGLMError(
+            f"{listed(needy)} need the covariance of the coefficients. {fitted.why_no_errors()} "
+            f"The residuals need none: pass columns={list(RESIDUALS)}."
+        )
+    if _lacks_intervals(fitted) and set(names).intersection(INTERVALS):
+        raise SparkGLMError(
+            'Absorbed levels have no robust standard errors, so predictions have none. Fit with covariance="model".'
+        )
+    scoring, encoder = fitted.scoring(handle_missing, handle_unseen), fitted.encoder()
+    layout = encoder.layout if set(names).difference(INTERVALS) else scoring.layout
+    check_types(fitted, layout.inputs, table)
+    if validation is not None and validation in table.types:
+        layout = replace(layout, inputs=(*layout.inputs, Input(VALIDATION, validation, Name(validation), "number")))
+    return Diagnose(
+        tuple(names),
+        scoring,
+        replace(encoder, layout=layout),
+        fitted.uncertainty if needy else None,
+        fitted.goodness.dispersion,
+        fitted.goodness.edf,
+        quantile(level, fitted.test_df),
+        fitted.prior_shift,
+    )

@@ -1,0 +1,40 @@
+"""Row diagnostics as Spark columns."""
+
+from collections.abc import Sequence
+
+from pyspark.sql import Column, DataFrame, functions
+
+from sparkglm.errors import DataError, ParamError, listed
+from sparkglm.fitting.diagnosis import default_columns, diagnosis
+from sparkglm.fitting.fitted import Fitted
+from sparkglm.ml.params import GLMParams
+from sparkglm.passes.diagnostics import RESIDUALS
+from sparkglm.spark.scoring import row_outputs
+from sparkglm.spark.table import SparkTable
+
+
+def _columns(table: SparkTable, fitted: Fitted, stage: GLMParams, names: Sequence[str], level: float) -> list[Column]:
+    policies = (stage._get(name) for name in ("handleMissing", "handleUnseen", "validationIndicatorCol"))
+    function = diagnosis(fitted, table, names, level, *policies)
+    layout = function.encoder.layout
+    values = row_outputs(table.select_inputs(layout), layout, function, fitted.family)
+    return [functions.nanvl(values[1 + i], functions.lit(None).cast("double")) for i in range(len(names))]
+
+
+def add_diagnostics(
+    rows: DataFrame, fitted: Fitted, stage: GLMParams, names: Sequence[str] | None, level: float
+) -> DataFrame:
+    table = SparkTable(rows)
+    names = default_columns(fitted, table) if names is None else list(dict.fromkeys(names))
+    taken = {name.lower() for name in table.types}
+    for name in names:
+        if name.lower() in taken:
+            raise DataError(f'The data already has a column "{name}". Drop it, or leave it out of columns=[...].')
+    return rows.withColumns(dict(zip(names, _columns(table, fitted, stage, names, level), strict=True)))
+
+
+def residuals(rows: DataFrame, fitted: Fitted, stage: GLMParams, kind: str) -> DataFrame:
+    if (name := f"{kind.lower()}Residual") not in RESIDUALS:
+        kinds = (name.removesuffix("Residual") for name in RESIDUALS)
+        raise ParamError(f'residualsType must be one of {listed(kinds)}, but is "{kind}".')
+    return rows.select(_columns(SparkTable(rows), fitted, stage, [name], 0.95)[0].alias(f"{name}s"))

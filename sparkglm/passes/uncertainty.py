@@ -1,0 +1,114 @@
+"""The covariance of a fit's coefficients, and what follows from it without writing it all out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from sparkglm.arrays import Floats, Ints, Mask
+from sparkglm.design.basis import Basis
+from sparkglm.design.blocks import DenseBlock, Matrix
+
+
+@dataclass(frozen=True)
+class Absorbed:
+    """With an absorbed factor, the whole covariance is diag(own) + loadings C loadingsᵀ for a small matrix C."""
+
+    own: Floats
+    loadings: Floats
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """How a robust covariance was estimated, and the model's own, from which leverage comes."""
+
+    kind: str
+    clusters: int | None
+    model_based: Floats
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The covariance of the working coefficients, where it keeps its accuracy. Aliased rows and columns are zero."""
+
+    basis: Basis
+    covariance: Floats
+    condition_number: float
+    #: The coefficients that lie on a bound, and count as fixed.
+    pinned: Mask | None = None
+    absorbed: Absorbed | None = None
+    sandwich: Sandwich | None = None
+
+    def scaled(self, ratio: float) -> Uncertainty:
+        absorbed = self.absorbed and replace(self.absorbed, own=self.absorbed.own * ratio)
+        return replace(self, covariance=self.covariance * ratio, absorbed=absorbed)
+
+    @property
+    def model_based(self) -> Uncertainty:
+        return replace(self, covariance=self.sandwich.model_based, sandwich=None) if self.sandwich else self
+
+    @property
+    def unknown(self) -> Mask:
+        """The coefficients that have no standard error: those on a bound, and absorbed levels under a sandwich."""
+        if self.absorbed and self.sandwich:
+            return self.absorbed.own != 0
+        return np.zeros(self.basis.size, bool) if self.pinned is None else self.pinned
+
+    def variances(self) -> Floats:
+        """Of the user's coefficients."""
+        if self.absorbed is None:
+            change = self.basis.matrix()
+            return np.asarray(change.multiply(change @ self.covariance).sum(axis=1)).ravel()
+        loadings = self.basis.to_user(self.absorbed.loadings)
+        return self.absorbed.own + np.einsum("ij,ij->i", loadings @ self.covariance, loadings)
+
+    def among(self, positions: Ints) -> Floats:
+        """The covariance of these of the user's coefficients."""
+        change = self.basis.matrix()[positions]
+        if self.absorbed is None:
+            return change @ (change @ self.covariance).T
+        loadings = change @ self.absorbed.loadings
+        return np.diag(self.absorbed.own[positions]) + loadings @ self.covariance @ loadings.T
+
+    def wald(self, positions: Ints, values: Floats) -> float:
+        """valuesᵀ V⁻¹ values, for the covariance V of these coefficients. NaN if V is singular."""
+        if self.absorbed is None or not (own := self.absorbed.own[positions]).any():
+            return _inverse_form(self.among(positions), values)
+        # The levels are independent given the few shared directions, so the form is a small ridge regression.
+        loadings, weights = (self.basis.matrix()[positions] @ self.absorbed.loadings), 1 / own
+        root = loadings @ _square_root(self.covariance)
+        weighted = sparse.diags(weights) @ root
+        shared = np.linalg.solve(np.eye(root.shape[1]) + root.T @ weighted, weighted.T @ values)
+        return float(weights @ (values - root @ shared) ** 2 + shared @ shared)
+
+    def reduced(self, matrix: Matrix) -> Matrix:
+        """Working rows, in the coordinates that `covariance` is in."""
+        if self.absorbed is None:
+            return matrix
+        values = matrix.times(self.absorbed.loadings.T)
+        return Matrix([(DenseBlock(values), np.arange(len(values)))], matrix.rows, len(values))
+
+    def row_variances(self, matrix: Matrix) -> Floats:
+        """The variance of each working row's linear predictor."""
+        variances = self.reduced(matrix).quadratic_forms(self.covariance)
+        if self.absorbed is not None:
+            # Only the factor's indicators have a variance of their own, and they equal their squares.
+            variances += matrix.times(self.absorbed.own[None])[0]
+        return np.maximum(variances, 0)
+
+
+def _square_root(covariance: Floats) -> Floats:
+    scale = np.sqrt(np.diag(covariance))
+    unscale = 1 / np.where(scale > 0, scale, 1)
+    values, vectors = np.linalg.eigh(covariance * np.outer(unscale, unscale))
+    return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+
+
+def _inverse_form(covariance: Floats, values: Floats) -> float:
+    scale = np.sqrt(np.abs(np.diag(covariance)))
+    if not (len(scale) and scale.all() and np.isfinite(scale).all()):
+        return np.nan
+    spreads, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+    return float(np.sum((values / scale @ axes) ** 2 / spreads)) if spreads[0] > 1e-13 * spreads[-1] else np.nan
