@@ -16,6 +16,7 @@ from sparkglm.families.base import Family
 from sparkglm.fitting.checks import check_profile, warn
 from sparkglm.fitting.labels import find_level, label_values
 from sparkglm.inference.metrics import NAMED_METRICS, Tally
+from sparkglm.inference.ranks import FINE_CELLS
 from sparkglm.passes.layout import LABEL, PREDICTOR, WEIGHT, Input, Layout
 from sparkglm.passes.merging import merge
 from sparkglm.passes.profile import Profile, profile_chunk
@@ -36,11 +37,16 @@ class Findings:
 
 
 def assessed_layout(
-    types: Mapping[str, str], family: Family, prediction: str, label: str, weight: str | None
+    types: Mapping[str, str],
+    family: Family,
+    prediction: str,
+    label: str,
+    weight: str | None,
+    exposure: str | None = None,
 ) -> Layout:
     inputs = []
     wanted = (("predictionCol", PREDICTOR, prediction), ("labelCol", LABEL, label), ("weightCol", WEIGHT, weight))
-    for param, role, name in wanted:
+    for param, role, name in (*wanted, ("exposureCol", PREDICTOR, exposure)):
         if name is None:
             continue
         if name not in types:
@@ -50,7 +56,7 @@ def assessed_layout(
         is_factor = is_class and family.response == "binary"
         if not is_factor and kind != NUMBER and (kind != BOOLEAN or role == PREDICTOR):
             advice = cast_advice(kind) + ' For two classes, use family="binomial".' * is_class
-            if role == PREDICTOR and kind in (VECTOR, BOOLEAN):
+            if param == "predictionCol" and kind in (VECTOR, BOOLEAN):
                 advice = "Name the column of predicted means, which for two classes is the event's probability."
             raise DataError(f'{param} needs numbers, but "{name}" is {kind}. {advice}')
         inputs.append(Input(role, name, Name(name), "factor" if is_factor else "number"))
@@ -71,6 +77,10 @@ class Assessment:
     def _label(self) -> Input:
         return self.layout.having(LABEL)[0]
 
+    @property
+    def _exposure(self) -> Input | None:
+        return next(iter(self.layout.having(PREDICTOR)[1:]), None)
+
     def read(self, chunks: Iterable[Chunk]) -> Findings:
         """What a task does. It raises nothing: `value` does, on the driver."""
         total = Findings()
@@ -88,20 +98,23 @@ class Assessment:
 
     def _read_one(self, chunk: Chunk) -> Findings:
         chunk, profile = profile_chunk(self.layout, chunk)
-        found, ranked = Findings(profile), NAMED_METRICS[self.metric].needs_ranks
+        found, cells = Findings(profile), FINE_CELLS * NAMED_METRICS[self.metric].needs_ranks
         if not chunk.size:
             return found
         mean, label = chunk.numbers(self.layout.having(PREDICTOR)[0].key), chunk.columns[self._label.key]
         weight = next((chunk.numbers(column.key) for column in self.layout.having(WEIGHT)), np.ones(chunk.size))
         if not isinstance(label, Coded):
             label = chunk.numbers(self._label.key)
-            found.numeric = Tally.of(self.family, label, mean, weight, threshold=self.threshold, ranked=ranked)
+            exposure = chunk.numbers(self._exposure.key) if self._exposure else None
+            found.numeric = Tally.of(
+                self.family, label, mean, weight, exposure=exposure, threshold=self.threshold, cells=cells
+            )
         for level in self._classes_in(profile):
             rows = label.codes == label.levels.index(level) if isinstance(label, Coded) else label == level
             for y in (0, 1):
                 ys = np.full(rows.sum(), float(y))
                 found.by_class[level, y] = Tally.of(
-                    self.family, ys, mean[rows], weight[rows], threshold=self.threshold, ranked=ranked
+                    self.family, ys, mean[rows], weight[rows], threshold=self.threshold, cells=cells
                 )
         return found
 
@@ -115,6 +128,13 @@ class Assessment:
             )
         check_profile(found.profile, self.layout, self.family, "skip")
         tally = self._tally(found)
+        if self._exposure:
+            if (least := found.profile.columns[self._exposure.key].range.low) <= 0:
+                raise DataError(
+                    f'exposureCol needs positive values, but "{self._exposure.name}" goes down to {least:g}. '
+                    "Name the exposure itself, not its log, and filter out rows that have none."
+                )
+            tally = tally.without_rounding()
         if metric.needs_means and tally.outside:
             raise DataError(
                 f'"{prediction}" has {counted(tally.outside)} with a mean that {self.family.title} does not allow. '
@@ -123,7 +143,7 @@ class Assessment:
         value, doubt = metric.compute(tally, self.family)
         if math.isnan(value):
             # CrossValidator would take NaN for the best result.
-            is_constant = tally.labels.low == tally.labels.high
+            is_constant = tally.labels.low == tally.labels.high or metric.needs_ranks
             why = "is the same in every row" if is_constant else f"has a mean that {self.family.title} does not allow"
             raise DataError(
                 f'metricName="{self.metric}" is undefined, because the label "{self._label.name}" {why}. '

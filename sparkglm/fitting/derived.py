@@ -89,7 +89,7 @@ def with_prior(fitted: Fitted, prior: float, sampled: float) -> Fitted:
         folding = replace(folding, coefficients=folding.coefficients + move)
     note = (
         f"The intercept was moved by {move[0]:.6g}, from {sampled:.4g} events in the rows to prior={prior:g}. "
-        "The deviance is that of the fit before the move."
+        "The deviance and the metrics are those of the fit before the move."
     )
     run = replace(fitted.run, notes=(*fitted.run.notes, note))
     moved = replace(fitted, coefficients=fitted.coefficients + move, prior_shift=float(move[0]))

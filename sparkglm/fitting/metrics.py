@@ -11,7 +11,7 @@ from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.goodness import null_deviance
 from sparkglm.fitting.path import cross_validate
 from sparkglm.fitting.problem import Problem
-from sparkglm.inference.metrics import METRICS, Tally, accuracy, entropy, mean_per_class_error
+from sparkglm.inference.metrics import METRICS, Tally, entropy, hit_rates
 from sparkglm.inference.scores import Curve, Scores
 from sparkglm.inference.statistics import Goodness
 from sparkglm.passes.concordance import BucketPairs, CountPairs, count_pairs
@@ -82,7 +82,7 @@ def _of_tally(found: Any, encoder: Encoder, null: float, threshold: float) -> Sc
     if isinstance(found, ClassTally):
         confusion, weight = found.confusion, float(found.confusion.sum())
         values = {"meanDeviance": found.deviance / weight, **explained, "logLoss": found.log_loss / weight}
-        values |= {"accuracy": accuracy(confusion), "meanPerClassError": mean_per_class_error(confusion)}
+        values |= hit_rates(confusion.sum(axis=1), np.diag(confusion))
         return Scores(values, confusion=confusion)
     if isinstance(found, ResponseTally):
         mse, mae, r2 = (

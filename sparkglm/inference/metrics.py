@@ -12,7 +12,7 @@ from scipy import special
 from sparkglm.arrays import Floats
 from sparkglm.families.base import Family
 from sparkglm.families.links import Power
-from sparkglm.inference.ranks import Ranks
+from sparkglm.inference.ranks import CELLS, Ranks
 from sparkglm.passes.merging import Moments, Range
 
 # A probability rounds to 1 once its logit passes 37, which must not make the loss infinite. scikit-learn's margin.
@@ -35,14 +35,10 @@ def entropy(shares: Floats, weight: Floats) -> float:
     return float(np.sum(special.entr(shares) @ weight)) if ((shares > 0) & (shares < 1)).any() else 0.0
 
 
-def accuracy(confusion: Floats) -> float:
-    return float(np.trace(confusion) / confusion.sum())
-
-
-def mean_per_class_error(confusion: Floats) -> float:
-    """Over the classes that occur."""
-    actual = confusion.sum(axis=1)
-    return float(1 - np.mean(np.diag(confusion)[actual > 0] / actual[actual > 0]))
+def hit_rates(actual: Floats, right: Floats) -> dict[str, float]:
+    """From the weight of each class, and the part of it that was predicted. Only classes that occur count."""
+    recalls = right[actual > 0] / actual[actual > 0]
+    return {"accuracy": float(right.sum() / actual.sum()), "meanPerClassError": float(1 - recalls.mean())}
 
 
 @dataclass(frozen=True)
@@ -105,13 +101,13 @@ class Tally:
         threshold: float = 0.5,
         exposure: Floats | None = None,
         deviance: Floats | None = None,
-        ranked: bool = True,
+        cells: int = CELLS,
         with_null: bool = True,
     ) -> Tally:
         """From at least one row, all of positive weight.
 
         With an `exposure`, rows are ranked as rates, and weigh that much more. A `deviance` from the linear predictor
-        is more accurate than one from the mean. Only metrics of ranks need `ranked`, which costs two sorts, and only
+        is more accurate than one from the mean. Only metrics of ranks need `cells`, which cost two sorts, and only
         the deviance explained needs `with_null`.
         """
         is_binary, log_loss, confusion = family.response == "binary", 0.0, None
@@ -139,8 +135,8 @@ class Tally:
             label_moments=Moments.of(y, weight),
             label_deviance=Spread(weight, y) if with_null else None,
             confusion=confusion,
-            by_prediction=Ranks.of(score, rate, mass) if ranked else None,
-            by_label=Ranks.of_labels(rate, mass) if ranked else None,
+            by_prediction=Ranks.of(score, rate, mass, cells) if cells else None,
+            by_label=Ranks.of_labels(rate, mass, cells) if cells else None,
         ).pooled(family)
 
     @np.errstate(all="ignore")
@@ -182,9 +178,9 @@ class Tally:
         assert self.by_prediction is not None
         return self.by_prediction.average_precision() if self.labels.high > 0 else (np.nan, 0.0)
 
-    def confused(self) -> Floats:
+    def hit_rate(self, name: str) -> tuple[float, float]:
         assert self.confusion is not None
-        return self.confusion
+        return hit_rates(self.confusion.sum(axis=1), np.diag(self.confusion))[name], 0.0
 
 
 @dataclass(frozen=True)
@@ -213,11 +209,9 @@ METRICS = {
     "auc": Metric(lambda t, _: t.auc(), larger_is_better=True, needs_ranks=True, needs_classes=True),
     "areaUnderPR": Metric(lambda t, _: t.area_under_pr(), larger_is_better=True, needs_ranks=True, needs_classes=True),
     "accuracy": Metric(
-        lambda t, _: (accuracy(t.confused()), 0), larger_is_better=True, needs_means=True, needs_classes=True
+        lambda t, _: t.hit_rate("accuracy"), larger_is_better=True, needs_means=True, needs_classes=True
     ),
-    "meanPerClassError": Metric(
-        lambda t, _: (mean_per_class_error(t.confused()), 0), needs_means=True, needs_classes=True
-    ),
+    "meanPerClassError": Metric(lambda t, _: t.hit_rate("meanPerClassError"), needs_means=True, needs_classes=True),
 }
 #: What GLMEvaluator takes. The second alias is MLlib's name.
 NAMED_METRICS = {"deviance": METRICS["meanDeviance"], **METRICS, "areaUnderROC": METRICS["auc"]}

@@ -8,7 +8,8 @@ import numpy as np
 
 from sparkglm.arrays import Floats, Ints
 
-CELLS = 1 << 14
+#: For a fit, whose every block pays for a merge; and for the evaluator, where reading the rows costs far more.
+CELLS, FINE_CELLS = 1 << 14, 1 << 16
 # Equal rows can get predictions that differ in the last bits, by where they lie in a matrix product.
 _ROUNDING = 1e-13
 
@@ -62,13 +63,13 @@ class Ranks:
         )
 
     @staticmethod
-    def of_labels(y: Floats, weight: Floats) -> Ranks:
+    def of_labels(y: Floats, weight: Floats, capacity: int = CELLS) -> Ranks:
         """The labels as their own scores. Most are often the least or the greatest, and those need no sorting."""
         ends = np.unique([y.min(), y.max()])
         masks = [y == end for end in ends]
         rest = np.flatnonzero(~(masks[0] | masks[-1]))
         y, weight = np.r_[ends, y.take(rest)], np.r_[[weight @ mask for mask in masks], weight.take(rest)]
-        return Ranks.of(y, y, weight)
+        return Ranks.of(y, y, weight, capacity)
 
     def merge(self, other: Ranks) -> Ranks:
         pairs = ((self.sums, other.sums), (self.low, other.low), (self.high, other.high))

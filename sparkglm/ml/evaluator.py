@@ -10,8 +10,8 @@ from sparkglm.families.base import Family
 from sparkglm.families.registry import FAMILY_OPTIONS, FamilySpec, build_family
 from sparkglm.fitting.assessment import Assessment, assessed_layout
 from sparkglm.fitting.table import Table
-from sparkglm.inference.metrics import NAMED_METRICS
-from sparkglm.inference.ranks import CELLS
+from sparkglm.inference.metrics import NAMED_METRICS, hit_rates
+from sparkglm.inference.ranks import FINE_CELLS
 from sparkglm.ml.converters import choice, level, list_of, number, text
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.stage import Setting, Stage
@@ -20,8 +20,10 @@ from sparkglm.spark.one_pass import summarize
 from sparkglm.spark.table import SparkTable
 
 # At most five tables of ranks, with seven numbers a cell.
-_RANKED_BYTES = 5 * 56 * CELLS
+_RANKED_BYTES = 5 * 56 * FINE_CELLS
 _PLAIN_BYTES = 16 << 10
+_OF_CALLS = ("accuracy", "meanPerClassError")
+_OF_CLASSES = ("deviance", "meanDeviance", "devianceExplained", "logLoss", *_OF_CALLS)
 
 
 class GLMEvaluator(Evaluator, Stage, Persistent):
@@ -33,7 +35,7 @@ class GLMEvaluator(Evaluator, Stage, Persistent):
     metricName = Setting(
         choice(*NAMED_METRICS), "deviance", f"one of {', '.join(NAMED_METRICS)}; deviance is the mean deviance"
     )
-    family = Setting(text, "gaussian", "the family whose deviance counts; unless set, binomial for logLoss and auc")
+    family = Setting(text, "gaussian", "the family whose deviance counts; unless set, binomial for metrics of classes")
     variancePower = Setting(number(), 0.0, "tweedie: the variance is the mean to this power; any value outside (0, 1)")
     theta = Setting(number(0, strict=True), None, "negativebinomial: the variance is mean + mean^2 / theta")
     labelCol = Setting(text, "label", "the label column")
@@ -41,6 +43,8 @@ class GLMEvaluator(Evaluator, Stage, Persistent):
     predictionCol = Setting(text, "prediction", "the predicted mean; for two classes, the event's probability")
     probabilityCol = Setting(text, "probability", "multinomial and ordinal: the probability of each class")
     weightCol = Setting(text, None, "each row's weight; a row of weight zero is left out")
+    exposureCol = Setting(text, None, "gini: rank by prediction / exposure, and weigh each row by its exposure")
+    threshold = Setting(number(0, 1), 0.5, "two classes: predict the event where its probability is above this")
 
     def __init__(self, **params: Any) -> None:
         super().__init__()
@@ -56,13 +60,24 @@ class GLMEvaluator(Evaluator, Stage, Persistent):
     def _informed(self, origin: dict[str, Any]) -> "GLMEvaluator":
         if self._get("family").lower() != origin.get("family") and self.isSet("family"):
             is_binary = "binomial" in self._get("family").lower() and len(origin.get("labelOrder") or ()) == 2
-            origin = {name: origin.get(name) for name in ("labelCol", "labelOrder")[: 1 + is_binary]}
+            origin = {
+                name: origin.get(name)
+                for name in ("labelCol", "labelOrder", "threshold")[: 1 + 2 * is_binary]
+                if name in origin
+            }
         if origin.get("variancePower") == "auto" and not self.isSet("variancePower"):
             raise ParamError("Set variancePower, so that models share one deviance. Try model.summary.variancePower.")
         return self.copy()._set(**{name: value for name, value in origin.items() if not self.isSet(name)})
 
+    def _check_options(self, family: Family) -> None:
+        if self.isSet("threshold") and family.response != "binary":
+            raise ParamError(f"threshold applies to two classes, not to {family.title}. Leave it out.")
+        if self._given("exposureCol") and (self._get("metricName") != "gini" or family.response != "number"):
+            raise ParamError('exposureCol applies only to metricName="gini", for counts and amounts. Leave it out.')
+
     def _measure(self, table: SparkTable) -> float:
-        if build_family(FamilySpec(self._get("family"))).response == "classes":
+        if (family := build_family(FamilySpec(self._get("family")))).response == "classes":
+            self._check_options(family)
             return self._of_classes(table)
         assessment = self._assessment(table)
         size = _RANKED_BYTES if NAMED_METRICS[assessment.metric].needs_ranks else _PLAIN_BYTES
@@ -70,15 +85,19 @@ class GLMEvaluator(Evaluator, Stage, Persistent):
 
     def _of_classes(self, table: SparkTable) -> float:
         metric, classes = self._get("metricName"), self._get("labelOrder")
-        if metric not in ("deviance", "devianceExplained", "logLoss"):
-            raise ParamError(f'metricName="{metric}" does not apply to several classes. Use "deviance" or "logLoss".')
+        if metric not in _OF_CLASSES:
+            raise ParamError(
+                f'metricName="{metric}" does not apply to several classes. Use one of {listed(_OF_CLASSES)}.'
+            )
         if not classes:
             raise ParamError("Several classes need labelOrder, the order of the probabilities. Try model.classes.")
         columns = self._get("probabilityCol"), self._get("labelCol"), self._given("weightCol")
-        deviance, null = class_deviances(table, *columns, classes)
+        called = self._get("predictionCol") if metric in _OF_CALLS else None
+        deviance, null, hits = class_deviances(table, *columns, classes, called)
         if metric == "devianceExplained" and not null:
             raise DataError(f'metricName="{metric}" is undefined, because the rows have one class. Use "deviance".')
-        return {"deviance": deviance, "logLoss": deviance / 2}.get(metric, 1 - deviance / (null or 1))
+        values = {"logLoss": deviance / 2, "devianceExplained": 1 - deviance / (null or 1), **hit_rates(*hits)}
+        return values.get(metric, deviance)
 
     def _assessment(self, table: Table) -> Assessment:
         family, order = self._family(), tuple(self._get("labelOrder") or ())
@@ -87,7 +106,9 @@ class GLMEvaluator(Evaluator, Stage, Persistent):
         if order and not len(order) == len(set(order)) == 2:
             raise ParamError(f"labelOrder is {listed(order)}, but {family.title} has two classes. List each once.")
         columns = self._get("predictionCol"), self._get("labelCol"), self._given("weightCol")
-        return Assessment(assessed_layout(table.types, family, *columns), family, self._get("metricName"), order)
+        self._check_options(family)
+        layout = assessed_layout(table.types, family, *columns, self._given("exposureCol"))
+        return Assessment(layout, family, self._get("metricName"), order, self._get("threshold"))
 
     def _family(self) -> Family:
         metric = self._get("metricName")
@@ -98,7 +119,9 @@ class GLMEvaluator(Evaluator, Stage, Persistent):
         }
         family = build_family(FamilySpec(name, None, options))
         if family.response not in ("number", "binary"):
-            raise ParamError(f"GLMEvaluator reads one mean a row, which {family.title} does not give.")
+            raise ParamError(
+                f"GLMEvaluator reads one mean a row, which {family.title} does not give. Use model.evaluate(df)."
+            )
         if family.name == "negativebinomial" and not self.isSet("theta"):
             raise ParamError(f"{family.title} needs theta, so that models share one deviance. Try model.summary.theta.")
         if needs_classes and family.response != "binary":

@@ -66,6 +66,8 @@ class GLMModel(Model, GLMParams, Persistent):
         fitted, name = self._fitted, self._get("predictionCol")
         origin: dict[str, Any] = {"family": fitted.family_spec.name, "labelOrder": self.classes or None}
         origin |= {option: fitted.family_spec.options.get(option) for option in ("variancePower", "theta")}
+        if fitted.family.response == "binary":
+            origin["threshold"] = self._get("threshold")
         labels = [column.expression for column in fitted.inputs if column.role == LABEL]
         if len(labels) == 1 and isinstance(labels[0], Name):
             origin["labelCol"] = labels[0].text

@@ -78,7 +78,7 @@ class Measure(Measuring):
             return ClassTally(total, total / 2 + entropy(y, weight), confusion)
         if family.response == "several":
             each = [
-                Tally.of(family, own, mean, weight, deviance=deviance, ranked=False, with_null=False)
+                Tally.of(family, own, mean, weight, deviance=deviance, cells=0, with_null=False)
                 for own, mean in zip(y, eta, strict=True)
             ]
             return ResponseTally(float(deviance @ weight), each)

@@ -1,11 +1,13 @@
-"""The mean deviance of a column of class probabilities, as one SQL aggregate."""
+"""The metrics of a column of class probabilities, as one SQL aggregate."""
 
 import math
 from collections.abc import Sequence
 
+import numpy as np
 from pyspark.ml.functions import vector_to_array
 from pyspark.sql import functions
 
+from sparkglm.arrays import Floats
 from sparkglm.design.columns import Level
 from sparkglm.design.operations import NUMBER, VECTOR, require_column
 from sparkglm.design.sql import quote_name
@@ -15,10 +17,13 @@ from sparkglm.spark.table import SparkTable
 
 
 def class_deviances(
-    table: SparkTable, probability: str, label: str, weight: str | None, classes: Sequence[Level]
-) -> tuple[float, float]:
-    """The mean deviance of the probabilities, and that of the classes' own shares."""
-    for name, kind in ((probability, VECTOR), (label, None), (weight, NUMBER)):
+    table: SparkTable, probability: str, label: str, weight: str | None, classes: Sequence[Level], called: str | None
+) -> tuple[float, float, Floats]:
+    """The mean deviance of the probabilities, and that of the classes' own shares; then (2, classes that occur).
+
+    The last holds the weight of each class, and how much of it the column `called` gives the right index.
+    """
+    for name, kind in ((probability, VECTOR), (label, None), (weight, NUMBER), (called, NUMBER)):
         if name is not None:
             require_column(name, table.types)
             if kind not in (None, table.types[name]):
@@ -38,16 +43,20 @@ def class_deviances(
     )
     share = functions.when(position > 0, shares[position.cast("int") - 1])
     loss = functions.when(share > 0, -functions.log(share)).otherwise(math.inf)
+    is_right = functions.expr(quote_name(called)) == position - 1 if called else functions.lit(False)
     rows = table.rows.select(
         functions.when(
             present, functions.when(mass < 0, -1).otherwise(functions.coalesce(position, functions.lit(0)))
         ).alias("own"),
         mass.alias("mass"),
         functions.when(present & (mass > 0), mass * loss).alias("loss"),
+        functions.when(is_right, mass).otherwise(0.0).alias("right"),
     )
     sums = {
         row[0]: row[1:]
-        for row in rows.groupBy("own").agg(functions.count("*"), functions.sum("mass"), functions.sum("loss")).collect()
+        for row in rows.groupBy("own")
+        .agg(functions.count("*"), *map(functions.sum, ("mass", "loss", "right")))
+        .collect()
     }
     if -1 in sums:
         raise DataError(f'The weight "{weight}" is negative in {counted(sums[-1][0])}. Filter those rows out.')
@@ -58,10 +67,8 @@ def class_deviances(
         )
     if None in sums:
         warn(f"Skipped {counted(sums.pop(None)[0])} for missing values.", DataWarning)
-    kept = [(mass, total) for _, mass, total in sums.values() if mass]
-    whole = sum(mass for mass, _ in kept)
-    if not 0 < whole < math.inf:
+    weights, losses, right = np.array([own[1:] for own in sums.values() if own[1]], float).reshape(-1, 3).T
+    if not 0 < (whole := weights.sum()) < math.inf:
         raise DataError("No row has a prediction, a label and a positive, finite weight. Evaluate other rows.")
-    return 2 * sum(total for _, total in kept) / whole, -2 * sum(
-        mass * math.log(mass / whole) for mass, _ in kept
-    ) / whole
+    null = -2 * weights @ np.log(weights / whole)
+    return float(2 * losses.sum() / whole), float(null / whole), np.array([weights, right])

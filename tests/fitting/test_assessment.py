@@ -15,9 +15,11 @@ from sparkglm.passes.profile import read_chunk
 from tests.support import fit, predict, to_arrow
 
 
-def evaluate(label, prediction, weight=None, *, block=37, **params):
+def evaluate(label, prediction, weight=None, *, exposure=None, block=37, **params):
     """In three tasks of small blocks."""
     columns = {"label": label, "prediction": prediction} | ({} if weight is None else {"w": weight})
+    if exposure is not None:
+        columns["e"], params["exposureCol"] = exposure, "e"
     table = ArrowTable(to_arrow(columns))
     assessment = GLMEvaluator(weightCol=None if weight is None else "w", **params)._assessment(table)
     arrays, size = table.arrays(assessment.layout), len(label)
@@ -216,3 +218,29 @@ def test_the_negative_binomial_deviance_is_a_likelihood_ratio(random):
     params = {"family": "negativebinomial", "theta": 2, "block": 10}
     assert evaluate(y, mean, **params) == pytest.approx(2 * (best - ours), rel=1e-11)
     assert evaluate(y, mean, metricName="devianceExplained", **params) == pytest.approx((ours - null) / (best - null))
+
+
+def test_the_metrics_of_a_threshold_and_of_precision(random):
+    p, weight = random.uniform(size=400).round(2), random.uniform(0.1, 2, 400)
+    y = np.where(random.uniform(size=400) < p, "yes", "no")
+    is_event, called = y == "yes", p > 0.3
+    want = {
+        "accuracy": metrics.accuracy_score(is_event, called, sample_weight=weight),
+        "meanPerClassError": 1 - metrics.balanced_accuracy_score(is_event, called, sample_weight=weight),
+        "areaUnderPR": metrics.average_precision_score(is_event, p, sample_weight=weight),
+    }
+    assert {name: evaluate(y, p, weight, metricName=name, threshold=0.3) for name in want} == pytest.approx(want)
+    with pytest.raises(ParamError, match="threshold applies to two classes"):
+        evaluate(p, p, threshold=0.3)
+
+
+def test_an_exposure_makes_gini_that_of_rates(random):
+    rate, exposure = random.choice([0.1, 0.3, 0.7], 300), random.uniform(0.1, 3, 300)
+    y = random.poisson(rate * exposure)
+    pairs = np.outer(y, exposure) - np.outer(exposure, y)
+    want = pairs[np.greater.outer(rate, rate)].sum() / pairs[pairs > 0].sum()
+    assert evaluate(y, rate * exposure, exposure=exposure, metricName="gini") == pytest.approx(want)
+    with pytest.raises(DataError, match="exposureCol needs positive values"):
+        evaluate(y, rate * exposure, exposure=np.log(exposure), metricName="gini")
+    with pytest.raises(ParamError, match="exposureCol applies only"):
+        evaluate(y, rate * exposure, exposure=exposure)

@@ -55,7 +55,7 @@ def test_gamma_with_huge_labels_a_skewed_column_and_a_level_of_one_row():
 )
 def test_separation_is_named_in_few_passes(x, y, name, limit, link):
     with pytest.warns(SeparationWarning, match=f'perfectly by "{name}", so'):
-        model = fit({"x": x, "y": y}, formula="y ~ x", family="binomial", link=link, driverRows=0)
+        model = fit({"x": x, "y": y}, formula="y ~ x", family="binomial", link=link, driverRows=0, computeMetrics=False)
     assert_allclose(predict(model, {"x": x}), limit, atol=1e-6)
     assert not model.summary.converged
     assert model.summary.numPasses <= 15

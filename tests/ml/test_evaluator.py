@@ -54,5 +54,25 @@ def test_the_model_says_which_family_label_and_order(spark):
     null = -2 * (4 * np.log(4 / 8) + 4 * np.log(2 / 8)) / 8
     assert GLMEvaluator().evaluate(scored) == pytest.approx(deviance)
     assert GLMEvaluator(metricName="devianceExplained").evaluate(scored) == pytest.approx(1 - deviance / null)
+    assert GLMEvaluator(metricName="accuracy").evaluate(scored) == pytest.approx(4 / 8)
     with pytest.raises(DataError, match='"g" has 8 rows outside the classes'):
         GLMEvaluator(labelCol="g").evaluate(scored)
+
+
+def test_it_agrees_with_the_summary_and_with_evaluate(spark):
+    random = np.random.default_rng(2)
+    x, weight = random.normal(size=300).round(1), random.uniform(0.2, 3, 300)
+    y = 1 * (x + random.logistic(size=300) > 0)
+    frame = spark.createDataFrame(zip(x.tolist(), y.tolist(), weight.tolist(), strict=True), ["x", "y", "w"])
+    model = GLM(formula="y ~ x", family="binomial", weightCol="w", threshold=0.3, driverRows=0).fit(
+        frame.repartition(3)
+    )
+    p = 1 / (1 + np.exp(-model.intercept - model.coefficients[0] * x))
+    want = {
+        "auc": metrics.roc_auc_score(y, p, sample_weight=weight),
+        "accuracy": metrics.accuracy_score(y, p > 0.3, sample_weight=weight),
+    }
+    evaluation, scored = model.evaluate(frame).metrics()["evaluation"], model.transform(frame)
+    for name, value in want.items():
+        by_evaluator = GLMEvaluator(metricName=name, weightCol="w").evaluate(scored)
+        assert [model.summary.metrics()["training"][name], evaluation[name], by_evaluator] == pytest.approx([value] * 3)

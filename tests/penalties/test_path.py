@@ -200,7 +200,8 @@ def test_auto_is_the_lambda_of_h2o(size, alpha):
 
 def test_a_gaussian_path_with_folds_and_alphas_takes_one_pass():
     params = {"weightCol": "w", "offsetCol": "o", "nFolds": 5, "alphas": [0.5, 1], "nLambdas": 20}
-    assert fit(ROWS, formula=FORMULA, lambdaSearch=True, driverRows=0, **params).summary.numPasses == 1
+    model = fit(ROWS, formula=FORMULA, lambdaSearch=True, driverRows=0, computeMetrics=False, **params)
+    assert model.summary.numPasses == 1
 
 
 def test_a_logistic_path_with_folds_takes_at_most_eight_passes():
