@@ -118,9 +118,10 @@ class Tally:
             deviance = unit_deviance(family, y, held)
         total, error = float(weight @ deviance), np.abs(y - mean)
         if is_binary:
-            log_loss = total / 2 + entropy(y, weight) + entropy(1 - y, weight)
-            events, called = weight * y, (mean > threshold).astype(np.float64)
-            confusion = np.array([[mass @ (1 - called), mass @ called] for mass in (weight - events, events)])
+            mixed = np.flatnonzero((y > 0) & (y < 1))
+            log_loss = total / 2 + entropy(np.array([y[mixed], 1 - y[mixed]]), weight[mixed])
+            events, called = weight * y, mean > threshold
+            confusion = np.array([[mass @ ~called, mass @ called] for mass in (weight - events, events)])
         score, rate, mass = (
             (mean, y, weight) if exposure is None else (mean / exposure, y / exposure, weight * exposure)
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,22 +15,19 @@ CELLS, FINE_CELLS = 1 << 14, 1 << 16
 _ROUNDING = 1e-13
 
 
-def _changed_bits(ordered: Floats) -> Ints:
-    """The bits in which each of some sorted values differs from the next."""
-    # Adding zero makes −0.0 and 0.0 one value.
-    bits = (ordered + 0.0).view(np.uint64)
-    return bits[1:] ^ bits[:-1]
-
-
 def _cut(ordered: Floats, capacity: int, shift: int) -> tuple[Ints, int]:
-    """Where each cell starts, and the shift."""
-    changes = _changed_bits(ordered)
-    changed = np.flatnonzero(changes > np.uint64(2**shift - 1))
-    if len(changed) >= capacity:
-        # Only capacity − 1 changes may survive the shift, so the next largest must vanish.
-        shift = int(np.partition(changes, -capacity)[-capacity]).bit_length()
-        changed = np.flatnonzero(changes > np.uint64(2**shift - 1))
-    return np.r_[0, 1 + changed], shift
+    """Where each cell starts, and the shift. `ordered` is changed: its −0.0 become 0.0."""
+    ordered += 0.0
+    bits = ordered.view(np.uint64)
+    changes = bits[1:] ^ bits[:-1]
+    changed = changes > np.uint64(2**shift - 1)
+    if np.count_nonzero(changed) >= capacity:
+        # Only capacity − 1 changes may survive the shift. Counting them at a few shifts is quicker than a selection.
+        shift = bisect_left(
+            range(64), True, shift, key=lambda s: int(np.count_nonzero(changes > np.uint64(2**s - 1))) < capacity
+        )
+        changed = changes > np.uint64(2**shift - 1)
+    return np.r_[0, 1 + np.flatnonzero(changed)], shift
 
 
 @dataclass(frozen=True)
@@ -54,22 +52,30 @@ class Ranks:
         order = np.argsort(score)
         score, y, weight = score.take(order), y.take(order), weight.take(order)
         starts, shift = _cut(score, capacity, 0)
-        return Ranks(
-            capacity,
-            shift,
-            np.array([np.add.reduceat(values, starts) for values in (weight, weight * y, weight * score)]),
-            np.array([score[starts], np.minimum.reduceat(y, starts)]),
-            np.array([score[np.r_[starts[1:], 0] - 1], np.maximum.reduceat(y, starts)]),
-        )
+        low = np.array([score[starts], np.minimum.reduceat(y, starts)])
+        high = np.array([score[np.r_[starts[1:], 0] - 1], np.maximum.reduceat(y, starts)])
+        y *= weight
+        score *= weight
+        return Ranks(capacity, shift, np.array([np.add.reduceat(v, starts) for v in (weight, y, score)]), low, high)
 
     @staticmethod
     def of_labels(y: Floats, weight: Floats, capacity: int = CELLS) -> Ranks:
-        """The labels as their own scores. Most are often the least or the greatest, and those need no sorting."""
+        """The labels as their own scores."""
         ends = np.unique([y.min(), y.max()])
         masks = [y == end for end in ends]
-        rest = np.flatnonzero(~(masks[0] | masks[-1]))
-        y, weight = np.r_[ends, y.take(rest)], np.r_[[weight @ mask for mask in masks], weight.take(rest)]
-        return Ranks.of(y, y, weight, capacity)
+        # Often most labels are the least or the greatest, and those need no sorting.
+        if 4 * np.count_nonzero(at_end := masks[0] | masks[-1]) > len(y):
+            rest = np.flatnonzero(~at_end)
+            y, weight = np.r_[ends, y.take(rest)], np.r_[[weight @ mask for mask in masks], weight.take(rest)]
+        if weight.min() == weight.max():
+            y = np.sort(y)
+        else:
+            y, weight = y.take(order := np.argsort(y)), weight.take(order)
+        starts, shift = _cut(y, capacity, 0)
+        low, high = y[starts], y[np.r_[starts[1:], 0] - 1]
+        y *= weight
+        sums = np.array([np.add.reduceat(weight, starts), *[np.add.reduceat(y, starts)] * 2])
+        return Ranks(capacity, shift, sums, np.array([low, low]), np.array([high, high]))
 
     def merge(self, other: Ranks) -> Ranks:
         pairs = ((self.sums, other.sums), (self.low, other.low), (self.high, other.high))
