@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 export PYSPARK_PYTHON := $(CURDIR)/$(BIN)/python
 unexport SPARK_HOME PYSPARK_DRIVER_PYTHON
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint pictures clean
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/demo.installed out/flights.parquet
@@ -22,6 +22,9 @@ lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy sparkglm
+
+pictures: $(VENV)/dev.installed
+	$(BIN)/python jobs/draw_pictures.py docs/pictures
 
 clean:
 	rm -rf $(VENV) out

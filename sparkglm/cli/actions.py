@@ -9,7 +9,7 @@ from typing import Any
 from pyspark.sql import DataFrame, Observation, SparkSession
 from pyspark.sql import functions as F
 
-from sparkglm.cli.destination import check_apart, check_model_output, check_scores_output
+from sparkglm.cli.destination import check_apart, check_model_output, check_report, check_scores_output
 from sparkglm.cli.dialect import fold
 from sparkglm.cli.job import Job
 from sparkglm.cli.location import Location
@@ -17,6 +17,7 @@ from sparkglm.cli.messages import Console
 from sparkglm.cli.needs import fitting_needs, scoring_needs
 from sparkglm.cli.reading import find_data, read_data
 from sparkglm.cli.recipe import Recipe, kinds_of, prepare
+from sparkglm.cli.report import write_report
 from sparkglm.cli.session import open_session
 from sparkglm.cli.values import read_value
 from sparkglm.cli.writing import DELIMITERS, output_format, write_scores
@@ -25,6 +26,7 @@ from sparkglm.errors import DataError, ParamError, counted, suggest
 from sparkglm.ml.model import GLMModel
 from sparkglm.ml.stage import Stage
 from sparkglm.ml.stages import estimator_for, load_model
+from sparkglm.plots import require_matplotlib
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,12 @@ def fit(job: Job, console: Console) -> Result:
         check_apart(output, filter(None, [source]), "input")
         if output.local:
             check_model_output(output, None)
+    report = None if job.report is None else Location(job.report)
+    if report:
+        check_apart(report, filter(None, [source]), "input", "--report")
+        check_apart(report, filter(None, [output]), "model", "--report")
+        check_report(report)
+        require_matplotlib()
 
     with open_session(job.master, job.spark, console) as spark:
         if output and not output.local:
@@ -56,6 +64,8 @@ def fit(job: Job, console: Console) -> Result:
         rows = read_data(spark, job, needs)
         if output:
             check_apart(output, Location.files_of(rows), "input")
+        if report:
+            check_apart(report, Location.files_of(rows), "input", "--report")
         prepared = prepare(rows, job.derive, job.where)
         if not params.keys() & {"formula", "labelCol", "labelCols"} and "label" not in prepared.columns:
             raise ParamError('Say what to fit, as in --formula "claims ~ region + age".')
@@ -68,6 +78,10 @@ def fit(job: Job, console: Console) -> Result:
             kinds = kinds_of(rows, [*needs.kinds, *model.inputTypes])
             Recipe(job.derive, kinds, job.csv.na, job.csv.not_na).save(output.folder(spark), model.uid)
             console.progress(f"Saved the model to {output}")
+        if report:
+            console.progress("Drawing the report")
+            write_report(model, job, report, console)
+            console.progress(f"Wrote the report to {report}")
         return Result(str(model.summary), model.summary.toDict())
 
 

@@ -38,6 +38,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     fit.add_argument("--family", metavar="NAME", help="gaussian (the default), binomial, poisson, gamma, ...")
     _add_pairs(fit, "--set", "PARAM=VALUE", "any Param, as in link=log or categoricalCols=zone,band")
     fit.add_argument("--output", metavar="DIR", help="where to save the model; replaces an earlier model")
+    fit.add_argument("--report", metavar="FILE", help="write an HTML page with the summary, metrics and plots")
 
     score = actions.add_parser("score", help="add a saved model's predictions to data")
     _add_input(score)

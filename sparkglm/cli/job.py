@@ -11,7 +11,7 @@ from typing import Any
 from sparkglm.errors import ParamError, suggest
 
 _INPUT_KEYS = {"data": str, "format": str, "where": str, "derive": dict, "csv": dict, "params": dict, "output": str}
-_TOP_KEYS = _INPUT_KEYS | {"formula": str, "family": str, "master": str, "spark": dict, "score": dict}
+_TOP_KEYS = _INPUT_KEYS | {"formula": str, "family": str, "report": str, "master": str, "spark": dict, "score": dict}
 _SCORE_KEYS = _INPUT_KEYS | {"model": str, "output_format": str, "keep": list}
 _CSV_KEYS = {
     "encoding": str,
@@ -62,6 +62,7 @@ class Job:
     model: str = ""
     output: str | None = None
     output_format: str | None = None
+    report: str | None = None
     keep: tuple[str, ...] | None = None
     master: str | None = None
     spark: Mapping[str, str] = field(default_factory=dict)
@@ -90,7 +91,7 @@ def build_job(arguments: argparse.Namespace) -> Job:
     keep = [name.strip() for names in flags["keep"] for name in names.split(",")] if "keep" in flags else None
     keep = saved.get("keep") if keep is None else keep
     return Job(
-        **_chosen(given, ("data", "format", "where", "model", "output", "output_format", "master")),
+        **_chosen(given, ("data", "format", "where", "model", "output", "output_format", "report", "master")),
         derive=saved.get("derive", {}) | dict(flags.get("derive", ())),
         csv=CsvOptions(**csv),
         params=params,

@@ -51,7 +51,7 @@ def smooth_knots(design: Design) -> dict[str, dict[str, list[float]]]:
 
 def partial_effect(fitted: Fitted, name: str, at: Any, points: int | None, level: float) -> pd.DataFrame:
     design = fitted.design
-    term, span = _find(design, name)
+    term, span = find_smooth(design, name)
     parts = list(piece_columns(design, term, span))
     named = [label for label, _ in parts if label == name] or [
         label for label, _ in parts if _squeezed(label) == _squeezed(name)
@@ -102,7 +102,7 @@ def _squeezed(name: str) -> str:
     return name.replace(" ", "")
 
 
-def _find(design: Design, name: str) -> tuple[Term, slice]:
+def find_smooth(design: Design, name: str) -> tuple[Term, slice]:
     """By its label, the label of one level's curve, or the name of its one column. Spaces do not matter."""
     smooths = [(term, span) for term, span in zip(design.terms, design.spans, strict=True) if term.smooth]
     for names_of in (

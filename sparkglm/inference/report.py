@@ -22,6 +22,13 @@ class Table:
     rows: Sequence[Sequence[str]]
     footnotes: Sequence[str] = ()
 
+    def html(self) -> str:
+        header = "".join(_cell("th", name, "right") for name in self.header)
+        body = "".join(_row(row, [not name for name in self.header]) for row in self.rows)
+        caption = f'<caption style="caption-side:top;text-align:left">{escape(self.caption)}</caption>'
+        table = f"<table>{caption}<thead><tr>{header}</tr></thead><tbody>{body}</tbody></table>"
+        return "\n".join([table, *(f"<p><small>{escape(note)}</small></p>" for note in self.footnotes)])
+
 
 @dataclass(frozen=True)
 class Report:
@@ -48,16 +55,14 @@ class Report:
 
     def html(self) -> str:
         parts = [f"<p><strong>{escape(self.heading)}</strong><br><code>{escape(self.subheading)}</code></p>"]
-        for table in self.tables:
-            header = "".join(_cell("th", name, "right") for name in table.header)
-            body = "".join(_row(row, [not name for name in table.header]) for row in table.rows)
-            caption = f'<caption style="caption-side:top;text-align:left">{escape(table.caption)}</caption>'
-            parts.append(f"<table>{caption}<thead><tr>{header}</tr></thead><tbody>{body}</tbody></table>")
-            parts += [f"<p><small>{escape(note)}</small></p>" for note in table.footnotes]
-        parts.append(f"<table><tbody>{''.join(_row(fact, [True, True]) for fact in self.facts)}</tbody></table>")
+        parts += [*(table.html() for table in self.tables), facts_html(self.facts)]
         parts += [f"<p>{escape(note)}</p>" for note in self.notes]
         # The classes stop Jupyter from typesetting text between dollar signs as mathematics.
         return '<div class="sparkglm tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
+
+
+def facts_html(facts: Sequence[tuple[str, str]]) -> str:
+    return f"<table><tbody>{''.join(_row(fact, [True, True]) for fact in facts)}</tbody></table>"
 
 
 def _cell(tag: str, text: str, side: str) -> str:

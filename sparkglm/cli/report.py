@@ -1,0 +1,95 @@
+"""`sparkglm fit --report`: which tables and plots go on the page, and writing it."""
+
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from sparkglm.cli.destination import check_report
+from sparkglm.cli.job import Job
+from sparkglm.cli.location import Location
+from sparkglm.cli.messages import Console
+from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT
+from sparkglm.design.syntax import columns_in, show_value
+from sparkglm.errors import SparkGLMError
+from sparkglm.inference.page import page
+from sparkglm.inference.report import Table, number
+from sparkglm.ml.model import GLMModel
+from sparkglm.passes.layout import PREDICTOR
+from sparkglm.plots import UnsuitedPlot
+
+# Each costs a scan of the rows.
+_MOST_COLUMNS = 4
+_MOST_CLASSES = 20
+
+
+def write_report(model: GLMModel, job: Job, destination: Location, console: Console) -> None:
+    summary, notes = model.summary._report(), []
+    sections: dict[str, dict[str, bytes]] = {}
+    for heading, kind, options in _plots(model):
+        name = " ".join([kind, *(f"by {column}" for column in options.values())])
+        try:
+            sections.setdefault(heading, {})[name] = _draw(model, kind, options)
+        except UnsuitedPlot:
+            continue
+        except SparkGLMError as error:
+            notes.append(f"The report has no plot of {name}. {error}")
+            console.warning(notes[-1])
+    source = [("Data", job.data), *([("Row filter", job.where)] if job.where else [])]
+    source += [("Derived column", f"{name} = {sql}") for name, sql in job.derive.items()]
+    summary = replace(
+        summary,
+        facts=[*source, *summary.facts],
+        tables=[*_metric_tables(model), *summary.tables],
+        notes=[*summary.notes, *notes],
+    )
+    # Checked again, because the fit may have taken hours.
+    _replace(check_report(destination), page(summary, sections))
+
+
+def _plots(model: GLMModel) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """Each with its heading. Those that turn out to have no meaning for the model are dropped."""
+    fitted = model._fitted
+    kinds = {
+        "Effects": ("coefficients", "importance", "smooths"),
+        "Penalty": ("path", "cv"),
+        "Predictions": ("roc", "calibration", "lift"),
+    }
+    yield from ((heading, kind, {}) for heading in kinds for kind in kinds[heading])
+    predictors = columns_in(*(column.expression for column in fitted.inputs if column.role == PREDICTOR))
+    plain = [name for name in predictors if fitted.column_types.get(name) in (NUMBER, TEXT, BOOLEAN, "date")]
+    yield from (("Actual and expected", "actualVsExpected", {"by": name}) for name in plain[:_MOST_COLUMNS])
+    yield "Residuals", "residuals", {}
+    # Where the label can sit at zero, residuals are far from normal under the right model too.
+    if not fitted.family.domain.includes_low or fitted.family.domain.low < 0:
+        yield "Residuals", "qq", {}
+    if len(fitted.run.history) > 2:
+        yield "Solver", "history", {}
+
+
+def _draw(model: GLMModel, kind: str, options: dict[str, Any]) -> bytes:
+    # Imported late, so that the command runs without matplotlib.
+    from sparkglm.plots.canvas import svg
+
+    return svg(model.plot(kind, **options))
+
+
+def _metric_tables(model: GLMModel) -> Iterator[Table]:
+    if not model._fitted.metrics:
+        return
+    metrics = model.summary.metrics()
+    yield Table("Metrics", ["", *metrics], [[name, *map(number, row)] for name, row in metrics.iterrows()])
+    if 0 < len(model.classes) <= _MOST_CLASSES:
+        names, counts = list(map(show_value, model.classes)), model.summary.confusionMatrix().to_numpy()
+        rows = [[f"actual {name}", *map(number, row)] for name, row in zip(names, counts, strict=True)]
+        yield Table("Confusion matrix, training rows", ["", *(f"predicted {name}" for name in names)], rows)
+
+
+def _replace(path: Path, text: str) -> None:
+    """An earlier report stays until the new one is whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".sparkglm-", dir=path.parent) as staging:
+        written = Path(staging, "report")
+        written.write_bytes(text.encode(errors="backslashreplace"))
+        written.replace(path)

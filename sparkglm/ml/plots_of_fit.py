@@ -1,0 +1,222 @@
+"""The plots that need the model and no rows."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from sparkglm.design.columns import Level
+from sparkglm.design.syntax import show_value
+from sparkglm.design.terms import Term
+from sparkglm.errors import ParamError, counted, listed
+from sparkglm.fitting.effects import find_smooth, partial_effect
+from sparkglm.fitting.fitted import Fitted
+from sparkglm.fitting.labels import find_level
+from sparkglm.fitting.path import Shrinkage
+from sparkglm.ml.converters import checked, choice
+from sparkglm.ml.model import GLMModel
+from sparkglm.plots import UnsuitedPlot, paths
+from sparkglm.plots import coefficients as by_row
+from sparkglm.plots import smooths as curves
+
+_MOST_OUTCOMES = 5
+_MOST_PANELS = 12
+_MOST_CURVES = 1000
+# Taller than this, a figure of 100 dots an inch passes the 65,536 pixels that matplotlib can draw.
+_MOST_ROWS = 2000
+_NO_SLOPES = 'The model has no coefficients but its intercept and its smooths, so there is no plot "{}".'
+
+
+def chosen_outcomes(every: Sequence[Level], wanted: Sequence[Level] | None) -> tuple[list[int], list[str]]:
+    """The positions of the classes or responses to draw, and a note if some are left out."""
+    if wanted is None:
+        note = f"The first {_MOST_OUTCOMES} of {len(every)} outcomes; outcomes= chooses others."
+        return list(range(len(every) or 1))[:_MOST_OUTCOMES], [note] * (len(every) > _MOST_OUTCOMES)
+    if not every:
+        raise ParamError("outcomes applies to a model of several classes or responses. Leave it out.")
+    found = [find_level(outcome, list(every)) for outcome in wanted]
+    if not found or None in found:
+        raise ParamError(f"outcomes must name some of {listed(every)}, but is {list(wanted)}.")
+    return [every.index(outcome) for outcome in dict.fromkeys(found)], []
+
+
+def _check_rows(top: int, available: int) -> None:
+    if min(top, available) > _MOST_ROWS:
+        raise ParamError(f"top is {top:,}, but one figure has room for {_MOST_ROWS:,} rows. Use coefTable() for more.")
+
+
+def coefficients(
+    model: GLMModel, top: int = 40, level: float = 0.95, standardized: bool = False, outcomes: Any = None
+) -> Figure:
+    fitted = model._fitted
+    design, every = fitted.design, fitted.encoder().outcomes
+    shown, notes = chosen_outcomes(every, outcomes)
+    own = slice(int(design.intercept), design.linear_width)
+    names = np.array(design.names[own], object)
+    if not len(names):
+        raise UnsuitedPlot(_NO_SLOPES.format("coefficients"))
+    table = fitted.table(level).iloc[np.argsort(fitted.shown_order)].iloc[fitted.intercepts : fitted.linear]
+    # (columns, outcomes)
+    parts = {name: table[name].to_numpy().reshape(len(names), -1)[:, shown] for name in ("estimate", "lower", "upper")}
+    scales = np.where(design.indicators, 1, fitted.deviations)[own, None]
+    factor = scales if standardized else 1
+    sizes = np.nan_to_num(np.abs(parts["estimate"] * scales)).max(axis=1)
+
+    aliased = np.isnan(parts["estimate"]).all(axis=1)
+    zero = (sizes == 0) & ~aliased & (len(names) > top) & sizes.any()
+    rows = np.flatnonzero(~aliased & ~zero)
+    if not len(rows):
+        raise UnsuitedPlot('Every coefficient but the intercept is aliased, so there is no plot "coefficients".')
+    _check_rows(top, len(rows))
+    if len(rows) > top:
+        notes.append(f"{top:,} of {len(rows):,}: the largest of each term, by standardized size. top= shows more.")
+        terms = np.searchsorted([span.stop for span in design.spans], np.arange(own.start, own.stop), "right")
+        # The terms take turns, or one factor of many levels would crowd out all the others.
+        turns = pd.Series(sizes[rows]).groupby(terms[rows]).rank(method="first", ascending=False)
+        rows = rows[np.lexsort((-sizes[rows], turns))[:top]]
+        rows = rows[np.lexsort((-(parts["estimate"] * factor)[rows, 0], terms[rows]))]
+    if hidden := [
+        f"{mask.sum():,} {why}" for mask, why in ((zero, "equal to zero"), (aliased, "aliased")) if mask.any()
+    ]:
+        notes.append(f"Not shown: {' and '.join(hidden)}.")
+    has_errors = np.isfinite(parts["lower"]).any()
+    notes.insert(0, f"Lines are {100 * level:g}% Wald intervals." if has_errors else "The fit has no standard errors.")
+    tables = {
+        show_value(every[k]) if every else "": pd.DataFrame(
+            {name: (values * factor)[rows, i] for name, values in parts.items()}, names[rows]
+        )
+        for i, k in enumerate(shown)
+    }
+    return by_row.coefficients(tables, "Standardized estimate" if standardized else "Estimate", notes)
+
+
+def importance(model: GLMModel, top: int = 30) -> Figure:
+    if model._fitted.linear == model._fitted.intercepts:
+        raise UnsuitedPlot(_NO_SLOPES.format("importance"))
+    table = model.importance()
+    table = table[table["importance"] > 0]
+    if table.empty:
+        raise UnsuitedPlot('Every coefficient is zero or aliased, so there is no plot "importance".')
+    _check_rows(top, len(table))
+    notes = [f"The {top:,} largest of {len(table):,} that are not zero; top= shows more."] * (len(table) > top)
+    return by_row.importance(table.head(top), notes)
+
+
+def _path_of(fitted: Fitted, kind: str) -> Shrinkage:
+    shrinkage = fitted.shrinkage
+    if shrinkage is None or np.count_nonzero(shrinkage.path.alphas == shrinkage.alpha) < 2:
+        raise UnsuitedPlot(f'The plot "{kind}" needs several lambdas. Fit with lambdaSearch=True, or give lambdas.')
+    return shrinkage
+
+
+def path(model: GLMModel, against: str = "lambda", top: int = 12, standardized: bool = True) -> Figure:
+    fitted, against = model._fitted, checked("against", choice(*paths.AXES), against)
+    shrinkage = _path_of(fitted, "path")
+    own = np.flatnonzero(shrinkage.path.alphas == shrinkage.alpha)
+    table = shrinkage.path.table(fitted.goodness.null_deviance).iloc[own]
+    slopes = slice(fitted.intercepts, fitted.linear)
+    scales = fitted.family.spread.expand(np.where(fitted.design.indicators, 1, fitted.deviations))[slopes]
+    values = shrinkage.path.rows(len(fitted.coefficients))[own][:, slopes]
+    if not values.count_nonzero():
+        raise UnsuitedPlot('Every coefficient is zero all along the path, so there is no plot "path".')
+    if standardized:
+        values = values.multiply(scales).tocsr()
+    sizes = abs(values).max(axis=0).toarray().ravel()
+    active = int(np.count_nonzero(sizes))
+    entries = np.where(sizes > 0, np.asarray((values != 0).argmax(axis=0)).ravel(), len(own))
+    drawn = np.lexsort((-sizes, entries))[: min(active, _MOST_CURVES)]
+    named = min(top, len(drawn))
+    x = {
+        "lambda": table["lambda"].to_numpy(),
+        "norm": np.asarray(abs(values).sum(axis=1)).ravel(),
+        "deviance": table["devianceExplained"].to_numpy(),
+    }[against]
+    chosen = float(np.interp(shrinkage.strength, table["lambda"][::-1], x[::-1], np.nan, np.nan))
+    notes = [f"α = {shrinkage.alpha:g}. Named: the first {named:,} to enter, of {counted(active, 'coefficient')}."]
+    if named == active:
+        notes = [f"α = {shrinkage.alpha:g}."]
+    notes += [f"The first {len(drawn):,} are drawn."] * (len(drawn) < active)
+    lines = pd.DataFrame(values[:, drawn].toarray(), columns=[fitted.names[fitted.intercepts + j] for j in drawn])
+    measure = "Standardized estimate" if standardized else "Estimate"
+    return paths.path(against, x, chosen, table["nonzero"].to_numpy(), lines, named, measure, notes)
+
+
+def cv(model: GLMModel) -> Figure:
+    shrinkage = _path_of(model._fitted, "cv")
+    path = shrinkage.path
+    if path.cv_mean is None and path.validation is None:
+        raise UnsuitedPlot('The plot "cv" needs held-out rows. Fit with nFolds, foldCol or validationIndicatorCol.')
+    marks = {"lambdaMin": float(path.lambdas[path.best])}
+    if path.within_one_error is not None:
+        marks["lambda1se"] = float(path.lambdas[path.within_one_error])
+    if shrinkage.strength not in marks.values():
+        marks["this model"] = shrinkage.strength
+    return paths.cross_validation(path.table(model._fitted.goodness.null_deviance), shrinkage.alpha, marks)
+
+
+def history(model: GLMModel) -> Figure:
+    fitted = model._fitted
+    if fitted.edited or not fitted.run.history:
+        raise UnsuitedPlot('No solver iterated to these coefficients, so there is no plot "history".')
+    outcome = "converged" if fitted.run.converged else "DID NOT CONVERGE"
+    where = "" if fitted.shrinkage is None else f" at λ = {fitted.shrinkage.strength:.3g}"
+    return paths.history(model.summary.history, [f"{fitted.run.solver} {outcome}{where}."])
+
+
+def smooths(model: GLMModel, terms: Any = None, level: float = 0.95, outcomes: Any = None) -> Figure:
+    fitted = model._fitted
+    design, every = fitted.design, fitted.encoder().outcomes
+    pieces = [(term, label) for term in design.terms if term.smooth for label in design.piece_labels(term)]
+    if not pieces:
+        raise UnsuitedPlot('The plot "smooths" needs a smooth term. Fit a GAM, with s(x) in its formula.')
+    shown, notes = chosen_outcomes(every, outcomes)
+    if terms == []:
+        raise ParamError("terms is empty. Name at least one smooth.")
+    if terms is not None:
+        found = [(name, find_smooth(design, name)[0]) for name in terms]
+        labels = {label.replace(" ", "") for _, label in pieces}
+        pieces = [
+            (term, label)
+            for name, term in found
+            for label in design.piece_labels(term)
+            if name.replace(" ", "") not in labels - {label.replace(" ", "")}
+        ]
+    effects = (effect for piece in pieces for effect in _effects(fitted, *piece, level, shown))
+    drawn, total = list(itertools.islice(effects, _MOST_PANELS)), len(pieces) * len(shown)
+    notes += [f"The first {len(drawn)} of {total:,} smooths; terms= chooses others."] * (total > len(drawn))
+    if any(effect.band["lower"].notna().any() and effect.places.shape[1] == 1 for effect in drawn):
+        notes.insert(0, f"What each adds to the linear predictor, with a pointwise {100 * level:g}% band.")
+    return curves.smooths(drawn, notes)
+
+
+def _effects(fitted: Fitted, term: Term, label: str, level: float, shown: Sequence[int]) -> Iterator[curves.Effect]:
+    assert term.smooth is not None
+    margins = [variable for variable, _ in fitted.design.parts(term.without_by())]
+    at, held = None, ""
+    if len(margins) > 2 and not term.smooth.is_random:
+        # A surface has two axes, so the other columns stay at their middle knots.
+        breaks = [spline.breaks for spline in fitted.design.splines(term.without_by())]
+        middles = [float(np.median(knots)) for knots in breaks[2:]]
+        axes = [np.linspace(knots[0], knots[-1], 40) for knots in breaks[:2]] + [[value] for value in middles]
+        at = pd.DataFrame(itertools.product(*axes), columns=[margin.source for margin in margins])
+        held = ", ".join(f"{name} = {value:.3g}" for name, value in zip(at.columns[2:], middles, strict=True))
+    table, prefixes = partial_effect(fitted, label, at, None, level), fitted.encoder().outcome_prefixes
+    edfs, size = {smooth.label: smooth.edf for smooth in fitted.smooths}, len(table) // len(prefixes)
+    for k in shown:
+        band = table.iloc[k * size : (k + 1) * size]
+        places = band.iloc[:, :2] if held else band.iloc[:, : len(margins)]
+        if term.smooth.is_random:
+            factors = band.iloc[:, [i for i, margin in enumerate(margins) if margin.kind == "factor"]]
+            levels = [":".join(map(show_value, row)) for row in factors.to_numpy(object).tolist()]
+            places = pd.DataFrame({"level": levels})
+        name = prefixes[k] + label
+        yield curves.Effect(name, edfs.get(name, math.nan), places, band, term.smooth.is_random, held)
+
+
+KINDS: dict[str, Callable[..., Figure]] = {
+    kind.__name__: kind for kind in (coefficients, importance, path, cv, smooths, history)
+}

@@ -1,0 +1,89 @@
+"""A column cut into a few named groups, for a plot."""
+
+import datetime
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from pyspark.sql import Column, DataFrame, functions
+
+from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT
+from sparkglm.design.sql import quote_name
+from sparkglm.design.syntax import Name, show_value
+from sparkglm.errors import DataError
+from sparkglm.spark.table import SparkTable
+
+# The share at each end that does not stretch the range of the bins.
+_TAIL = 0.005
+_EPOCH = datetime.date(1970, 1, 1)
+
+
+@dataclass(frozen=True)
+class Grouping:
+    #: Each row's position in `names`; never null.
+    code: Column
+    names: list[str]
+    #: How many of the groups, from the first, lie along a scale.
+    ordered: int
+
+
+def group_by(table: SparkTable, name: str, most: int, as_levels: bool) -> Grouping:
+    """At most `most` groups, then one for any other levels and one for missing values. Some may be empty."""
+    (kind,), rows = table.types_of([Name(name)]), table.rows
+    value, is_date = functions.expr(quote_name(name)), kind in ("date", "timestamp")
+    if is_date:
+        value = functions.datediff(value.cast("date"), functions.lit(_EPOCH))
+    elif kind == NUMBER:
+        value = functions.when(~functions.isnan(value), value)
+    elif kind not in (TEXT, BOOLEAN):
+        raise DataError(f'"{name}" is {kind}, so it cannot group rows. Choose numbers, text, booleans or dates.')
+    show = _day if is_date else show_value
+    is_scale = is_date or (kind == NUMBER and not as_levels)
+
+    present = rows.select(value.alias("value")).dropna()
+    counts = present.groupBy("value").count().orderBy(functions.desc("count"), "value")
+    levels = [row[0] for row in counts.limit(most + 1).collect()]
+    if is_scale and len(levels) > most:
+        edges = _edges(present, most, is_date or isinstance(levels[0], int))
+        texts = [(_day if is_date else "{:,.12g}".format)(edge) for edge in edges]
+        names = [f"< {texts[0]}", *(f"[{low}, {high})" for low, high in pairwise(texts)), f"≥ {texts[-1]}"]
+        if is_date:
+            names[1:-1] = [f"from {text}" for text in texts[:-1]]
+        code = _first(value, edges, lambda edge: value < edge, len(edges))
+        ordered = len(names)
+    else:
+        levels = sorted(levels[:most])
+        code = _first(value, levels, lambda level: value == functions.lit(level), len(levels))
+        names, ordered = [*map(show, levels), "(other levels)"], len(levels) * is_scale
+    return Grouping(code, [*names, "(missing)"], ordered)
+
+
+def _first(value: Column, items: list[Any], holds: Callable[[Any], Column], otherwise: int) -> Column:
+    code = functions.when(value.isNull(), otherwise + 1)
+    for position, item in enumerate(items):
+        code = code.when(holds(item), position)
+    return code.otherwise(otherwise)
+
+
+def _day(days: float) -> str:
+    return str(_EPOCH + datetime.timedelta(days))
+
+
+def _edges(present: DataFrame, most: int, is_whole: bool) -> list[float]:
+    """Round numbers, evenly spaced, that cut the bulk of the values into at most `most` bins."""
+    value = functions.col("value").cast("double")
+    finite = present.where(functions.abs(value) < math.inf)
+    shares = [0.0, _TAIL, 1 - _TAIL, 1.0]
+    least, low, high, greatest = finite.select(functions.percentile_approx(value, shares)).collect()[0][0]
+    if low == high:
+        low, high = least, greatest
+    exponent = math.floor(math.log10((high - low or 1) / most))
+    for step in (multiple * 10.0**exponent for multiple in (1, 2, 5, 10, 20)):
+        step = max(step, 1) if is_whole else step
+        first = math.floor(low / step) + 1
+        last = max(math.ceil(high / step) - 1, first)
+        if last - first + 2 <= most:
+            break
+    return [round(i * step, -exponent) for i in range(first, last + 1)[: most - 1]]
