@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from sparkglm.errors import ParamError, listed, suggest
 from sparkglm.ml.converters import Converter, checked, choice, flag, level, list_of, number, optional, text, whole
-from sparkglm.passes.residuals import KINDS as RESIDUALS
 from sparkglm.plots import require_matplotlib
 
 if TYPE_CHECKING:
@@ -21,7 +20,7 @@ _OPTIONS: dict[str, Converter] = {
     "outcomes": optional(list_of(level)),
     "against": text,
     "terms": optional(list_of(text)),
-    "residualsType": choice(*RESIDUALS),
+    "residualsType": choice("deviance", "pearson", "working", "response"),
     "groups": whole(2),
     "by": optional(text),
     "perExposure": optional(flag),

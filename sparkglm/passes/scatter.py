@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkglm.arrays import Floats, Ints
+from sparkglm.passes.diagnostics import Influence
 from sparkglm.passes.encoding import Batch
 from sparkglm.passes.merging import Range
-from sparkglm.passes.residuals import KINDS, residuals_of
 from sparkglm.passes.source import Kernel
 
 #: About one cell for each dot that a figure has room for.
@@ -26,7 +26,8 @@ class _OfResiduals(Kernel):
         """The place, residual and frequency of each row where they are finite, and the number of other rows."""
         family, eta = self.encoder.family, batch.predictor(self.coefficients[None])[0]
         x = eta if self.on_link else family.mean(eta)
-        y, frequency = residuals_of(family, batch.observed, eta)[:, KINDS.index(self.kind)], batch.observed.frequency
+        rows, frequency = Influence(family, batch.observed, eta), batch.observed.frequency
+        y = batch.observed.y - family.mean(eta) if self.kind == "response" else getattr(rows, self.kind)
         finite = np.isfinite(x) & np.isfinite(y)
         return x[finite], y[finite], frequency[finite], float(frequency[~finite].sum())
 
