@@ -18,6 +18,7 @@ from sparkglm.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from sparkglm.families.registry import register_family, register_link
+    from sparkglm.ml.anova import anova
     from sparkglm.ml.evaluator import GLMEvaluator
     from sparkglm.ml.gam import GAM, GAMModel
     from sparkglm.ml.glm import GLM
@@ -33,6 +34,7 @@ _HOMES = {
     "GLMModel": "ml.model",
     "SplineBasis": "ml.spline_basis",
     "SplineBasisModel": "ml.spline_basis",
+    "anova": "ml.anova",
     "register_family": "families.registry",
     "register_link": "families.registry",
 }
@@ -55,6 +57,7 @@ __all__ = [
     "SplineBasis",
     "SplineBasisModel",
     "__version__",
+    "anova",
     "register_family",
     "register_link",
 ]

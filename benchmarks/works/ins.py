@@ -1,5 +1,6 @@
 """Claim counts: Poisson with an offset, on numerics and factors with rare levels."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,11 +33,22 @@ def encoded(df: Any) -> Any:
     return RFormula(formula="y ~ . - off").fit(df).transform(df).select("features", "y", "off")
 
 
+MODEL = {"formula": "y ~ .", "family": "poisson", "offsetCol": "off"}
 CONTENDERS = [
-    ours(formula="y ~ .", family="poisson", offsetCol="off"),
+    ours(**MODEL),
     mllib_glm(encoded, family="poisson", offsetCol="off"),
     mllib_glm(encoded, persisted=True, family="poisson", offsetCol="off"),
     floor(),
 ]
 TITLE = f"Poisson with an offset, 10 numerics and {len(LEVELS)} factors of {sum(LEVELS)} levels in all"
-WORKS = [Work("ins", TITLE, Table("ins", 4_000_000, draw), CONTENDERS)]
+TABLE = Table("ins", 4_000_000, draw)
+BACKWARD = ours(lambda model: {"details": {"steps": len(model.selectionSteps()) - 1}}, selection="backward", **MODEL)
+WORKS = [
+    Work("ins", TITLE, TABLE, CONTENDERS),
+    Work(
+        "selection",
+        "Backward selection over the terms of ins",
+        TABLE,
+        [BACKWARD, replace(ours(**MODEL), name="one-fit")],
+    ),
+]

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import spsolve
 
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.design.blocks import Matrix
+from sparkglm.design.terms import Design
 from sparkglm.families.predictors import Spread
 
 
@@ -28,6 +29,10 @@ class Basis:
     combinations: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     #: Those three describe columns. The methods below work on coefficients.
     spread: Spread = field(default_factory=Spread)
+
+    @staticmethod
+    def centering(design: Design, spread: Spread) -> Basis:
+        return Basis(design.centers if design.intercept else np.zeros(design.width), spread=spread)
 
     def refine(self, shifted: Matrix) -> Matrix:
         return shifted.replace(self.replaced, shifted.times(self.combinations)) if len(self.replaced) else shifted

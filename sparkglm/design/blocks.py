@@ -63,7 +63,7 @@ class SparseBlock:
         return (self.by_row.T @ residuals.T).T
 
     def gram(self, weights: Floats) -> Floats:
-        return _cross(self, self, weights)
+        return cross_product(self, self, weights)
 
     def squares(self, weights: Floats) -> Floats:
         matrix = self.by_row
@@ -127,12 +127,12 @@ class FactorBlock:
 Block = DenseBlock | SparseBlock | FactorBlock
 
 
-def _cross(left: Block, right: Block, weights: Floats) -> Floats:
+def cross_product(left: Block, right: Block, weights: Floats) -> Floats:
     """leftᵀ W right."""
     if isinstance(left, DenseBlock):
         if isinstance(right, DenseBlock):
             return (left.values * weights) @ right.values.T
-        return _cross(right, left, weights).T
+        return cross_product(right, left, weights).T
     if isinstance(left, FactorBlock) and isinstance(right, FactorBlock):
         cells = left.codes * (right.width + 1)
         cells += right.codes
@@ -223,7 +223,7 @@ class Matrix:
         for i, (block, positions) in enumerate(self.parts):
             _place(result, positions, positions, block.gram(weights))
             for other, other_positions in self.parts[:i]:
-                cross = _cross(block, other, weights)
+                cross = cross_product(block, other, weights)
                 _place(result, positions, other_positions, cross)
                 _place(result, other_positions, positions, cross.T)
         return result

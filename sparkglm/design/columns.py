@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,6 +62,18 @@ class Chunk:
             return chunks[0]
         columns = {key: _concatenate([chunk.columns[key] for chunk in chunks]) for key in chunks[0].columns}
         return Chunk(sum(chunk.size for chunk in chunks), columns)
+
+
+def joined(chunks: Iterable[Chunk], rows: int, most: int | None = None) -> Iterator[Chunk]:
+    """Neighbours put together until they have this many rows, or are `most` in number."""
+    held, size = [], 0
+    for chunk in chunks:
+        held.append(chunk)
+        if (size := size + chunk.size) >= rows or len(held) == most:
+            yield Chunk.concatenate(held)
+            held, size = [], 0
+    if held:
+        yield Chunk.concatenate(held)
 
 
 def _take(column: Column, index: Ints) -> Column:

@@ -143,13 +143,17 @@ class Design:
         return [slice(*pair) for pair in itertools.pairwise(edges)]
 
     @property
+    def placed_terms(self) -> list[tuple[Term, slice]]:
+        return list(zip(self.terms, self.spans, strict=True))
+
+    @property
     def width(self) -> int:
         return self.spans[-1].stop if self.terms else int(self.intercept)
 
     @property
     def linear_width(self) -> int:
         """The number of columns before the smooths."""
-        return next((span.start for term, span in zip(self.terms, self.spans, strict=True) if term.smooth), self.width)
+        return next((span.start for term, span in self.placed_terms if term.smooth), self.width)
 
     def splines(self, term: Term) -> list[Spline]:
         return [variable.spline for variable, _ in self.parts(term) if variable.spline]
@@ -175,7 +179,7 @@ class Design:
     @property
     def names(self) -> list[str]:
         names = [INTERCEPT] if self.intercept else []
-        for term, span in zip(self.terms, self.spans, strict=True):
+        for term, span in self.placed_terms:
             if term.smooth:
                 names += self._smooth_names(term, span)
                 continue
@@ -187,7 +191,7 @@ class Design:
     def indicators(self) -> Mask:
         """The columns that have no units, and are never scaled: the intercept, products of factors, and smooths."""
         mask = np.ones(self.width, bool)
-        for term, span in zip(self.terms, self.spans, strict=True):
+        for term, span in self.placed_terms:
             mask[span] = bool(term.smooth) or all(variable.kind == "factor" for variable, _ in self.parts(term))
         return mask
 
@@ -195,7 +199,7 @@ class Design:
     def centers(self) -> Floats:
         """Roughly the mean of each dense column, and 0 for the rest: what `matrix` can subtract."""
         centers = np.zeros(self.width)
-        for term, span in zip(self.terms, self.spans, strict=True):
+        for term, span in self.placed_terms:
             if self._is_dense(term) and not term.smooth:
                 means: list[Any] = [variable.means for variable, _ in self.parts(term)]
                 centers[span] = reduce(lambda fast, slow: np.kron(slow, fast), means)
@@ -224,7 +228,7 @@ class Design:
         """
         used = dict.fromkeys(name for term in self.terms for name in term.variables)
         values = {name: self._read(self.variables[name], chunk, unseen_as_mode) for name in used}
-        dense = [(term, span) for term, span in zip(self.terms, self.spans, strict=True) if self._is_dense(term)]
+        dense = [(term, span) for term, span in self.placed_terms if self._is_dense(term)]
         positions = np.array([0] * self.intercept + [j for _, s in dense for j in range(s.start, s.stop)], np.intp)
         stacked = np.empty((len(positions), chunk.size))
         at = int(self.intercept)
@@ -235,7 +239,7 @@ class Design:
             np.subtract(product, 0.0 if shift is None else shift[span, None], out=rows, dtype=np.float64)
             at += len(rows)
         parts: list[tuple[Block, Ints]] = [(DenseBlock(stacked), positions)]
-        for term, span in zip(self.terms, self.spans, strict=True):
+        for term, span in self.placed_terms:
             if span.stop > span.start and not self._is_dense(term):
                 parts.append((self._coded_block(term, values), np.arange(span.start, span.stop)))
         return Matrix(parts, chunk.size, self.width)

@@ -7,6 +7,7 @@ from pathlib import Path
 from sparkglm.errors import DataError, DataWarning, counted, listed
 from sparkglm.families.base import Family
 from sparkglm.passes.layout import (
+    CLUSTER,
     FOLD,
     FREQUENCY,
     LABEL,
@@ -84,7 +85,8 @@ def too_many_levels(column: Input, how_many: str) -> DataError:
         )
     return DataError(
         f'"{column.name}" has {how_many}, too many for a factor. If it identifies rows, leave it out; '
-        "if it holds numbers, cast it to double; otherwise group its rare levels, or penalise them with regParam."
+        "if it holds numbers, cast it to double; otherwise group its rare levels, penalise them with regParam, "
+        "or name it in absorb."
     )
 
 
@@ -102,7 +104,7 @@ def _check_column(column: Input, found: ColumnProfile, handle_missing: str) -> N
             f"The stop time is not after {column.title} in {counted(found.outside)}. "
             "Filter those rows out: they are never at risk."
         )
-    if found.missing and column.role in (FOLD, VALIDATION):
+    if found.missing and column.role in (FOLD, VALIDATION, CLUSTER):
         raise DataError(f"{subject} is missing in {counted(found.missing)}. Give every row a value.")
     if found.missing and handle_missing == "error" and column.role not in (LABEL, START, STOP):
         others = '"skip" or "mean"' if column.role == PREDICTOR else '"skip"'

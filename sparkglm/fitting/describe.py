@@ -5,6 +5,7 @@ import math
 from sparkglm.errors import counted, listed
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.path import cross_validate
+from sparkglm.fitting.term_tables import overall_test
 from sparkglm.inference.report import MOST_ROWS, Report, Table, coefficients, number, p_value
 from sparkglm.inference.scores import Scores
 from sparkglm.inference.statistics import Goodness
@@ -24,7 +25,7 @@ def describe(fitted: Fitted, formula: str | None) -> Report:
     run, uncertainty = fitted.run, fitted.uncertainty
     letter = "t" if fitted.family.estimates_dispersion else "z"
     facts = _facts(fitted, fitted.goodness)
-    facts += _holdout_facts(fitted) + _metric_facts(fitted.metrics)
+    facts += _inference_facts(fitted) + _holdout_facts(fitted) + _metric_facts(fitted.metrics)
     if uncertainty is not None and not math.isnan(uncertainty.condition_number):
         facts.append(("Condition number", number(uncertainty.condition_number, 3)))
     outcome = "converged" if run.converged else "NOT CONVERGED"
@@ -39,6 +40,13 @@ def describe(fitted: Fitted, formula: str | None) -> Report:
         table = table[table["estimate"] != 0]
         if hidden := linear - len(table):
             notes.insert(0, f"Not shown: {counted(hidden, 'coefficient')} equal to zero.")
+    if fitted.absorbed is not None:
+        design = fitted.design
+        span = next(span for term, span in design.placed_terms if term.variables == (fitted.absorbed,))
+        table = table.drop(table.index[span])
+        notes.insert(0, f'Not shown: the coefficients of "{fitted.absorbed}", which coefTable() has.')
+    if len(fitted.steps) > 1:
+        notes.append("The terms were selected on these rows, so the tests and the fold metrics are optimistic.")
     if uncertainty is None:
         notes.insert(0, fitted.why_no_errors())
     elif uncertainty.pinned is not None and uncertainty.pinned.any():
@@ -70,6 +78,28 @@ def _smooths(fitted: Fitted) -> Table:
     return Table(
         "Smooth terms", header[:shown], [row[:shown] for row in rows], more * (len(fitted.smooths) > MOST_ROWS)
     )
+
+
+def _inference_facts(fitted: Fitted) -> list[tuple[str, str]]:
+    facts, uncertainty = [], fitted.uncertainty
+    sandwich = uncertainty and uncertainty.sandwich
+    # The other fits take Wald's test, which is too slow for every printing of a wide model.
+    if uncertainty is not None and not sandwich and fitted.goodness.responses == 1:
+        df, statistic, p = overall_test(fitted)
+        name = "chi-square" if fitted.test_df is None else "F"
+        text = f"{name} {number(statistic, 5)} on {number(df, 5)} degrees of freedom, p-value {p_value(p)[0]}"
+        facts += [("Overall test", text)] * math.isfinite(statistic)
+    if sandwich:
+        how = f"clustered, in {counted(sandwich.clusters, 'cluster')}" if sandwich.clusters else sandwich.kind
+        facts.append(("Standard errors", f"robust ({how})"))
+    if fitted.absorbed is not None:
+        facts.append(
+            ("Absorbed", f"{fitted.absorbed}, {counted(fitted.design.variables[fitted.absorbed].size, 'level')}")
+        )
+    if fitted.steps:
+        kept = listed((term.name for term in fitted.design.terms), 30) or "no term"
+        facts.append(("Selection", f"{counted(len(fitted.steps) - 1, 'step')}; kept {kept}"))
+    return facts
 
 
 def _holdout_facts(fitted: Fitted) -> list[tuple[str, str]]:

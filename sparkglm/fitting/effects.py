@@ -104,7 +104,7 @@ def _squeezed(name: str) -> str:
 
 def find_smooth(design: Design, name: str) -> tuple[Term, slice]:
     """By its label, the label of one level's curve, or the name of its one column. Spaces do not matter."""
-    smooths = [(term, span) for term, span in zip(design.terms, design.spans, strict=True) if term.smooth]
+    smooths = [(term, span) for term, span in design.placed_terms if term.smooth]
     for names_of in (
         lambda term: [term.name, *design.piece_labels(term)],
         lambda term: [term.smooth.stem, term.smooth.stem.partition("(")[2][:-1]],

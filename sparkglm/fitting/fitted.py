@@ -108,8 +108,9 @@ class Fitted:
     edited: bool = False
     #: What `prior` added to the intercept.
     prior_shift: float = 0.0
-    #: The name of the absorbed factor.
+    #: The name of the absorbed factor; and (3, levels), the count, weight and weighted label sum of each level.
     absorbed: str | None = None
+    level_counts: Floats | None = None
     steps: tuple[Step, ...] = ()
     smooths: tuple[SmoothSummary, ...] = ()
     baseline: Baseline | None = None
@@ -226,7 +227,7 @@ class Fitted:
         distinct = ((label.key, 8),) if (self.classes or family.response == "survival") and not counts else ()
         domain = NON_NEGATIVE if counts else family.domain
         layout = Layout(self.inputs, design.fills_missing, domain, counts, distinct=distinct)
-        basis = Basis(design.centers if design.intercept else np.zeros(design.width), spread=family.spread)
+        basis = Basis.centering(design, family.spread)
         return Encoder(layout, design, basis, family, self.classes, handle_unseen)
 
     def scoring(self, handle_missing: str, handle_unseen: str) -> Scoring:

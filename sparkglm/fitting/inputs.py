@@ -14,6 +14,7 @@ from sparkglm.fitting.knots import DISTINCT_VALUES
 from sparkglm.fitting.settings import Columns, Holdout, Settings
 from sparkglm.fitting.table import Table
 from sparkglm.passes.layout import (
+    CLUSTER,
     FOLD,
     FREQUENCY,
     LABEL,
@@ -30,7 +31,7 @@ from sparkglm.passes.layout import (
 
 # Enough of a binary label's values to show in an error.
 _LABEL_VALUES = 12
-ASSIGNED_FOLD = "__sparkglm_fold"
+ASSIGNED_FOLD, _CLUSTER_KEY = "__sparkglm_fold", "__sparkglm_cluster"
 
 
 @dataclass(frozen=True)
@@ -41,11 +42,18 @@ class Request:
     #: The type of each input, by key.
     types: dict[str, str]
     smooths: tuple[SmoothSpec, ...] = ()
+    absorbed: str | None = None
+
+    @property
+    def term_names(self) -> list[str]:
+        smooths = ((smooth.stem, *map(title, filter(None, [smooth.by]))) for smooth in self.smooths)
+        return [":".join(parts) for parts in (*self.terms, *smooths)]
 
 
 def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -> Request:
     columns, holdout = settings.columns, settings.holdout
-    formula = _formula(columns, _special(settings), table.types)
+    clustered = {} if columns.cluster is None else {CLUSTER: columns.cluster}
+    formula = _formula(columns, _special(settings) | clustered, table.types)
     if None not in (formula.intercept, columns.intercept) and formula.intercept != columns.intercept:
         raise ParamError(
             f"fitIntercept={columns.intercept} contradicts the formula, which "
@@ -76,6 +84,10 @@ def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -
     input_types = {column.key: kind for column, kind in zip(inputs, types, strict=True)}
     if holdout.has_folds and holdout.column is None:
         inputs.append(Input(FOLD, "fold", Name(ASSIGNED_FOLD), "factor"))
+    if columns.cluster is not None:
+        if not _is_plain(kind := table.types[columns.cluster]):
+            raise DataError(f'clusterCol needs plain values, but "{columns.cluster}" is {kind}. Cast it to string.')
+        inputs.append(Input(CLUSTER, columns.cluster, Name(_CLUSTER_KEY), "number"))
     counts = len(formula.labels) > 1 and family.response != "several"
     labels = [column for column in inputs if column.role == LABEL]
     has_classes = family.response in ("binary", "classes") and not counts
@@ -98,7 +110,25 @@ def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -
     terms = tuple(tuple(map(title, term)) for term in formula.terms)
     # Where thresholds or a baseline hazard take the intercept's place, the design has one all the same.
     intercept = False not in (formula.intercept, columns.intercept) or family.spread.thresholds is not None
-    return Request(layout, terms, intercept, input_types, formula.smooths)
+    return Request(layout, terms, intercept, input_types, formula.smooths, _absorbed(settings, formula, inputs))
+
+
+def _absorbed(settings: Settings, formula: Formula, inputs: list[Input]) -> str | None:
+    if (asked := settings.absorb) is None:
+        return None
+    predictors = [column for column in inputs if column.role == PREDICTOR]
+    factors = {name: c.name for c in predictors if c.kind == "factor" for name in factor_names(c)}
+    if asked not in factors:
+        is_number = any(column.name == asked for column in predictors)
+        advice = "Add it to categoricalCols." if is_number else f"Add it to the terms. {suggest(asked, factors)}"
+        raise ParamError(f'absorb names "{asked}", which is not a factor of the model. {advice}')
+    name = factors[asked]
+    for term in (tuple(map(title, term)) for term in formula.terms):
+        if name in term and len(term) > 1:
+            raise ParamError(f'absorb="{asked}" must be a main effect alone, but it is in {":".join(term)}. Drop that.')
+    if formula.smooths:
+        raise ParamError(f'absorb="{asked}" cannot be combined with smooths. Use s({asked}, bs="re") in its place.')
+    return name
 
 
 def _check_response(formula: Formula, columns: Columns, family: Family) -> None:
@@ -123,7 +153,10 @@ def _check_response(formula: Formula, columns: Columns, family: Family) -> None:
         raise ParamError(f"{family.title} has a baseline hazard in place of an intercept. Leave fitIntercept out.")
 
 
-def with_folds(table: Table, layout: Layout, holdout: Holdout) -> Table:
+def with_added_columns(table: Table, layout: Layout, holdout: Holdout) -> Table:
+    """With the inputs that the user's columns do not hold: assigned folds, and the clusters' keys."""
+    for column in layout.having(CLUSTER):
+        table = table.with_keys(column.name, _CLUSTER_KEY)
     if holdout.has_folds and holdout.column is None:
         return table.with_folds(holdout, layout.having(LABEL)[0].expression, ASSIGNED_FOLD)
     return table
@@ -186,9 +219,13 @@ def _formula(columns: Columns, special: Mapping[str, str], types: Mapping[str, s
     return Formula(labels, tuple(named), smooths=smooths, times=times, strata=strata)
 
 
+def _is_plain(kind: str) -> bool:
+    return kind in (NUMBER, TEXT, BOOLEAN) or kind.startswith(("date", "timestamp"))
+
+
 def _kind(role: str, expression: Expr, kind: str, columns: Columns, family: Family, labels: int) -> str:
     name = title(expression)
-    is_plain = kind in (NUMBER, TEXT, BOOLEAN) or kind.startswith(("date", "timestamp"))
+    is_plain = _is_plain(kind)
     as_factor = name in columns.categorical or (isinstance(expression, Call) and expression.function in FACTOR_CALLS)
     if role == PREDICTOR:
         if kind in (TEXT, BOOLEAN) or (as_factor and is_plain):

@@ -40,8 +40,18 @@ def _unknown(param: str, name: str, known: list[str]) -> ParamError:
     return ParamError(f'{param} names "{name}", which is no coefficient or term of the model. {suggest(name, known)}')
 
 
+def find_term(param: str, name: str, known: list[str]) -> int:
+    """Spaces, and the order of an interaction's parts, do not matter."""
+    wanted, *parts = (sorted(text.replace(" ", "").split(":")) for text in (name, *known))
+    if name not in known and wanted not in parts:
+        raise ParamError(f'{param} names "{name}", which is no term of the model. {suggest(name, known)}')
+    return known.index(name) if name in known else parts.index(wanted)
+
+
 def check_names(settings: Settings, request: Request) -> None:
     """Refuse, before the scan, the names that no level or element could explain."""
+    for name in settings.stepwise.forced if settings.stepwise else ():
+        find_term("forcedTerms", name, request.term_names)
     given = {**_named(settings), "initialValues": settings.initial_values}
     predictors = request.layout.having(PREDICTOR)
     if not any(given.values()) or any(column.kind == "vector" for column in predictors):
@@ -62,7 +72,7 @@ def by_column(param: str, values: Mapping[str, float], encoder: Encoder, default
     if not values:
         return result
     matched = set()
-    for term, span in zip(design.terms, design.spans, strict=True):
+    for term, span in design.placed_terms:
         own, *source = [term.name] if term.smooth else _term_names(term.variables, encoder.layout)
         for name in (*(name for name in source if name not in design.variables), own):
             if name in values:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from sparkglm.arrays import Floats, Mask
+from sparkglm.design.terms import Design
 from sparkglm.fitting.fitted import Fitted, Run
 from sparkglm.fitting.settings import Settings
 from sparkglm.inference.statistics import Goodness
 from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.kernels import ByGroup, Total, Totals
-from sparkglm.passes.layout import FOLD, LABEL, OFFSET, VALIDATION
+from sparkglm.passes.layout import CLUSTER, FOLD, LABEL, OFFSET, VALIDATION
 from sparkglm.passes.profile import Profile
 from sparkglm.passes.source import Plan, Source, ask
 from sparkglm.passes.sweep import Tracks
@@ -35,6 +36,8 @@ class Problem:
     label_type: str
     #: Coefficients on the original scale from a fit to nearly the same problem.
     warm: Floats | None = None
+    #: The variable that `absorb` names.
+    absorbed: str | None = None
 
     @cached_property
     def tracks(self) -> Tracks:
@@ -59,6 +62,16 @@ class Problem:
     def training_count(self) -> float:
         """The observations that the main model trains on."""
         return self.profile.count - self.profile.validation_count
+
+    def with_design(self, design: Design, warm: Floats | None = None) -> "Problem":
+        """The same rows under other terms."""
+        settings = replace(self.settings, initial_values={})
+        return replace(self, settings=settings, encoder=self.encoder.with_design(design), warm=warm)
+
+    def with_family_of(self, fitted: Fitted) -> "Problem":
+        """With the family's own parameters at their estimates."""
+        settings = replace(self.settings, family=fitted.family_spec)
+        return replace(self, settings=settings, encoder=replace(self.encoder, family=fitted.family))
 
     def total_by_group(self) -> Plan[dict[int, Totals]]:
         return ask(ByGroup(self.centered, Total(self.centered)))
@@ -99,7 +112,7 @@ class Problem:
         means, variances = totals.moments()
         return Fitted(
             family_spec=self.settings.family,
-            inputs=tuple(column for column in encoder.layout.inputs if column.role not in (FOLD, VALIDATION)),
+            inputs=tuple(column for column in encoder.layout.inputs if column.role not in (FOLD, VALIDATION, CLUSTER)),
             input_types=self.input_types,
             column_types=self.column_types,
             features_key=columns.vector,

@@ -31,6 +31,8 @@ def with_error_covariance(fitted: Fitted, encoder: Encoder) -> Plan[Fitted]:
     log_likelihood = float(count * log_weights - goodness.count * (volume + count)) / 2
     goodness = replace(goodness, log_likelihood=log_likelihood, parameters=goodness.edf + count * (count + 1) / 2)
     uncertainty = fitted.uncertainty
+    if uncertainty is not None and uncertainty.sandwich is not None:
+        return replace(fitted, goodness=goodness)
     if uncertainty is not None and uncertainty.pinned is None:
         uncertainty = replace(uncertainty, covariance=np.kron(uncertainty.covariance[::count, ::count], relative))
     elif uncertainty is not None:

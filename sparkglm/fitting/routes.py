@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparkglm.errors import ParamError
+from sparkglm.fitting.absorb import fit_absorbed
 from sparkglm.fitting.active import describe_solution
 from sparkglm.fitting.additive import choose_smoothness, fit_smooth
 from sparkglm.fitting.fitted import Fitted
@@ -27,6 +28,8 @@ _ROUGH = Control(tol=1e-5)
 
 def solve(problem: Problem) -> Plan[Fitted]:
     settings, encoder = problem.settings, problem.encoder
+    if any(term.variables == (problem.absorbed,) and s.stop > s.start for term, s in encoder.design.placed_terms):
+        return (yield from fit_absorbed(problem, str(problem.absorbed)))
     asked = settings.solver
     has_gram = encoder.width <= MAX_GRAM_WIDTH
     is_plain = not settings.penalty.is_penalized and not settings.penalty.is_bounded

@@ -30,6 +30,7 @@ class Columns:
     weight: str | None = None
     frequency: str | None = None
     offset: str | None = None
+    cluster: str | None = None
     handle_missing: str = "skip"
     #: None if the user did not say.
     intercept: bool | None = None
@@ -83,6 +84,15 @@ class Holdout:
 
 
 @dataclass(frozen=True)
+class Stepwise:
+    #: "forward", "backward" or "both".
+    direction: str
+    #: "AIC", "BIC", or a significance level.
+    criterion: str | float = "AIC"
+    forced: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Settings:
     columns: Columns
     family: FamilySpec = field(default_factory=FamilySpec)
@@ -94,6 +104,9 @@ class Settings:
     initial_values: Mapping[str, float] = field(default_factory=dict)
     prior: float | None = None
     smoothing: str = "reml"
+    covariance: str = "model"
+    absorb: str | None = None
+    stepwise: Stepwise | None = None
     measures: bool = True
     #: Of two classes, the metrics count the event as predicted where its probability is above this.
     threshold: float = 0.5

@@ -10,6 +10,7 @@ from sparkglm.families.registry import build_family
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.problem import Problem
 from sparkglm.fitting.routes import solve
+from sparkglm.fitting.survival import with_baseline
 from sparkglm.passes.layout import LABEL
 from sparkglm.passes.source import Plan
 from sparkglm.solvers.shape import best_shape
@@ -21,7 +22,15 @@ _MOST_PENALIZED_ROUNDS = 5
 _NOISE = 1e-4
 
 
-def solve_with_shape(problem: Problem) -> Plan[Fitted]:
+def estimate(problem: Problem) -> Plan[Fitted]:
+    """The coefficients, and whatever else the family has to estimate."""
+    fitted = yield from _solve_with_shape(problem)
+    if fitted.family.response == "survival":
+        fitted = yield from with_baseline(fitted, problem.training)
+    return fitted
+
+
+def _solve_with_shape(problem: Problem) -> Plan[Fitted]:
     """The mean and these parameters are orthogonal, so a few rounds settle both."""
     label = problem.profile.columns[problem.encoder.layout.having(LABEL)[0].key]
     unknowns = problem.encoder.family.unknowns(has_zeros=label.range.low == 0)

@@ -58,7 +58,7 @@ def find_structure(problem: Problem) -> Plan[tuple[Structure, list[Piece]]]:
     shapes: list[_Shape] = []
     pieces, fixed, lower = [], [], [np.full(design.linear_width, -np.inf)]
     start = design.linear_width
-    for term, span in zip(design.terms, design.spans, strict=True):
+    for term, span in design.placed_terms:
         if (smooth := term.smooth) is None:
             continue
         parts = list(piece_columns(design, term, span))

@@ -52,6 +52,10 @@ class Table(ABC):
         """The table with a column of this name that numbers each row's fold from 0."""
 
     @abstractmethod
+    def with_keys(self, column: str, name: str) -> "Table":
+        """The table with a column of this name that has a whole number below 2⁵³ for each value of `column`."""
+
+    @abstractmethod
     def scan(self, layout: Layout, driver_rows: int | None) -> AbstractContextManager[Scan]:
         """Read the rows once. Whatever holds them is released when the context ends."""
 
@@ -86,6 +90,11 @@ class ArrowTable(Table):
             order = order[np.argsort(classes[order], kind="stable")]
         folds = pa.array(np.argsort(order) % (holdout.count or 1))
         return ArrowTable(self.rows.append_column(name, folds), self._block_rows)
+
+    def with_keys(self, column: str, name: str) -> Table:
+        values = to_coded(self.rows[column])
+        keys = pa.array(values.codes.astype(np.int64), mask=values.codes == len(values.levels))
+        return ArrowTable(self.rows.append_column(name, keys), self._block_rows)
 
     @contextmanager
     def scan(self, layout: Layout, driver_rows: int | None) -> Iterator[Scan]:

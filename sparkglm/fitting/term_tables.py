@@ -16,7 +16,7 @@ _COLUMNS = ["df", "statistic", "pValue"]
 def _linear_terms(fitted: Fitted) -> Iterator[tuple[str, Ints]]:
     """Each term that is no smooth, with its coefficients for every class or response."""
     design, spread = fitted.design, fitted.family.spread
-    for term, span in zip(design.terms, design.spans, strict=True):
+    for term, span in design.placed_terms:
         if term.smooth is None:
             yield term.name, np.arange(spread.size(span.start), spread.size(span.stop))
 

@@ -17,13 +17,17 @@ from sparkglm.design.stacking import spread_out
 from sparkglm.design.syntax import Expr, Name, columns_in
 from sparkglm.errors import DataError, ParamError, SparkGLMError, suggest
 from sparkglm.fitting import codec, term_tables
+from sparkglm.fitting.absorb import level_table
 from sparkglm.fitting.derived import at_lambda, with_coefficients
 from sparkglm.fitting.fit import fit
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.path import Folding, Shrinkage
+from sparkglm.fitting.progress import progress_line
+from sparkglm.fitting.revisit import drop_terms, loo_score
 from sparkglm.fitting.routes import MAX_GRAM_WIDTH
+from sparkglm.fitting.stepwise import step_table
 from sparkglm.fitting.survival import baseline_table
-from sparkglm.ml.converters import by_name, checked, list_of, number, text
+from sparkglm.ml.converters import by_name, checked, choice, list_of, number, text
 from sparkglm.ml.diagnostics import add_diagnostics
 from sparkglm.ml.folds import add_fold_column, add_out_of_fold
 from sparkglm.ml.outputs import add_predictions, add_survival
@@ -132,6 +136,30 @@ class GLMModel(Model, GLMParams, Persistent):
     def importance(self) -> pd.DataFrame:
         """By column, largest first, the size of its standardized coefficient, summed over classes."""
         return term_tables.importance(self._fitted)
+
+    def dropTerms(self, dataset: DataFrame, test: str = "LRT") -> pd.DataFrame:
+        """For each term that no other contains, the fit without it and its "LRT" or "F". Needs the training rows."""
+        test = checked("test", choice("LRT", "F"), test)
+        with progress_line(self._get("progress")) as report:
+            return drop_terms(self._fitted, self._as_trained()._settings(), self._table(dataset), test, report)
+
+    def looScore(self, dataset: DataFrame) -> float:
+        """The mean deviance of the leave-one-out predictions. Needs the training rows."""
+        with progress_line(self._get("progress")) as report:
+            return loo_score(self._fitted, self._as_trained()._settings(), self._table(dataset), report)
+
+    def selectionSteps(self) -> pd.DataFrame:
+        """A row for the first model and for each move of `selection`."""
+        return step_table(self._fitted)
+
+    def levelCounts(self) -> pd.DataFrame:
+        """For each level of the absorbed factor: its training rows, their weight and their mean label."""
+        return level_table(self._fitted)
+
+    @property
+    def terms(self) -> list[str]:
+        """The names of the model's terms: after `selection`, those that were kept."""
+        return [term.name for term in self._fitted.design.terms]
 
     def diagnose(self, dataset: DataFrame, columns: Sequence[str] | None = None, level: float = 0.95) -> DataFrame:
         """`transform`, with residuals, influence and confidence bounds; or with just those named in `columns`."""

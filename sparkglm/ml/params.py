@@ -119,6 +119,21 @@ class SolverParams(Stage):
     progress = Setting(flag, True, "show a progress line on standard error once a fit has run for five seconds")
 
 
+class InferenceParams(Stage):
+    covariance = Setting(
+        choice("model", "HC0", "HC1", "HC2", "HC3", "cluster"), "model", "how to estimate the standard errors"
+    )
+    clusterCol = Setting(text, None, "for covariance='cluster': rows that share a value may be correlated")
+    absorb = Setting(text, None, "a factor of very many levels, solved by partitioned inverse")
+    selection = Setting(choice("forward", "backward", "both"), None, "choose among the terms, one step at a time")
+    selectionCriterion = Setting(
+        either(choice("AIC", "BIC"), number(0, 1, strict=True)),
+        "AIC",
+        "for selection: AIC, BIC or a significance level",
+    )
+    forcedTerms = Setting(list_of(text), None, "for selection: terms that are always in the model")
+
+
 class OutputParams(Stage):
     predictionCol = Setting(text, "prediction", "output: the mean", after_fit=True)
     linkPredictionCol = Setting(text, None, "output: the linear predictor", after_fit=True)
@@ -134,7 +149,7 @@ class OutputParams(Stage):
     )
 
 
-class GLMParams(ColumnParams, FamilyParams, PenaltyParams, HoldoutParams, SolverParams, OutputParams):
+class GLMParams(ColumnParams, FamilyParams, PenaltyParams, HoldoutParams, SolverParams, InferenceParams, OutputParams):
     def _settings(self) -> Settings:
         return read_settings(self)
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 from itertools import combinations
 
 from sparkglm.errors import ParamError
+from sparkglm.families.base import Family
 from sparkglm.families.registry import FAMILY_OPTIONS, FamilySpec, build_family
 from sparkglm.fitting.folds import MAX_FOLDS
 from sparkglm.fitting.limits import crossed_bounds
 from sparkglm.fitting.routes import FROM_GRADIENTS
-from sparkglm.fitting.settings import Columns, Holdout, Regularization, Settings
+from sparkglm.fitting.settings import Columns, Holdout, Regularization, Settings, Stepwise
 from sparkglm.ml.stage import Stage
 from sparkglm.solvers.control import Control
 
@@ -50,6 +51,7 @@ def read_settings(stage: Stage) -> Settings:
         )
     if stage.isSet("prior") and (family.response, family.link.name) != ("binary", "logit"):
         raise ParamError(f'prior needs a binomial family with link "logit", not {family.title}. Leave it out.')
+    _check_inference(stage, family)
     return Settings(
         _columns(stage),
         spec,
@@ -60,6 +62,9 @@ def read_settings(stage: Stage) -> Settings:
         _holdout(stage),
         stage._get("initialValues") or {},
         stage._get("prior"),
+        covariance=stage._get("covariance"),
+        absorb=stage._given("absorb"),
+        stepwise=_stepwise(stage),
         measures=stage._get("computeMetrics"),
         threshold=stage._get("threshold"),
     )
@@ -82,6 +87,46 @@ def _only_with(stage: Stage, names: tuple[str, ...], applies: bool, condition: s
     for name in names:
         if not applies and stage._given(name) not in (None, stage.getParam(name).default):  # type: ignore[attr-defined]
             raise ParamError(f"{name}={stage._get(name)!r} applies only with {condition}. Set that, or leave it out.")
+
+
+def _stepwise(stage: Stage) -> Stepwise | None:
+    direction = stage._get("selection")
+    _only_with(stage, ("selectionCriterion", "forcedTerms"), direction is not None, "selection")
+    return direction and Stepwise(direction, stage._get("selectionCriterion"), tuple(stage._get("forcedTerms") or ()))
+
+
+def _check_inference(stage: Stage, family: Family) -> None:
+    penalty, covariance, solver = _penalty(stage), stage._get("covariance"), stage._get("solver")
+    _only_with(stage, ("clusterCol",), covariance == "cluster", 'covariance="cluster"')
+    if covariance == "cluster" and stage._given("clusterCol") is None:
+        raise ParamError('covariance="cluster" needs clusterCol. Name the column that identifies the clusters.')
+    is_plain = not (penalty.is_penalized or penalty.is_bounded or solver == "gradient_descent_sqerr")
+    reasons = {
+        "covariance": (not penalty.is_penalized, "a penalised fit has no standard errors"),
+        "selection": (is_plain, "it compares maximum likelihoods, with no penalty or bounds"),
+        "absorb": (
+            is_plain and solver in ("auto", "irlsm", "irls"),
+            'it needs solver="irlsm", with no penalty or bounds. A penalised fit takes many levels as it is',
+        ),
+    }
+    has_one_mean = family.starts_from_labels
+    suits = {
+        "covariance": has_one_mean or (family.response != "survival" and covariance not in ("HC2", "HC3")),
+        "selection": family.response != "several",
+        "absorb": has_one_mean,
+    }
+    for name, (allowed, reason) in reasons.items():
+        if (value := stage._given(name)) is None or (name, value) == ("covariance", "model"):
+            continue
+        if not allowed:
+            raise ParamError(f'{name}="{value}" does not apply here: {reason}. Leave it out.')
+        if not suits[name]:
+            raise ParamError(f'{name}="{value}" is not available for {family.title}. Leave it out.')
+    if stage.isSet("selection") and not family.has_likelihood and stage._get("selectionCriterion") in ("AIC", "BIC"):
+        raise ParamError(
+            f"{family.title} has no likelihood, and so no {stage._get('selectionCriterion')}. "
+            "Set selectionCriterion to a significance level, such as 0.05."
+        )
 
 
 def _penalty(stage: Stage) -> Regularization:
@@ -172,6 +217,7 @@ def _columns(stage: Stage) -> Columns:
         weight=given("weightCol"),
         frequency=given("frequencyCol"),
         offset=given("offsetCol"),
+        cluster=given("clusterCol"),
         handle_missing=stage._get("handleMissing"),
         intercept=given("fitIntercept"),
     )

@@ -132,7 +132,7 @@ class Diagnose:
 
 @dataclass(frozen=True)
 class LeaveOneOut(Kernel):
-    """The deviance, the leave-one-out deviance, the total weight, and the number of rows that have no such figure."""
+    """The leave-one-out deviance, the total weight, and the number of rows that have no such figure."""
 
     coefficients: Floats
     #: For a dispersion of 1, in the encoder's basis.
@@ -142,5 +142,5 @@ class LeaveOneOut(Kernel):
         family, y, weight = self.encoder.family, batch.observed.y, batch.weight
         eta = batch.predictor(self.coefficients[None])[0]
         rows = Influence(family, batch.observed, eta, self.uncertainty.row_variances(batch.matrix))
-        fitted, without = family.loss(y, np.stack([eta, rows.eta_without]))[0]
-        return np.array([fitted @ weight, without @ weight, weight.sum(), np.count_nonzero(~np.isfinite(without))])
+        without = family.loss(y, rows.eta_without)[0]
+        return np.array([without @ weight, weight.sum(), np.count_nonzero(~np.isfinite(without))])

@@ -12,12 +12,25 @@ import numpy as np
 
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.design.basis import Basis
+from sparkglm.design.bordered import Absorbing
 from sparkglm.design.columns import Chunk, Coded, Level, Vectors, resized
 from sparkglm.design.stacking import spread_out
 from sparkglm.design.syntax import show_value
 from sparkglm.design.terms import Design
 from sparkglm.families.base import Family, Observed
-from sparkglm.passes.layout import FOLD, FREQUENCY, LABEL, OFFSET, START, STOP, STRATUM, VALIDATION, WEIGHT, Layout
+from sparkglm.passes.layout import (
+    CLUSTER,
+    FOLD,
+    FREQUENCY,
+    LABEL,
+    OFFSET,
+    START,
+    STOP,
+    STRATUM,
+    VALIDATION,
+    WEIGHT,
+    Layout,
+)
 
 _DENSE_BYTES = 32 << 20
 #: The columns that a `Timeline` adds to a chunk.
@@ -45,6 +58,8 @@ class Batch:
     #: Each row's fold, the validation rows counting as one more.
     groups: Ints | None = None
     times: Times | None = None
+    #: A whole number for each row, which the rows of one cluster share.
+    clusters: Floats | None = None
 
     @property
     def by_group(self) -> list[tuple[int, Batch]]:
@@ -94,11 +109,17 @@ class Encoder:
     #: For survival data: the levels of each column of strata, and the number of time buckets.
     strata: tuple[tuple[Level, ...], ...] = ()
     buckets: int = 0
+    #: Whether the first term is a factor whose block of a Gram matrix is kept as a diagonal.
+    absorbs: bool = False
 
     @property
     def width(self) -> int:
         """The number of coefficients."""
         return self.family.spread.size(self.design.width)
+
+    @property
+    def gram_bytes(self) -> int:
+        return 8 * self.width * (self.width - self.design.spans[0].stop + 1 if self.absorbs else self.width)
 
     @property
     def intercepts(self) -> int:
@@ -143,6 +164,9 @@ class Encoder:
             groups = np.where(chunk.columns[column.key] != 0, max(len(self.folds), 1), 0 if groups is None else groups)
         return groups
 
+    def with_design(self, design: Design) -> Encoder:
+        return replace(self, design=design, basis=Basis.centering(design, self.family.spread))
+
     def for_null_model(self) -> Encoder:
         # The variables stay only where they decide which rows count.
         variables = self.design.variables if self.unseen == "null" else {}
@@ -168,12 +192,14 @@ class Encoder:
         if self.only is not None and (groups := self.groups(chunk)) is not None:
             chunk = chunk.take(np.isin(groups, self.only))
         matrix = self.basis.refine(self.design.matrix(chunk, self.basis.shift, self.unseen == "mode"))
+        matrix = Absorbing(matrix, self.design.spans[0].stop) if self.absorbs else matrix
         groups = self.groups(chunk) if self.keeps_groups else None
         observed, times = self.observed(chunk), None
         if self.family.response == "survival":
             observed, times = self._in_time(chunk, observed)
         offset = total_offset(self.layout, chunk, self.family)
-        return Batch(spread_out(matrix, self.family.spread), observed, offset, groups, times)
+        clusters = next((chunk.numbers(column.key) for column in self.layout.having(CLUSTER)), None)
+        return Batch(spread_out(matrix, self.family.spread), observed, offset, groups, times, clusters)
 
     def observed(self, chunk: Chunk) -> Observed:
         prior, frequency = (

@@ -66,7 +66,7 @@ class Differentiate(Kernel):
 
     @property
     def result_bytes(self) -> int:
-        return 8 * self.points.shape[1] ** 2 * (1 + (self.with_information and not self.encoder.family.canonical))
+        return self.encoder.gram_bytes * (1 + (self.with_information and not self.encoder.family.canonical))
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class FirstStep(Kernel):
 
     @property
     def result_bytes(self) -> int:
-        return 8 * self.encoder.design.width**2
+        return self.encoder.gram_bytes
 
 
 @dataclass(frozen=True)
@@ -146,6 +146,15 @@ class Total(Kernel):
             batch.matrix.plain.transposed_times(weights)[0],
             batch.matrix.plain.squares(weights)[0],
         )
+
+
+@dataclass(frozen=True)
+class CountLevels(Kernel):
+    """For a design of one factor: (3, levels), the count, the weight and the weighted sum of the labels."""
+
+    def __call__(self, batch: Batch) -> Floats:
+        rows = batch.observed
+        return batch.matrix.transposed_times(np.stack([rows.frequency, batch.weight, batch.weight * rows.y]))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from sparkglm.families.base import REAL, Domain
 
 PREDICTOR, LABEL, WEIGHT, FREQUENCY, OFFSET = "predictor", "label", "weight", "frequency", "offset"
 START, STOP, STRATUM = "start time", "stop time", "stratum"
-FOLD, VALIDATION = "fold", "validation indicator"
+FOLD, VALIDATION, CLUSTER = "fold", "validation indicator", "cluster"
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -114,6 +115,26 @@ class Dealer(ABC):
         """A new block without what dealing added to it."""
 
 
+@dataclass(frozen=True)
+class Exchange(ABC):
+    """A statistic in two steps, for sums by a key that has too many values for the driver."""
+
+    encoder: Encoder
+    groups: int
+
+    @abstractmethod
+    def send(self, batches: Iterable[Batch]) -> Iterator[tuple[int, Any]]:
+        """Parts, each with its group."""
+
+    @abstractmethod
+    def receive(self, parts: Iterable[Any]) -> Any:
+        """What `merge` can combine, from all the parts of one group."""
+
+    @property
+    @abstractmethod
+    def result_bytes(self) -> int: ...
+
+
 class Source(ABC):
     """Rows that can be passed over."""
 
@@ -130,6 +151,15 @@ class Source(ABC):
 
     @abstractmethod
     def _regroup(self, dealer: Dealer) -> AbstractContextManager[Source]: ...
+
+    @abstractmethod
+    def _exchange(self, exchange: Exchange) -> Any: ...
+
+    def exchange(self, exchange: Exchange) -> Any:
+        """The merged result of every group. It counts as a pass."""
+        result = self._exchange(exchange)
+        self.passes += 1
+        return result
 
     @contextmanager
     def regrouped(self, dealer: Dealer) -> Iterator[Source]:
@@ -177,6 +207,13 @@ class MemorySource(Source):
         source = MemorySource(hands.pop(None, []) + [dealer.gather(hands.pop(group)) for group in list(hands)])
         source.rows = self.rows
         return nullcontext(source)
+
+    @np.errstate(all="ignore")
+    def _exchange(self, exchange: Exchange) -> Any:
+        hands = defaultdict(list)
+        for group, part in exchange.send(batch for chunk in self._chunks for batch in batches(exchange.encoder, chunk)):
+            hands[group].append(part)
+        return reduce(merge, map(exchange.receive, hands.values()), None)
 
     def _encode(self, encoder: Encoder, chunk: Chunk) -> Iterable[Batch]:
         kept = self._encoded.get(encoder)

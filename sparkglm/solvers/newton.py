@@ -13,8 +13,8 @@ from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.kernels import Derivatives
 from sparkglm.passes.likelihood import likelihood_of
 from sparkglm.passes.source import Plan
-from sparkglm.solvers.cholesky import factorize, factorize_damped
 from sparkglm.solvers.control import Control, Iteration
+from sparkglm.solvers.partitioned import factorize, factorize_damped
 from sparkglm.solvers.quadratic import Curvature, Penalty, minimize
 
 # Shorter steps whose deviance a pass also computes when the full step is in doubt.
@@ -42,7 +42,7 @@ class Point:
 
     @property
     def valid(self) -> bool:
-        return bool(np.isfinite(np.r_[self.at.deviance, self.at.gradient, np.diag(self.at.hessian)]).all())
+        return bool(np.isfinite(np.r_[self.at.deviance, self.at.gradient, self.at.hessian.diagonal()]).all())
 
     @property
     def information(self) -> Floats:
@@ -105,7 +105,7 @@ class Geometry:
         """How far η moves when each coefficient moves by 1."""
         at = point.at
         weight = max(at.total_weight, np.finfo(float).tiny)
-        spread = np.where(self.indicators, 1, np.sqrt(np.abs(np.diag(point.information)) / weight))
+        spread = np.where(self.indicators, 1, np.sqrt(np.abs(point.information.diagonal()) / weight))
         return spread / (np.sqrt(at.weighted_square / weight) or 1) if self.has_units else spread
 
 

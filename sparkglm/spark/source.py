@@ -13,8 +13,9 @@ from pyspark.sql import DataFrame, SparkSession
 
 from sparkglm.errors import DataError
 from sparkglm.passes.merging import merge
-from sparkglm.passes.source import Dealer, Kernel, Source
+from sparkglm.passes.source import Dealer, Exchange, Kernel, Source
 from sparkglm.spark.dealing import DEALT_SCHEMA, Deal, Gather
+from sparkglm.spark.exchange import Receive, Send
 from sparkglm.spark.frames import read_frames, row_bytes
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.tasks import RESULT_SCHEMA, Pass, merge_values
@@ -96,10 +97,19 @@ class SparkSource(Source):
         with persisted(hands.mapInArrow(ship(Gather(dealer)), "data binary"), self._level) as blocks:
             yield SparkSource(blocks, self.rows, partitions, self._mark, self._depth, self._level, self._nbytes)
 
+    def _exchange(self, exchange: Exchange) -> Any:
+        family, partitions = exchange.encoder.family, exchange.groups
+        sent = self._blocks.mapInArrow(ship(Send(exchange), family), DEALT_SCHEMA)
+        hands = sent.repartition(partitions, "hand").sortWithinPartitions("hand")
+        results = hands.mapInArrow(ship(Receive(exchange), family), RESULT_SCHEMA)
+        return self._reduce(results, partitions, exchange.result_bytes)
+
     def _pass(self, kernels: Sequence[Kernel]) -> list[Any]:
         results = self._blocks.mapInArrow(ship(Pass(kernels), kernels[0].encoder.family), RESULT_SCHEMA)
-        size = sum(kernel.result_bytes for kernel in kernels)
-        totals, mark = reduce_tree(results, self._tasks, size, self._depth)
+        return self._reduce(results, self._tasks, sum(kernel.result_bytes for kernel in kernels))
+
+    def _reduce(self, results: DataFrame, tasks: int, result_bytes: int) -> Any:
+        total, mark = reduce_tree(results, tasks, result_bytes, self._depth)
         if (mark - self._mark) % 2**64:
             raise changed_error()
-        return totals
+        return total

@@ -14,10 +14,10 @@ from pyspark.errors import AnalysisException, ParseException, PySparkException
 from pyspark.ml.linalg import VectorUDT
 from pyspark.sql import Column, DataFrame, Row, functions, types
 
-from sparkglm.design.columns import Chunk
+from sparkglm.design.columns import joined
 from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT, UNKNOWN, VECTOR, Operation
 from sparkglm.design.sql import quote_text, to_sql
-from sparkglm.design.syntax import Expr, columns_in, show
+from sparkglm.design.syntax import Expr, Name, columns_in, show
 from sparkglm.errors import DataError, FormulaError, listed
 from sparkglm.fitting.settings import Holdout
 from sparkglm.fitting.table import Scan, Table
@@ -137,6 +137,12 @@ class SparkTable(Table):
         rows = add_folds(self.rows, holdout, to_sql(self.operations([label])[0]), name)
         return SparkTable(rows, self._storage_level, self._depth)
 
+    def with_keys(self, column: str, name: str) -> "SparkTable":
+        sql = to_sql(self.operations([Name(column)])[0])
+        missing = f"{sql} IS NULL" + (f" OR isnan(CAST({sql} AS DOUBLE))" if self.types[column] == NUMBER else "")
+        keys = functions.expr(f"IF({missing}, NULL, shiftrightunsigned(xxhash64({sql}), 11))")
+        return SparkTable(self.rows.select("*", keys.alias(name)), self._storage_level, self._depth)
+
     def select_inputs(self, layout: Layout) -> list[Column]:
         """All the numbers as one array, which crosses to Python faster than columns do; then each other input."""
         expressions = [column.expression for column in layout.inputs]
@@ -213,13 +219,13 @@ class SparkTable(Table):
                 found = small or collect_values(blocks)
                 if (sum(part for _, part in found) - mark) % 2**64:
                     raise changed_error()
-                return MemorySource(_joined([chunk for chunk, _ in found])), None
+                return MemorySource(list(joined((chunk for chunk, _ in found), _JOINED_ROWS))), None
             share = sample_budget(driver_rows, profile) / profile.kept
             pieces = collect_values(stored.where(f"kind = {tasks.SAMPLE} AND share < {share!r}D")) if share else []
             source = SparkSource(
                 blocks, profile.kept, partitions, mark, self._depth, self._storage_level, profile.nbytes
             )
-            return source, MemorySource(_joined(pieces)) if pieces else None
+            return source, MemorySource(list(joined(pieces, _JOINED_ROWS))) if pieces else None
 
         return Scan(profile, open_rows)
 
@@ -240,15 +246,3 @@ def _is_plain(operation: Operation) -> bool:
     """Whether its type is known, and it is sure to be valid, without asking Spark."""
     known = operation.name == "column" or operation.type != UNKNOWN
     return known and all(_is_plain(part) and part.type in (NUMBER, BOOLEAN, TEXT) for part in operation.operands)
-
-
-def _joined(chunks: list[Chunk]) -> list[Chunk]:
-    groups: list[list[Chunk]] = [[]]
-    rows = 0
-    for chunk in chunks:
-        if rows >= _JOINED_ROWS:
-            groups.append([])
-            rows = 0
-        groups[-1].append(chunk)
-        rows += chunk.size
-    return [Chunk.concatenate(group) for group in groups]

@@ -155,6 +155,18 @@ def result_rows(value: Any) -> Iterator[pa.RecordBatch]:
         piece += len(rows)
 
 
+class StoredBlocks:
+    """The chunks in some stored rows, and the sum of the fingerprints of those read so far."""
+
+    def __init__(self, batches: Iterable[pa.RecordBatch]) -> None:
+        self._batches, self.mark = batches, 0
+
+    def __iter__(self) -> Iterator[Chunk]:
+        for chunk, mark in _values(self._batches):
+            self.mark += mark
+            yield chunk
+
+
 @dataclass(frozen=True)
 class Pass:
     """Run kernels over stored blocks. The result also holds the blocks' fingerprint."""
@@ -162,15 +174,9 @@ class Pass:
     kernels: Sequence[Kernel]
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        marks = []
-
-        def chunks() -> Iterator[Chunk]:
-            for chunk, mark in _values(batches):
-                marks.append(mark)
-                yield chunk
-
-        results = apply_kernels(self.kernels, chunks())
-        yield from result_rows((results, sum(marks)))
+        blocks = StoredBlocks(batches)
+        results = apply_kernels(self.kernels, blocks)
+        yield from result_rows((results, blocks.mark))
 
 
 def merge_values(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

@@ -1,0 +1,22 @@
+"""Comparing fitted models."""
+
+import pandas as pd
+
+from sparkglm.errors import ParamError
+from sparkglm.fitting.nested import analysis_of_deviance
+from sparkglm.ml.converters import checked, choice, optional
+from sparkglm.ml.model import GLMModel
+
+
+def anova(*models: GLMModel, test: str | None = None) -> pd.DataFrame:
+    """A row for each of two or more nested models, with its test against the one before.
+
+    `test` is "LRT" or "F"; by default F where the dispersion is estimated.
+    """
+    test = checked("test", optional(choice("LRT", "F")), test)
+    if len(models) < 2:
+        raise ParamError("anova compares two or more models. For the terms of one, use dropTerms(df) or termTests().")
+    for model in models:
+        if not isinstance(model, GLMModel):
+            raise ParamError(f"anova takes fitted models, but got a {type(model).__name__}. Pass what fit returned.")
+    return analysis_of_deviance([model._fitted for model in models], test)

@@ -1,0 +1,42 @@
+"""The two tasks of an exchange, with a shuffle between them."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from sparkglm.passes.merging import merge
+from sparkglm.passes.source import Exchange, batches
+from sparkglm.spark.dealing import by_hand, to_hand
+from sparkglm.spark.tasks import StoredBlocks, result_rows
+
+# The hand that takes the blocks' fingerprints.
+_MARKS = -1
+
+
+@dataclass(frozen=True)
+class Send:
+    exchange: Exchange
+
+    def __call__(self, rows: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        blocks, encoder = StoredBlocks(rows), self.exchange.encoder
+        with np.errstate(all="ignore"):
+            encoded = (batch for chunk in blocks for batch in batches(encoder, chunk))
+            yield from itertools.starmap(to_hand, self.exchange.send(encoded))
+        yield to_hand(_MARKS, blocks.mark)
+
+
+@dataclass(frozen=True)
+class Receive:
+    exchange: Exchange
+
+    def __call__(self, rows: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        total, mark = None, 0
+        for hand, parts in by_hand(rows):
+            if hand == _MARKS:
+                mark += sum(parts)
+            else:
+                total = merge(total, self.exchange.receive(parts))
+        yield from result_rows((total, mark))
