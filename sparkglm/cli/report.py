@@ -28,7 +28,7 @@ def write_report(model: GLMModel, job: Job, destination: Location, console: Cons
     summary, notes = model.summary._report(), []
     sections: dict[str, dict[str, bytes]] = {}
     for heading, kind, options in _plots(model):
-        name = " ".join([kind, *(f"by {column}" for column in options.values())])
+        name = " ".join([kind, *(["by", options["by"]] if "by" in options else [])])
         try:
             sections.setdefault(heading, {})[name] = _draw(model, kind, options)
         except UnsuitedPlot:
@@ -51,8 +51,10 @@ def write_report(model: GLMModel, job: Job, destination: Location, console: Cons
 def _plots(model: GLMModel) -> Iterator[tuple[str, str, dict[str, Any]]]:
     """Each with its heading. Those that turn out to have no meaning for the model are dropped."""
     fitted = model._fitted
+    # The table has the raw estimates, which differ too much in scale to share an axis.
+    yield "Effects", "coefficients", {"standardized": True}
     kinds = {
-        "Effects": ("coefficients", "importance", "smooths"),
+        "Effects": ("importance", "smooths"),
         "Penalty": ("path", "cv"),
         "Predictions": ("roc", "calibration", "lift"),
     }

@@ -42,8 +42,8 @@ class Rows:
 def residual_cells(rows: Rows, kind: str, on_link: bool) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """The mean x and y of each cell, and of stretches of x that hold equally many rows. Also notes for the reader."""
     with rows.scanned(rows.fitted.encoder(rows.handle_unseen)) as (scan, working):
-        x, y, notes = _extent(scan, Extent(scan.encoder, working, kind, on_link))
-        sums = scan.source.run(ask(Scatter(scan.encoder, working, kind, on_link, (x, y))))
+        x, y, notes = _extent(scan, Extent(scan.encoder, working, kind, on_link, rows.fitted.prior_shift))
+        sums = scan.source.run(ask(Scatter(scan.encoder, working, kind, on_link, rows.fitted.prior_shift, (x, y))))
     columns = sums.sum(axis=2)
     total = columns[0].sum()
     count = np.clip(total // _ROWS_A_POINT, 1, _TREND_POINTS)
@@ -59,8 +59,8 @@ def _means(sums: Floats) -> pd.DataFrame:
 
 def residual_quantiles(rows: Rows, kind: str) -> tuple[Floats, Floats, list[str]]:
     with rows.scanned(rows.fitted.encoder(rows.handle_unseen)) as (scan, working):
-        _, span, notes = _extent(scan, Extent(scan.encoder, working, kind, True))
-        ordered = scan.source.run(ask(Order(scan.encoder, working, kind, True, span)))
+        _, span, notes = _extent(scan, Extent(scan.encoder, working, kind, True, rows.fitted.prior_shift))
+        ordered = scan.source.run(ask(Order(scan.encoder, working, kind, True, rows.fitted.prior_shift, span)))
     shares, values = ordered.quantiles()
     return shares, values, [f"From {counted(ordered.rows.sum())}.", *notes]
 

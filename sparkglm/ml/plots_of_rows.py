@@ -95,13 +95,13 @@ def lift(model: GLMModel, data: Any, groups: int = 10) -> Figure:
         raise UnsuitedPlot(
             'The plot "lift" shares out the label\'s total, so it needs a positive mean. Try "calibration".'
         )
-    return predictions.lift(table, notes)
+    return predictions.lift(table, summary._on(None).by_rate, notes)
 
 
 def calibration(model: GLMModel, data: Any, groups: int = 10) -> Figure:
     _require_one_mean(model._fitted, "calibration")
     summary, notes = _summary(model, data, "calibration")
-    return predictions.calibration(summary.calibrationTable(groups), notes)
+    return predictions.calibration(summary.calibrationTable(groups), summary._on(None).by_rate, notes)
 
 
 def actualVsExpected(

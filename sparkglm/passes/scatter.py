@@ -21,13 +21,15 @@ class _OfResiduals(Kernel):
     kind: str
     #: Whether a row's place is its linear predictor, and not its mean.
     on_link: bool
+    #: What `prior` added to the intercept. Residuals are those of the fit, before it.
+    shift: float
 
     def points(self, batch: Batch) -> tuple[Floats, Floats, Floats, float]:
         """The place, residual and frequency of each row where they are finite, and the number of other rows."""
         family, eta = self.encoder.family, batch.predictor(self.coefficients[None])[0]
         x = eta if self.on_link else family.mean(eta)
-        rows, frequency = Influence(family, batch.observed, eta), batch.observed.frequency
-        y = batch.observed.y - family.mean(eta) if self.kind == "response" else getattr(rows, self.kind)
+        rows, frequency = Influence(family, batch.observed, eta - self.shift), batch.observed.frequency
+        y = batch.observed.y - family.mean(rows.eta) if self.kind == "response" else getattr(rows, self.kind)
         finite = np.isfinite(x) & np.isfinite(y)
         return x[finite], y[finite], frequency[finite], float(frequency[~finite].sum())
 

@@ -18,7 +18,7 @@ def coefficients(tables: Mapping[str, pd.DataFrame], measure: str, notes: Sequen
     names = next(iter(tables.values())).index
     whole = pd.concat(list(tables.values()))
     half, reach = (whole["upper"] - whole["lower"]) / 2, whole["estimate"].abs().max()
-    wide = (half > _WIDE * half.min()) & (half > 3 * reach)
+    wide = (half > _WIDE * half.median()) & (half > 3 * reach)
     ends = np.r_[0, whole["estimate"], whole["lower"][~wide], whole["upper"][~wide]]
     low, high = np.nanmin(ends), np.nanmax(ends)
     margin = 0.05 * (high - low) or 1

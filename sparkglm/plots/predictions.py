@@ -12,6 +12,9 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 from sparkglm.arrays import Floats
 from sparkglm.plots.canvas import BLUE, COLORS, GREY, HEIGHT, RED, WIDTH, distinct, legend, literal, panels
 
+# A bar this many times taller than the next is cut short, so that the others can be seen.
+_TOWERING = 10
+
 
 def roc(tables: Mapping[str, pd.DataFrame]) -> Figure:
     figure, (axes,) = panels("ROC curve", size=(5, 5))
@@ -25,25 +28,25 @@ def roc(tables: Mapping[str, pd.DataFrame]) -> Figure:
     return figure
 
 
-def lift(table: pd.DataFrame, notes: Sequence[str]) -> Figure:
+def lift(table: pd.DataFrame, by_rate: bool, notes: Sequence[str]) -> Figure:
     figure, (left, right) = panels("Lift and gain", notes, 2, 2, (WIDTH + 1, 4), sharex=True)
     edges = np.r_[0, table["cumulativeShare"]]
     bars = left.bar(edges[:-1], table["lift"], np.diff(edges), align="edge", color="#A6CEE8", edgecolor="white")
     line = left.plot(edges[1:], table["cumulativeLift"], ".-", color=BLUE)
     left.axhline(1, color=GREY, linewidth=0.8, linestyle="--")
     legend(left, [bars, *line], ["in the group", "cumulative"], loc="upper right")
-    left.set_ylabel("Mean label ÷ overall mean")
+    left.set_ylabel("Rate ÷ overall rate" if by_rate else "Mean label ÷ overall mean")
     right.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, linestyle="--")
     right.plot(edges, np.r_[0, table["cumulativeGain"]], ".-", color=BLUE)
     right.set_ylabel("Share of the label's total")
     right.yaxis.set_major_formatter(PercentFormatter(1))
     for axes in (left, right):
-        axes.set_xlabel("Share of weight, highest predictions first")
+        axes.set_xlabel(f"Share of {'exposure' if by_rate else 'weight'}, highest predictions first")
         axes.xaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
 
-def calibration(table: pd.DataFrame, notes: Sequence[str]) -> Figure:
+def calibration(table: pd.DataFrame, by_rate: bool, notes: Sequence[str]) -> Figure:
     figure, (axes,) = panels("Calibration", [*notes, "A dot's area shows its group's weight."], size=(5, 5))
     table = table[table["weight"] > 0].sort_values("meanPrediction")
     x, y = table["meanPrediction"], table["meanLabel"]
@@ -51,7 +54,8 @@ def calibration(table: pd.DataFrame, notes: Sequence[str]) -> Figure:
     axes.plot(ends, ends, color=GREY, linewidth=0.8, linestyle="--")
     axes.plot(x, y, color=BLUE, linewidth=1)
     axes.scatter(x, y, 50 * table["weight"] / table["weight"].max(), color=BLUE, zorder=3)
-    axes.set(xlabel="Mean prediction", ylabel="Mean label")
+    axes.set_xlabel("Predicted rate" if by_rate else "Mean prediction")
+    axes.set_ylabel("Actual rate" if by_rate else "Mean label")
     return figure
 
 
@@ -80,8 +84,12 @@ def actual_and_expected(
     below = grid[-1]
     below.bar(x, bars[1], color="#B5B5B5")
     below.set(ylabel=bars[0], xlabel=literal(column, 70))
+    second, first = np.sort(np.r_[0, bars[1]])[-2:]
+    if len(x) > 2 and first > _TOWERING * second > 0:
+        below.set_ylim(0, 1.7 * second)
+        below.text(int(bars[1].argmax()), 1.65 * second, f"↑ {first:,.6g}", ha="center", va="top", size=8, rotation=90)
     below.yaxis.set_major_locator(MaxNLocator(3))
-    if bars[1].max() >= 1e4:
+    if below.get_ylim()[1] >= 1e4:
         below.yaxis.set_major_formatter(EngFormatter(sep=""))
     tilt: dict[str, Any] = (
         {"rotation": 45, "horizontalalignment": "right", "rotation_mode": "anchor"} if is_tilted else {}

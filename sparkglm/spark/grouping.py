@@ -36,6 +36,9 @@ def group_by(table: SparkTable, name: str, most: int, as_levels: bool) -> Groupi
     if is_date:
         value = functions.datediff(value.cast("date"), functions.lit(_EPOCH))
     elif kind == NUMBER:
+        if table.sql_type(Name(name)) == "float":
+            # Through text, the float 0.1 is named 0.1 and not 0.10000000149.
+            value = value.cast("string").cast("double")
         value = functions.when(~functions.isnan(value), value)
     elif kind not in (TEXT, BOOLEAN):
         raise DataError(f'"{name}" is {kind}, so it cannot group rows. Choose numbers, text, booleans or dates.')

@@ -8,6 +8,7 @@ from sklearn.metrics import roc_auc_score
 
 from sparkglm.errors import DataError, SparkGLMError
 from sparkglm.fitting.table import ArrowTable
+from sparkglm.plots.predictions import actual_and_expected
 from tests.support import fit, predict, to_arrow
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -62,6 +63,21 @@ def test_qq_points_are_order_statistics(rows):
     np.testing.assert_allclose(ranks, ranks.round(), atol=1e-6)
     np.testing.assert_allclose(values, ordered[ranks.round().astype(int)], atol=1e-10)
     assert ranks.round()[[0, -1]].tolist() == [0, len(ordered) - 1]
+
+
+def test_a_prior_moves_the_predictions_and_not_the_residuals():
+    table = {"g": ["a"] * 4 + ["b"] * 4, "y": [1, 0, 0, 0, 1, 1, 1, 0]}
+    model = fit(table, formula="y ~ g", family="binomial", prior=0.1)
+    x, y = dots(model.plot("residuals", in_blocks(table), residualsType="response")).T
+    np.testing.assert_allclose(np.sort(y), [-0.75, -0.25, 0.25, 0.75], atol=1e-6)
+    np.testing.assert_allclose([x.min(), x.max()], predict(model, table)[[0, -1]])
+
+
+def test_a_towering_bar_is_cut_and_labelled(drawn):
+    ones, bars = np.ones(3), ("Weight", np.array([3.0, 5, 1200]))
+    figure = actual_and_expected("g", list("abc"), 0, bars, {"y": (ones, ones)}, [])
+    assert 5 < figure.axes[-1].get_ylim()[1] < 10
+    assert "↑ 1,200" in drawn(figure)
 
 
 def test_rows_are_checked(rows, counts):
@@ -139,6 +155,8 @@ def test_grouping_by_dates_and_by_what_cannot_group(spark, rows, counts):
     got = groups_of(counts.plot("actualVsExpected", frame, by="day", perExposure=False))
     assert list(got.index) == ["2024-02-28", "2024-02-29", "2024-03-01"]
     np.testing.assert_allclose(got["weight"], rows["w"].groupby(np.array(days)).sum())
+    tenths = frame.selectExpr("*", "CAST(w / 10 AS FLOAT) AS tenth")
+    assert list(groups_of(counts.plot("actualVsExpected", tenths, by="tenth")).index) == ["0.1", "0.2", "0.3"]
     with pytest.raises(DataError, match="cannot group rows"):
         counts.plot("actualVsExpected", frame, by="pair")
     with pytest.raises(SparkGLMError, match='Did you mean "day"'):
