@@ -26,7 +26,8 @@ def _training_rows(fitted: Fitted, settings: Settings, table: Table, report: Rep
     unused = filter(None, (settings.holdout.column, settings.columns.cluster))
     ignored = (*settings.columns.ignored, *(name for name in unused if name in table.types))
     columns = replace(settings.columns, ignored=ignored, cluster=None)
-    settings = replace(settings, columns=columns, holdout=Holdout(validation=settings.holdout.validation))
+    holdout = Holdout(validation=settings.holdout.validation)
+    settings = replace(settings, columns=columns, holdout=holdout, checkpoint=None)
     with scanned([(settings, request_of(settings, table))], table, report) as (problem,):
         design, goodness = fitted.design, fitted.goodness
         found = f"has {counted(problem.training_count)} to use, where the fit had {goodness.count:,.0f}"

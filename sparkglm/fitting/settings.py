@@ -106,6 +106,7 @@ class Settings:
     smoothing: str = "reml"
     covariance: str = "model"
     absorb: str | None = None
+    checkpoint: str | None = None
     stepwise: Stepwise | None = None
     measures: bool = True
     #: Of two classes, the metrics count the event as predicted where its probability is above this.

@@ -9,6 +9,7 @@ from sparkglm.design.syntax import columns_in
 from sparkglm.errors import ParamError
 from sparkglm.families.registry import build_family
 from sparkglm.fitting.absorb import check_size
+from sparkglm.fitting.checkpoint import Checkpoint
 from sparkglm.fitting.checks import check_offsets, check_profile
 from sparkglm.fitting.folds import find_folds
 from sparkglm.fitting.inputs import Request, resolve, with_added_columns
@@ -58,6 +59,8 @@ def scanned(members: Sequence[tuple[Settings, Request]], table: Table, report: R
         encoders = [encoder for _, encoder in settled]
         (source, buckets), (sample, _) = (stack.enter_context(in_time_order(rows, encoders)) for rows in scan.open())
         assert source is not None
+        if first.checkpoint is not None and not source.in_memory:
+            source.recall = Checkpoint(table.folder, first.checkpoint, scan.mark)
         width = max(encoder.width for encoder in encoders)
         step = "on the driver, step" if source.in_memory else "pass"
         source.on_pass = lambda: report(f"{source.rows:,} rows, {width:,} columns, {step} {source.passes + 1}")

@@ -15,11 +15,13 @@ from sparkglm.design.evaluate import column_type, evaluate
 from sparkglm.design.operations import Operation, interpret
 from sparkglm.design.syntax import Expr
 from sparkglm.fitting.settings import Holdout
+from sparkglm.passes.fingerprint import fingerprint
 from sparkglm.passes.layout import Layout
 from sparkglm.passes.merging import merge
 from sparkglm.passes.profile import Profile, profile_chunk, read_chunk
 from sparkglm.passes.sampling import Reservoir, row_budget, sample_budget
 from sparkglm.passes.source import MemorySource, Source
+from sparkglm.store import Folder, LocalFolder
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Scan:
     profile: Profile
     #: Gives all the kept rows, and a sample of them if they are not on the driver. Called once the profile is checked.
     open: Callable[[], tuple[Source, Source | None]]
+    #: The fingerprint of the kept rows.
+    mark: int
 
 
 class Table(ABC):
@@ -46,6 +50,10 @@ class Table(ABC):
     def element_names(self, column: str) -> dict[int, str]:
         """The names that a vector column gives its elements."""
         return {}
+
+    def folder(self, path: str) -> Folder:
+        """A path on the file system that the table's own engine writes to."""
+        return LocalFolder(path)
 
     @abstractmethod
     def with_folds(self, holdout: Holdout, label: Expr, name: str) -> "Table":
@@ -117,4 +125,4 @@ class ArrowTable(Table):
             sample = [piece for _, piece in reservoir.pieces()]
             return source, MemorySource(sample) if sample else None
 
-        yield Scan(profile, open_rows)
+        yield Scan(profile, open_rows, sum(map(fingerprint, chunks)))

@@ -115,6 +115,7 @@ class SolverParams(Stage):
     driverRows = Setting(whole(0), None, "the most rows that the driver may hold; by default what fits in 96 MB")
     storageLevel = Setting(choice(*_STORAGE_LEVELS), "MEMORY_AND_DISK", "how Spark stores the rows between passes")
     aggregationDepth = Setting(whole(2), 2, "the depth of the tree that merges results too large to send straight back")
+    checkpointDir = Setting(text, None, "a folder for the result of each pass; the same fit run again resumes from it")
     computeMetrics = Setting(flag, True, "spend one pass on the metrics of the training, validation and fold rows")
     progress = Setting(flag, True, "show a progress line on standard error once a fit has run for five seconds")
 

@@ -63,6 +63,7 @@ def read_settings(stage: Stage) -> Settings:
         stage._get("initialValues") or {},
         stage._get("prior"),
         covariance=stage._get("covariance"),
+        checkpoint=stage._given("checkpointDir"),
         absorb=stage._given("absorb"),
         stepwise=_stepwise(stage),
         measures=stage._get("computeMetrics"),
@@ -76,6 +77,7 @@ def settings_at(settings: Settings, lam: float, alpha: float) -> Settings:
     ignored = (*settings.columns.ignored, *filter(None, [settings.holdout.column]))
     return replace(
         settings,
+        checkpoint=None,
         columns=replace(settings.columns, ignored=ignored),
         penalty=replace(single, max_active=None, max_ever_active=None),
         holdout=settings.holdout if settings.smoothing == "cv" else Holdout(validation=settings.holdout.validation),

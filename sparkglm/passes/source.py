@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -145,6 +145,8 @@ class Source(ABC):
         self.rows = rows
         self.passes = 0
         self.on_pass: Callable[[], None] = lambda: None
+        #: Is given a pass's kernels and the means to run it, and may know its results already.
+        self.recall: Callable[[Sequence[Kernel], Callable[[], list[Any]]], list[Any]] = lambda kernels, run: run()
 
     @abstractmethod
     def _pass(self, kernels: Sequence[Kernel]) -> list[Any]: ...
@@ -175,7 +177,7 @@ class Source(ABC):
                 kernels = plan.send(results)
             except StopIteration as end:
                 return end.value
-            results = self._pass(kernels)
+            results = self.recall(kernels, partial(self._pass, kernels))
             self.passes += 1
             self.on_pass()
 

@@ -8,9 +8,10 @@ from typing import Any
 import pyarrow as pa
 
 from sparkglm.design.columns import joined
+from sparkglm.passes.fingerprint import fingerprint
 from sparkglm.passes.source import Dealer
 from sparkglm.spark.frames import read_frames, row_bytes, to_frame, to_rows
-from sparkglm.spark.tasks import StoredBlocks, fingerprint
+from sparkglm.spark.tasks import StoredBlocks
 
 DEALT_SCHEMA = "hand int, data binary"
 # Rows are dealt many blocks at a time, so that each group's piece is worth its overhead.

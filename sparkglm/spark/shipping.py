@@ -1,20 +1,42 @@
-"""Getting a task to the executors."""
+"""Getting a task, and the code that it needs, to the executors."""
 
 import io
-import pickle
+import marshal
 import sys
 import sysconfig
 import threading
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Iterator
+from functools import cache
+from importlib import resources
+from importlib.resources.abc import Traversable
 from types import FunctionType, ModuleType
 from typing import Any
 
 from pyspark import cloudpickle
 
 from sparkglm.families.base import Family
+from sparkglm.spark import bootstrap
 
 # cloudpickle's list of modules to pickle by value is global.
 _BY_VALUE = threading.Lock()
+_DRIVERS_ALONE = ("cli", "ml", "plots", "__pycache__")
+
+cloudpickle.register_pickle_by_value(bootstrap)
+
+
+def _sources(folder: Traversable, prefix: str = "") -> Iterator[tuple[str, bytes]]:
+    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
+        if entry.is_dir() and entry.name not in _DRIVERS_ALONE:
+            yield from _sources(entry, f"{prefix}{entry.name}/")
+        elif entry.name.endswith(".py"):
+            yield prefix + entry.name, entry.read_bytes()
+
+
+@cache
+def _archive() -> bytes:
+    """The package's source. Every task carries it, for executors that lack it or have another version."""
+    return zlib.compress(marshal.dumps(dict(_sources(resources.files("sparkglm"))), 2))
 
 
 def _is_users(module: ModuleType) -> bool:
@@ -54,11 +76,4 @@ def ship(task: Callable[..., Any], family: Family | None = None) -> Callable[...
         finally:
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)
-    loaded: list[Callable[..., Any]] = []
-
-    def run(*arguments):  # type: ignore[no-untyped-def]  # Spark reads annotations to choose the kind of UDF.
-        if not loaded:
-            loaded.append(pickle.loads(payload))
-        return loaded[0](*arguments)
-
-    return run
+    return bootstrap.runner(_archive(), payload)

@@ -27,6 +27,7 @@ from sparkglm.passes.profile import Profile
 from sparkglm.passes.sampling import row_budget, sample_budget
 from sparkglm.passes.source import MemorySource, Source
 from sparkglm.spark import tasks
+from sparkglm.spark.files import SparkFolder
 from sparkglm.spark.folds import add_folds
 from sparkglm.spark.frames import read_frames
 from sparkglm.spark.shipping import ship
@@ -133,6 +134,9 @@ class SparkTable(Table):
         """What the model that predicted this column said of itself; empty for any other column."""
         return json.loads((self._fields[column].metadata or {}).get(ORIGIN, "{}")) if column in self._fields else {}
 
+    def folder(self, path: str) -> SparkFolder:
+        return SparkFolder(self.rows.sparkSession, path)
+
     def with_folds(self, holdout: Holdout, label: Expr, name: str) -> "SparkTable":
         rows = add_folds(self.rows, holdout, to_sql(self.operations([label])[0]), name)
         return SparkTable(rows, self._storage_level, self._depth)
@@ -227,7 +231,7 @@ class SparkTable(Table):
             )
             return source, MemorySource(list(joined(pieces, _JOINED_ROWS))) if pieces else None
 
-        return Scan(profile, open_rows)
+        return Scan(profile, open_rows, mark)
 
 
 def _repeated_names(rows: DataFrame) -> set[str]:

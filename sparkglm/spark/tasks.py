@@ -1,7 +1,6 @@
 """What runs on the executors. It needs numpy, scipy and pyarrow alone."""
 
 import uuid
-import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
@@ -10,9 +9,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from pyspark import TaskContext
-from scipy import sparse
 
-from sparkglm.design.columns import Chunk, Coded, Vectors, to_floats
+from sparkglm.design.columns import Chunk, to_floats
+from sparkglm.passes.fingerprint import fingerprint
 from sparkglm.passes.layout import Layout
 from sparkglm.passes.merging import merge
 from sparkglm.passes.profile import Profile, profile_chunk, read_chunk
@@ -53,22 +52,6 @@ def unbundle(layout: Layout, columns: Sequence[Sequence[pa.Array]]) -> list[Any]
             at += len(part)
     by_input = iter(numbers)
     return [next(by_input) if c.kind == "number" else pa.chunked_array(next(others)) for c in layout.inputs]
-
-
-def fingerprint(chunk: Chunk) -> int:
-    """A sum over the values that ignores their order and blocking, to notice a source that changes between passes."""
-    total = chunk.size
-    for number, column in enumerate(chunk.columns.values()):
-        if isinstance(column, Coded):
-            marks = np.array([*(zlib.crc32(repr(level).encode()) for level in column.levels), 0], np.uint64)
-            part = np.bincount(column.codes, minlength=len(marks)).astype(np.uint64) @ marks
-        else:
-            values = column.values if isinstance(column, Vectors) else column
-            values = values.data if sparse.issparse(values) else values
-            # Without the sign bit, −0.0 and a zero that sparse storage left out count alike.
-            part = values.astype(np.float64, copy=False).view(np.uint64).sum() << np.uint64(1)
-        total += (2 * number + 1) * int(part)
-    return total % 2**64
 
 
 def _stored(kind: int, value: Any, share: float = 0.0) -> pa.RecordBatch:
