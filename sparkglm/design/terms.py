@@ -132,6 +132,9 @@ class Design:
     #: Whether a missing predictor takes the mean or the mode.
     fills_missing: bool = False
 
+    def is_vector(self, term: Term) -> bool:
+        return [self.variables[name].kind for name in term.variables] == ["vector"]
+
     def parts(self, term: Term) -> list[tuple[Variable, bool]]:
         return [(self.variables[name], full) for name, full in zip(term.variables, term.full, strict=True)]
 

@@ -3,6 +3,7 @@
 import math
 
 from sparkglm.errors import counted, listed
+from sparkglm.fitting.diagnosis import on_bounds
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.path import cross_validate
 from sparkglm.fitting.term_tables import overall_test
@@ -84,7 +85,7 @@ def _inference_facts(fitted: Fitted) -> list[tuple[str, str]]:
     facts, uncertainty = [], fitted.uncertainty
     sandwich = uncertainty and uncertainty.sandwich
     # The other fits take Wald's test, which is too slow for every printing of a wide model.
-    if uncertainty is not None and not sandwich and fitted.goodness.responses == 1:
+    if uncertainty is not None and not sandwich and fitted.goodness.responses == 1 and not on_bounds(fitted):
         df, statistic, p = overall_test(fitted)
         name = "chi-square" if fitted.test_df is None else "F"
         text = f"{name} {number(statistic, 5)} on {number(df, 5)} degrees of freedom, p-value {p_value(p)[0]}"

@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from sparkglm.design.syntax import Name, columns_in
-from sparkglm.errors import ParamError, SparkGLMError, listed, suggest
+from sparkglm.errors import DataError, ParamError, SparkGLMError, listed, suggest
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.rescan import check_types
 from sparkglm.fitting.table import Table
 from sparkglm.inference.wald import quantile
 from sparkglm.passes.diagnostics import INFLUENCE, INTERVALS, RESIDUALS, Diagnose
 from sparkglm.passes.layout import LABEL, VALIDATION, Input
+from sparkglm.passes.uncertainty import Uncertainty
 
 _EVERY = (*RESIDUALS, *INFLUENCE, *INTERVALS)
 
@@ -30,6 +33,29 @@ def _lacks_intervals(fitted: Fitted) -> bool:
 def require_one_mean(fitted: Fitted, what: str) -> None:
     if not fitted.family.starts_from_labels:
         raise ParamError(f"{what} are defined for one response and one mean, not for {fitted.family.title}.")
+
+
+def on_bounds(fitted: Fitted) -> list[str]:
+    pinned = fitted.require_uncertainty().pinned
+    return [] if pinned is None else [fitted.names[j] for j in np.flatnonzero(pinned & ~fitted.aliased)]
+
+
+def require_free(fitted: Fitted, subject: str) -> None:
+    if names := on_bounds(fitted):
+        raise SparkGLMError(
+            f"{subject} has {listed(names, 5)} on a bound, where the test does not hold. Fit without the bounds."
+        )
+
+
+def unit_uncertainty(fitted: Fitted, what: str) -> Uncertainty:
+    """The model's own covariance, for a dispersion of 1."""
+    uncertainty, dispersion = fitted.require_uncertainty().model_based, fitted.goodness.dispersion
+    if not dispersion > 0:
+        raise DataError(
+            f"{what} needs the covariance of the coefficients, but the model fits every row exactly, so its "
+            f"dispersion is {dispersion:g}. Drop terms, or check that none of them is made from the label."
+        )
+    return uncertainty.scaled(1 / dispersion)
 
 
 def diagnosis(
@@ -57,6 +83,9 @@ def diagnosis(
         )
     scoring, encoder = fitted.scoring(handle_missing, handle_unseen), fitted.encoder()
     layout = encoder.layout if set(names).difference(INTERVALS) else scoring.layout
+    if set(names).intersection(INFLUENCE) and not layout.fills_missing:
+        present = (column for column in fitted.unselected if set(columns_in(column.expression)) <= set(table.types))
+        layout = replace(layout, inputs=(*layout.inputs, *present))
     check_types(fitted, layout.inputs, table)
     if validation is not None and validation in table.types:
         layout = replace(layout, inputs=(*layout.inputs, Input(VALIDATION, validation, Name(validation), "number")))

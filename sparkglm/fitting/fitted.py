@@ -118,6 +118,8 @@ class Fitted:
     shape_errors: dict[str, float] = field(default_factory=dict)
     #: By the rows that they describe: "training", "validation" and "crossValidation".
     metrics: dict[str, Scores] = field(default_factory=dict)
+    #: The inputs that selection left out. A row that lacks one of them was not fitted.
+    unselected: tuple[Input, ...] = ()
 
     @cached_property
     def family(self) -> Family:

@@ -84,7 +84,7 @@ class Comparison:
         """How much larger its −2 log-likelihood is, at the fitted model's dispersion or, if Gaussian, at its own."""
         goodness = self.fitted.goodness
         with np.errstate(all="ignore"):
-            if self.fitted.family.name == "gaussian":
+            if self.fitted.family.name == "gaussian" and goodness.residual_df > 0:
                 return float(goodness.count * np.log(np.float64(self.other.deviance) / goodness.deviance))
             return float(np.float64(self.other.deviance - goodness.deviance) / goodness.dispersion)
 

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sparkglm.design.syntax import columns_in
+from sparkglm.design.terms import Term
 from sparkglm.errors import DataError, DataWarning, ParamError, SparkGLMError, listed
 from sparkglm.fitting.checks import warn
+from sparkglm.fitting.diagnosis import require_free
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.inference.wald import chi_square_or_f
 from sparkglm.passes.layout import OFFSET, PREDICTOR, STRATUM
@@ -23,6 +25,7 @@ def analysis_of_deviance(fits: Sequence[Fitted], test: str | None) -> pd.DataFra
     for number, fitted in enumerate(fits, 1):
         if fitted.uncertainty is None:
             raise SparkGLMError(f"Model {number} cannot be tested. {fitted.why_no_errors()}")
+        require_free(fitted, f"Model {number}")
     for number, pair in enumerate(pairwise(fits), 1):
         _check_comparable(*pair, f"Models {number} and {number + 1}")
     largest = max(fits, key=lambda fitted: fitted.goodness.edf)
@@ -69,6 +72,20 @@ def _check_comparable(first: Fitted, second: Fitted, subject: str) -> None:
     smaller, larger = sorted((first, second), key=lambda fitted: fitted.goodness.edf)
     if extra := sorted(_columns(smaller) - _columns(larger)):
         warn(f"{subject} seem not to be nested: only the smaller uses {listed(extra)}.", DataWarning)
+    elif extra := _uncovered_terms(smaller, larger):
+        warn(f"{subject} seem not to be nested: only the smaller has {listed(extra)}.", DataWarning)
+
+
+def _uncovered_terms(smaller: Fitted, larger: Fitted) -> list[str]:
+    """The terms whose columns no one term of the larger model brings together."""
+
+    def sources(fitted: Fitted, term: Term) -> set[str]:
+        names = {fitted.design.variables[name].source or name for name in term.variables}
+        return set(columns_in(*(c.expression for c in fitted.inputs if c.role == PREDICTOR and c.name in names)))
+
+    theirs = [sources(larger, term) for term in larger.design.terms]
+    interactions = (term for term in smaller.design.terms if len(term.variables) > 1)
+    return [term.name for term in interactions if not any(sources(smaller, term) <= other for other in theirs)]
 
 
 def _names(fitted: Fitted, role: str) -> set[str]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sparkglm.errors import DataError, ParamError, SparkGLMError, counted
-from sparkglm.fitting.diagnosis import require_one_mean
+from sparkglm.fitting.diagnosis import require_one_mean, unit_uncertainty
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.neighbours import droppable, fit_neighbours
 from sparkglm.fitting.problem import Problem
@@ -16,6 +16,7 @@ from sparkglm.fitting.settings import Holdout, Settings
 from sparkglm.fitting.setup import Report, request_of, scanned
 from sparkglm.fitting.table import Table
 from sparkglm.passes.diagnostics import LeaveOneOut
+from sparkglm.passes.layout import WEIGHT
 from sparkglm.passes.likelihood import likelihood_of
 from sparkglm.passes.source import ask
 
@@ -37,11 +38,24 @@ def _training_rows(fitted: Fitted, settings: Settings, table: Table, report: Rep
                 problem = problem.with_family_of(fitted).with_design(design)
                 working = problem.encoder.basis.to_working(fitted.fitted_coefficients())
                 deviance = problem.source.run(likelihood_of(problem.training).deviate(working))[0]
-                if abs(deviance - goodness.deviance) <= 1e-7 * goodness.deviance + 1e-12 * goodness.null_deviance:
+                if abs(deviance - goodness.deviance) <= _slack(fitted, problem):
                     yield problem
                     return
                 found = f"gives a deviance of {deviance:.9g}, where the fit had {goodness.deviance:.9g}"
         raise DataError(f"This needs the rows that the model was fitted to, but the data {found}. Pass those rows.")
+
+
+def _slack(fitted: Fitted, problem: Problem) -> float:
+    """How far two sums of one deviance may differ. Labels that barely vary about their mean leave it few digits."""
+    goodness, rounding = fitted.goodness, 0.0
+    if fitted.family.starts_from_labels:
+        mean = np.atleast_1d(fitted.mean_label)
+        weights = (problem.profile.columns[column.key] for column in problem.encoder.layout.having(WEIGHT))
+        weight = max((column.range.high for column in weights), default=1)
+        with np.errstate(all="ignore"):
+            rounding = np.nan_to_num(goodness.count * weight * (1e-15 * mean) ** 2 / fitted.family.variance(mean))[0]
+    relative = 1e-7 * goodness.deviance + 1e-12 * np.nan_to_num(goodness.null_deviance)
+    return float(relative + rounding + 2 * np.sqrt(rounding * goodness.deviance))
 
 
 def drop_terms(fitted: Fitted, settings: Settings, table: Table, test: str, report: Report) -> pd.DataFrame:
@@ -71,7 +85,7 @@ def drop_terms(fitted: Fitted, settings: Settings, table: Table, test: str, repo
 
 def loo_score(fitted: Fitted, settings: Settings, table: Table, report: Report) -> float:
     require_one_mean(fitted, "Leave-one-out predictions")
-    unscaled = fitted.require_uncertainty().model_based.scaled(1 / (fitted.goodness.dispersion or np.nan))
+    unscaled = unit_uncertainty(fitted, "The leave-one-out score")
     with _training_rows(fitted, settings, table, report) as problem:
         encoder, working = replace(problem.training, basis=unscaled.basis), unscaled.basis.to_working
         deviance, weight, lost = problem.source.run(

@@ -8,7 +8,7 @@ from scipy import special
 
 from sparkglm.design.syntax import columns_in
 from sparkglm.design.terms import Design, Term
-from sparkglm.errors import DataError, SparkGLMError
+from sparkglm.errors import DataError, ParamError, SparkGLMError
 from sparkglm.fitting.fitted import Fitted, Step
 from sparkglm.fitting.limits import find_term
 from sparkglm.fitting.neighbours import Comparison, contains, droppable, fit_neighbours, recoded
@@ -56,6 +56,11 @@ def select_terms(problem: Problem, stepwise: Stepwise) -> Plan[tuple[Problem, Fi
     """The chosen model, and the problem that it solves. Every model on the way is fitted to the same rows."""
     full, criterion = problem.encoder.design, stepwise.criterion
     rule = _ByInformation(criterion) if isinstance(criterion, str) else _BySignificance(criterion)
+    if len(full.terms) == 1 and full.is_vector(full.terms[0]) and full.width - full.intercept > 1:
+        raise ParamError(
+            f'selection chooses among terms, and the vector "{full.terms[0].name}" is a single term. Name the columns '
+            "in formula or featureCols, or choose among its elements with lambdaSearch=True and elasticNetParam=1."
+        )
     names = [term.name for term in full.terms]
     named = [full.terms[find_term("forcedTerms", name, names)] for name in stepwise.forced]
     forced = {
@@ -66,6 +71,11 @@ def select_terms(problem: Problem, stepwise: Stepwise) -> Plan[tuple[Problem, Fi
     if stepwise.direction == "forward":
         problem = problem.with_design(_having(full, forced))
     fitted = yield from estimate(problem)
+    if np.isnan(fitted.goodness.dispersion):
+        raise DataError(
+            f"The first model has as many coefficients as rows ({fitted.goodness.count:,.0f}), so no dispersion is "
+            'left to judge a step by. Use selection="forward", fewer terms, or a penalty in place of selection.'
+        )
     if (score := rule.score(fitted)) is not None and not np.isfinite(score):
         raise DataError(
             f"The {criterion} of the first model is {score}, so no step can improve on it. Check that the label suits "
@@ -129,7 +139,8 @@ def pruned(fitted: Fitted) -> Fitted:
         fitted,
         design=replace(design, variables={name: v for name, v in design.variables.items() if name in used}),
         inputs=inputs,
-        input_types={column.key: fitted.input_types[column.key] for column in inputs},
+        unselected=tuple(column for column in fitted.inputs if column not in inputs),
+        input_types={column.key: fitted.input_types[column.key] for column in fitted.inputs},
         column_types={name: kind for name, kind in fitted.column_types.items() if name in columns},
     )
 

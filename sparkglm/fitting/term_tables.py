@@ -7,6 +7,7 @@ import pandas as pd
 
 from sparkglm.arrays import Ints
 from sparkglm.errors import SparkGLMError, listed
+from sparkglm.fitting.diagnosis import require_free, unit_uncertainty
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.inference.wald import chi_square_or_f
 
@@ -39,6 +40,7 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
 def overall_test(fitted: Fitted) -> pd.Series:
     """Against the null model: by the deviance where the likelihood is trusted, else by Wald's test of every slope."""
     goodness, uncertainty = fitted.goodness, fitted.require_uncertainty()
+    require_free(fitted, "The model")
     if uncertainty.sandwich is None and goodness.responses == 1:
         df, fall = goodness.edf - goodness.intercepts, max(goodness.null_deviance - goodness.deviance, 0)
         with np.errstate(all="ignore"):
@@ -50,26 +52,45 @@ def overall_test(fitted: Fitted) -> pd.Series:
     return pd.Series(row, _COLUMNS, dtype=float)
 
 
+def _inflated_parts(fitted: Fitted) -> Iterator[tuple[str, Ints]]:
+    """The linear terms, but each element of a vector alone: as a whole, it has nothing to be collinear with."""
+    design, copies = fitted.design, fitted.family.spread.copies
+    spans = {term.name: span for term, span in design.placed_terms if design.is_vector(term)}
+    for name, positions in _linear_terms(fitted):
+        if name in spans:
+            yield from zip(design.names[spans[name]], positions.reshape(-1, copies), strict=True)
+        elif len(positions):
+            yield name, positions
+
+
 def variance_inflation(fitted: Fitted) -> pd.DataFrame:
     """The generalized factor of Fox and Monette (1992), which for one column is the usual one."""
-    uncertainty = fitted.require_uncertainty().model_based
-    terms = {name: own for name, own in _linear_terms(fitted) if name != fitted.absorbed and len(own)}
-    every = np.concatenate([np.zeros(0, np.intp), *terms.values()])
+    uncertainty = unit_uncertainty(fitted, "Variance inflation")
+    terms, nothing = list(_inflated_parts(fitted)), np.zeros(0, np.intp)
+    every = np.concatenate([nothing, *(own for name, own in terms if name != fitted.absorbed)])
     if len(lost := every[(fitted.aliased | uncertainty.unknown)[every]]):
         raise SparkGLMError(
             f"Variance inflation has no value while {listed((fitted.names[j] for j in lost), 5)} are aliased or on a "
             "bound. Drop those terms, or merge their levels, and fit again."
         )
+    # Smooths and absorbed levels inflate the other terms too, but are too wide to invert with them.
+    wide = dict(terms).get(fitted.absorbed or "", np.arange(fitted.linear, len(fitted.coefficients)))
+    wide = wide[~fitted.aliased[wide]]
     covariance = uncertainty.among(every)
-    scale = np.sqrt(np.diag(covariance))
-    correlation = covariance / np.outer(scale, scale)
-    inverse, rows = np.linalg.inv(correlation), []
-    for positions in terms.values():
-        own = np.ix_(*[np.searchsorted(every, positions)] * 2)
-        logarithm = np.linalg.slogdet(correlation[own])[1] + np.linalg.slogdet(inverse[own])[1]
+    scales = np.sqrt(np.outer(*[np.diag(covariance)] * 2))
+    correlation, inverse = covariance / scales, np.linalg.inv(uncertainty.given(every, wide) / scales)
+    rows = []
+    for name, positions in terms:
+        # The factor between two sets of columns is the same for either, so the levels get that of all the others.
+        df, own = (
+            (len(wide), np.arange(len(every)))
+            if name == fitted.absorbed
+            else (len(positions), np.searchsorted(every, positions))
+        )
+        logarithm = sum(np.linalg.slogdet(matrix[np.ix_(own, own)])[1] for matrix in (correlation, inverse))
         with np.errstate(over="ignore"):
-            rows.append((np.exp(logarithm), len(positions), np.exp(logarithm / (2 * len(positions)))))
-    return pd.DataFrame(rows, pd.Index(list(terms), dtype=object), ["vif", "df", "adjusted"])
+            rows.append((np.exp(logarithm), df, np.exp(logarithm / (2 * df or np.nan))))
+    return pd.DataFrame(rows, pd.Index([name for name, _ in terms], dtype=object), ["vif", "df", "adjusted"])
 
 
 def importance(fitted: Fitted) -> pd.DataFrame:

@@ -9,10 +9,10 @@ import numpy as np
 
 from sparkglm.arrays import Floats
 from sparkglm.design.blocks import Matrix
-from sparkglm.design.columns import Chunk
+from sparkglm.design.columns import Chunk, rows_where
 from sparkglm.families.base import Family, Observed
 from sparkglm.passes.encoding import Batch, Encoder
-from sparkglm.passes.layout import VALIDATION
+from sparkglm.passes.layout import PREDICTOR, VALIDATION
 from sparkglm.passes.profile import read_chunk
 from sparkglm.passes.scoring import Scoring
 from sparkglm.passes.source import Kernel
@@ -111,6 +111,9 @@ class Diagnose:
             counted = (observed.frequency != 0) * np.where(np.isnan(observed.y), np.nan, 1)
             for column in self.encoder.layout.having(VALIDATION):
                 counted *= chunk.columns[column.key] == 0
+            for column in self.encoder.layout.having(PREDICTOR):
+                if column not in self.scoring.layout.inputs:
+                    counted *= ~rows_where(chunk.columns[column.key], np.isnan)
             variances = counted * self.uncertainty.model_based.row_variances(matrix) / self.dispersion
         rows = Influence(family, observed, eta, variances)
         residuals = (rows.deviance, rows.pearson, rows.working, observed.y - family.mean(eta))

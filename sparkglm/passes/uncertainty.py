@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.design.basis import Basis
@@ -71,6 +71,21 @@ class Uncertainty:
             return change @ (change @ self.covariance).T
         loadings = change @ self.absorbed.loadings
         return np.diag(self.absorbed.own[positions]) + loadings @ self.covariance @ loadings.T
+
+    def given(self, positions: Ints, fixed: Ints) -> Floats:
+        """`among(positions)`, were the `fixed` coefficients known: those of smooths, or absorbed levels."""
+        if not len(fixed):
+            return self.among(positions)
+        change, root = self.basis.matrix(), _square_root(self.covariance)
+        if self.absorbed is not None:
+            ours, theirs = (change[part] @ self.absorbed.loadings @ root for part in (positions, fixed))
+            precision = np.eye(len(root)) + theirs.T @ (theirs / self.absorbed.own[fixed, None])
+            return ours @ np.linalg.solve(precision, ours.T)
+        ours, theirs = change[positions] @ root, change[fixed] @ root
+        # A smooth's constraint makes its covariance singular.
+        explained = linalg.orth(theirs.T / np.maximum(np.linalg.norm(theirs, axis=1), 1e-300), rcond=1e-6)
+        ours -= ours @ explained @ explained.T
+        return ours @ ours.T
 
     def wald(self, positions: Ints, values: Floats) -> float:
         """valuesᵀ V⁻¹ values, for the covariance V of these coefficients. NaN if V is singular."""

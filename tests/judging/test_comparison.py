@@ -112,3 +112,72 @@ def test_importance_is_the_size_of_the_standardized_coefficient():
     got = model.importance()
     assert list(got.index) == ["x", "z"]
     assert_allclose(got[["importance", "relative", "share"]].T, [want, want / want[0], want / want.sum()])
+
+
+def inflation(column, others):
+    """1 / (1 − R²) of one column on the others."""
+    others = np.c_[np.ones(len(column)), others].astype(float)
+    return np.var(column) / np.var(column - others @ np.linalg.lstsq(others, column, rcond=None)[0])
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + g + h + z", "y ~ 0 + g + x + h", "y ~ g"])
+def test_vif_counts_the_absorbed_levels(formula):
+    rows = claims(600, 8).assign(x=lambda d: d.x + d.g.str[1:].astype(int))
+    params = {"formula": formula, "family": "poisson", "weightCol": "w"}
+    got, want = fit(rows, absorb="g", **params).vif(), fit(rows, **params).vif()
+    assert list(got.index) == list(want.index)
+    assert_allclose(got, want, rtol=1e-6)
+
+
+def test_vif_counts_the_smooths():
+    rows = claims(400).assign(z=lambda d: np.abs(d.x - 5) + 0.1 * d.z)
+    knots = [float(rows.x.min()), 4.0, 5.0, 6.0, float(rows.x.max())]
+    model = fit(rows, estimator="GAM", formula=f'y ~ z + w + s(x, bs="tent", knots={knots}, sp=0)')
+    tents = np.transpose([np.interp(rows.x, knots, unit) for unit in np.eye(5)[1:]])
+    want = [inflation(rows.z, np.c_[rows.w, tents]), inflation(rows.w, np.c_[rows.z, tents])]
+    assert_allclose(model.vif().vif, want, rtol=1e-6)
+
+
+def test_vif_of_a_vector_is_by_element():
+    rows = claims(200)
+    values = np.c_[rows.x, rows.z, rows.x + rows.exposure]
+    model = fit(rows.assign(features=list(values)), labelCol="y")
+    assert list(model.vif().index) == list(model.coef().index[1:])
+    assert_allclose(model.vif().vif, [inflation(values[:, j], np.delete(values, j, 1)) for j in range(3)])
+
+
+def test_no_likelihood_ratio_with_a_coefficient_on_its_bound():
+    rows = claims(300)
+    null, held = fit(rows, formula="y ~ 1"), fit(rows, formula="y ~ x + z", upperBounds={"x": 0.01})
+    for test in (held.overallTest, lambda: anova(null, held)):
+        with pytest.raises(SparkGLMError, match='"x" on a bound'):
+            test()
+    loose = fit(rows, formula="y ~ x + z", upperBounds={"x": 100})
+    assert ["Overall test" in str(model.summary) for model in (held, loose)] == [False, True]
+    assert_allclose(loose.overallTest(), fit(rows, formula="y ~ x + z").overallTest())
+
+
+def test_a_saturated_gaussian_model_has_no_tests():
+    rows = claims(3)
+    model = fit(rows, formula="exposure ~ x + z")
+    assert model.dropTerms(table(rows)).pValue.isna().all()
+    for method in (model.vif, lambda: model.looScore(table(rows))):
+        with pytest.raises(DataError, match="fits every row exactly"):
+            method()
+
+
+@pytest.mark.parametrize("spread", [0, 1e-3])
+def test_the_training_rows_are_known_when_the_label_barely_varies(spread):
+    rows = claims(300, 6).assign(y=lambda d: 3e9 + spread * d.y)
+    got = fit(rows, formula="y ~ x + h").dropTerms(table(rows))
+    want = [fit(rows.assign(y=rows.y - 3e9), formula=f"y ~ {term}").summary.deviance for term in "hx"]
+    assert_allclose(got.deviance, want, rtol=1e-3, atol=300 * np.spacing(3e9) ** 2)
+
+
+@pytest.mark.filterwarnings("error")
+def test_anova_warns_of_an_interaction_that_the_larger_model_lacks():
+    rows = claims(200)
+    small = fit(rows, formula="y ~ x * z + h")
+    with pytest.warns(DataWarning, match='only the smaller has "x:z"'):
+        anova(small, fit(rows, formula="y ~ x * h + z"))
+    assert anova(small, fit(rows, formula="y ~ x + z + I(x * z) + h + w")).df[2] == 1

@@ -4,7 +4,7 @@ import pytest
 from sparkglm import ParamError, SparkGLMError
 from sparkglm.passes.kernels import Differentiate
 from tests.judging.models import R, assert_named, claims, rows_of
-from tests.support import assert_same_fit, dataset, fit, predict, table
+from tests.support import assert_same_fit, dataset, diagnose, fit, predict, table
 
 BIRTHS = {
     "formula": "low ~ age + lwt + race + smoke + ptl + ht + ui + ftv + age:ftv + smoke:ui",
@@ -104,3 +104,26 @@ def test_refusals(params, message):
 def test_a_plain_fit_has_no_steps():
     with pytest.raises(SparkGLMError, match="no steps"):
         fit(rows_of("quasi"), formula="breaks ~ wool").selectionSteps()
+
+
+def test_a_vector_has_no_terms_to_choose_among():
+    rows = claims(50).assign(features=lambda d: list(d[["x", "z"]].to_numpy()))
+    with pytest.raises(ParamError, match='"features" is a single term'):
+        fit(rows, labelCol="y", selection="backward")
+
+
+@pytest.mark.parametrize("criterion", ["AIC", 0.05])
+def test_a_saturated_start_is_refused(criterion):
+    with pytest.raises(SparkGLMError, match="as many coefficients as rows"):
+        fit(claims(3), formula="exposure ~ x + z", selection="backward", selectionCriterion=criterion)
+
+
+@pytest.mark.filterwarnings("ignore:Skipped")
+def test_rows_skipped_for_a_dropped_column_have_no_leverage():
+    rows = claims(400)
+    rows.loc[:19, "z"], rows.loc[20:39, "g"] = np.nan, None
+    model = fit(rows, formula="y ~ x + z + g", selection="backward", selectionCriterion="BIC")
+    assert model.terms == ["x"]
+    want = diagnose(fit(rows[40:], formula="y ~ x"), rows[40:]).leverage
+    np.testing.assert_allclose(diagnose(model, rows).leverage, np.r_[np.zeros(40), want])
+    np.testing.assert_allclose(diagnose(model, rows[["y", "x"]][40:]).leverage, want)
