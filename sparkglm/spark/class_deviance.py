@@ -13,6 +13,7 @@ from sparkglm.design.operations import NUMBER, VECTOR, require_column
 from sparkglm.design.sql import quote_name
 from sparkglm.errors import DataError, DataWarning, counted, listed
 from sparkglm.fitting.checks import warn
+from sparkglm.spark.jobs import collect
 from sparkglm.spark.table import SparkTable
 
 
@@ -52,12 +53,8 @@ def class_deviances(
         functions.when(present & (mass > 0), mass * loss).alias("loss"),
         functions.when(is_right, mass).otherwise(0.0).alias("right"),
     )
-    sums = {
-        row[0]: row[1:]
-        for row in rows.groupBy("own")
-        .agg(functions.count("*"), *map(functions.sum, ("mass", "loss", "right")))
-        .collect()
-    }
+    totals = rows.groupBy("own").agg(functions.count("*"), *map(functions.sum, ("mass", "loss", "right")))
+    sums = {row[0]: row[1:] for row in collect(totals)}
     if -1 in sums:
         raise DataError(f'The weight "{weight}" is negative in {counted(sums[-1][0])}. Filter those rows out.')
     if 0 in sums and sums[0][1]:

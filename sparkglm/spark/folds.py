@@ -5,6 +5,7 @@ import itertools
 from pyspark.sql import DataFrame, Window, functions
 
 from sparkglm.fitting.settings import Holdout
+from sparkglm.spark.jobs import collect
 
 _POSITION = "__sparkglm_position"
 # monotonically_increasing_id keeps a row's number within its partition in the low 33 bits.
@@ -16,7 +17,7 @@ def add_folds(rows: DataFrame, holdout: Holdout, label_sql: str, name: str) -> D
     count, seed = holdout.count or 1, holdout.seed
     numbered = rows.withColumn(_POSITION, functions.monotonically_increasing_id())
     if holdout.assignment == "modulo":
-        counts = rows.groupBy(functions.spark_partition_id().alias("partition")).count().collect()
+        counts = collect(rows.groupBy(functions.spark_partition_id().alias("partition")).count())
         sizes = {row[0]: row[1] for row in counts}
         before = itertools.accumulate((sizes.get(i, 0) for i in range(max(sizes, default=0))), initial=0)
         offsets = ", ".join(str(total % count) for total in before)

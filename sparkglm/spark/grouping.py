@@ -13,6 +13,7 @@ from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT
 from sparkglm.design.sql import quote_name
 from sparkglm.design.syntax import Name, show_value
 from sparkglm.errors import DataError
+from sparkglm.spark.jobs import collect
 from sparkglm.spark.table import SparkTable
 
 # The share at each end that does not stretch the range of the bins.
@@ -47,7 +48,7 @@ def group_by(table: SparkTable, name: str, most: int, as_levels: bool) -> Groupi
 
     present = rows.select(value.alias("value")).dropna()
     counts = present.groupBy("value").count().orderBy(functions.desc("count"), "value")
-    levels = [row[0] for row in counts.limit(most + 1).collect()]
+    levels = [row[0] for row in collect(counts.limit(most + 1))]
     if is_scale and len(levels) > most:
         edges = _edges(present, most, is_date or isinstance(levels[0], int))
         texts = [(_day if is_date else "{:,.12g}".format)(edge) for edge in edges]
@@ -79,7 +80,7 @@ def _edges(present: DataFrame, most: int, is_whole: bool) -> list[float]:
     value = functions.col("value").cast("double")
     finite = present.where(functions.abs(value) < math.inf)
     shares = [0.0, _TAIL, 1 - _TAIL, 1.0]
-    least, low, high, greatest = finite.select(functions.percentile_approx(value, shares)).collect()[0][0]
+    least, low, high, greatest = collect(finite.select(functions.percentile_approx(value, shares)))[0][0]
     if low == high:
         low, high = least, greatest
     exponent = math.floor(math.log10((high - low or 1) / most))

@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrame, Row, SparkSession
 
 _OnTag = Callable[[str], object]
 
@@ -38,3 +38,8 @@ def interruptible(spark: SparkSession) -> Iterator[None]:
     finally:
         with suppress(Exception):
             remove(tag)
+
+
+def collect(rows: DataFrame) -> list[Row]:
+    with interruptible(rows.sparkSession):
+        return rows.collect()

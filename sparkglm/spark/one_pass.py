@@ -13,6 +13,7 @@ from sparkglm.errors import DataError
 from sparkglm.families.base import Family
 from sparkglm.passes.layout import Layout
 from sparkglm.passes.profile import read_chunk
+from sparkglm.spark.jobs import interruptible
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.source import count_cores, reduce_tree
 from sparkglm.spark.tasks import RESULT_SCHEMA, grouped, result_rows, unbundle
@@ -52,6 +53,7 @@ def summarize(
     tasks = count_cores(table.rows.sparkSession)
     inputs = table.rows.select(*(column.alias(f"input{i}") for i, column in enumerate(table.select_inputs(layout))))
     results = inputs.coalesce(tasks).mapInArrow(ship(_Summarize(layout, read), family), RESULT_SCHEMA)
-    total = reduce_tree(results, tasks, result_bytes, _DEPTH)
+    with interruptible(results.sparkSession):
+        total = reduce_tree(results, tasks, result_bytes, _DEPTH)
     # An empty DataFrame may have no partition, and so no task.
     return read(iter(())) if total is None else total

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from pyspark import StorageLevel
-from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from sparkglm.errors import DataError
@@ -17,6 +16,7 @@ from sparkglm.passes.source import Dealer, Exchange, Kernel, Source
 from sparkglm.spark.dealing import DEALT_SCHEMA, Deal, Gather
 from sparkglm.spark.exchange import Receive, Send
 from sparkglm.spark.frames import read_frames, row_bytes
+from sparkglm.spark.jobs import interruptible
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.tasks import RESULT_SCHEMA, Pass, merge_values
 
@@ -31,11 +31,12 @@ def persisted(rows: DataFrame, name: str) -> Iterator[DataFrame]:
     level = getattr(StorageLevel, name)
     try:
         # Serverless compute refuses to persist. Every pass then reads the source again.
-        with suppress(PySparkException):
+        with suppress(Exception):
             rows.persist(StorageLevel(level.useDisk, level.useMemory, False, level.useMemory, level.replication))
-        yield rows
+        with interruptible(rows.sparkSession):
+            yield rows
     finally:
-        with suppress(PySparkException):
+        with suppress(Exception):
             rows.unpersist(blocking=True)
 
 
@@ -62,8 +63,8 @@ def reduce_tree(results: DataFrame, tasks: int, result_bytes: int, depth: int) -
 def count_cores(spark: SparkSession) -> int:
     try:
         return spark.sparkContext.defaultParallelism
-    except (AttributeError, NotImplementedError):
-        # Spark Connect has no context, but a range has one partition for each core.
+    except Exception:
+        # Spark Connect has no context, and a managed cluster may close it. But a range has one partition for each core.
         return spark.range(100_000).selectExpr("max(spark_partition_id()) + 1").collect()[0][0]
 
 

@@ -6,7 +6,7 @@ import re
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import reduce
 from typing import Any
 
@@ -240,8 +240,10 @@ def _repeated_names(rows: DataFrame) -> set[str]:
     fold: Callable[[str], str] = str.lower
     if len(set(map(fold, names))) == len(names):
         return set()
-    if str(rows.sparkSession.conf.get("spark.sql.caseSensitive")).lower() == "true":
-        fold = str
+    # Serverless compute hides most settings, and leaves this one at its default.
+    with suppress(Exception):
+        if str(rows.sparkSession.conf.get("spark.sql.caseSensitive")).lower() == "true":
+            fold = str
     times = Counter(map(fold, names))
     return {name for name in names if times[fold(name)] > 1}
 
