@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from sparkglm.ml.glm import GLM
     from sparkglm.ml.model import GLMModel
     from sparkglm.ml.spline_basis import SplineBasis, SplineBasisModel
+    from sparkglm.spark.parquet import read_parquet
 
 # Executors import this package too, and should not pay for pandas or pyspark.ml.
 _HOMES = {
@@ -35,6 +36,7 @@ _HOMES = {
     "SplineBasis": "ml.spline_basis",
     "SplineBasisModel": "ml.spline_basis",
     "anova": "ml.anova",
+    "read_parquet": "spark.parquet",
     "register_family": "families.registry",
     "register_link": "families.registry",
 }
@@ -58,6 +60,7 @@ __all__ = [
     "SplineBasisModel",
     "__version__",
     "anova",
+    "read_parquet",
     "register_family",
     "register_link",
 ]

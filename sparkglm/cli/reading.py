@@ -19,6 +19,7 @@ from sparkglm.cli.messages import spark_cause
 from sparkglm.cli.needs import Needs
 from sparkglm.design.sql import quote_name
 from sparkglm.errors import DataError, DataWarning, ParamError, counted, suggest
+from sparkglm.spark.parquet import read_parquet
 
 _EXTENSIONS = {
     "parquet": "parquet",
@@ -84,7 +85,7 @@ def read_data(spark: SparkSession, job: Job, needs: Needs) -> DataFrame:
         return _read_json(spark, source, head, options, needs)
     _refuse_csv_options(job, form)
     try:
-        return spark.read.format(form).load(source.for_reading)
+        return read_parquet(spark, source.for_reading) if form == "parquet" else spark.read.orc(source.for_reading)
     except Exception as error:
         raise DataError(f'"{source}" cannot be read as {form}: {spark_cause(error)} Check --format.') from error
 

@@ -9,7 +9,7 @@ from sparkglm.fitting.table import Table
 from sparkglm.ml.converters import by_name, choice, either, flag, level, list_of, number, text, whole
 from sparkglm.ml.settings import read_settings
 from sparkglm.ml.stage import Setting, Stage
-from sparkglm.spark.table import SparkTable
+from sparkglm.spark.parquet import table_of
 
 _SOLVERS = ("auto", "irlsm", "irls", "coordinate_descent", "coordinate_descent_naive", "l_bfgs", *FROM_GRADIENTS)
 _STORAGE_LEVELS = ("MEMORY_AND_DISK", "MEMORY_ONLY", "DISK_ONLY", "MEMORY_AND_DISK_2", "MEMORY_ONLY_2", "DISK_ONLY_2")
@@ -157,4 +157,4 @@ class GLMParams(ColumnParams, FamilyParams, PenaltyParams, HoldoutParams, Solver
     def _table(self, rows: DataFrame | Table) -> Table:
         if isinstance(rows, Table):
             return rows
-        return SparkTable(rows, self._get("storageLevel"), self._get("aggregationDepth"))
+        return table_of(rows, self._get("storageLevel"), self._get("aggregationDepth"))

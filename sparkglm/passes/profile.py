@@ -86,23 +86,26 @@ def read_chunk(layout: Layout, arrays: Sequence[Any], size: int) -> Chunk:
 
 def flag_rows(column: Any, test: Any) -> Mask | None:
     """`rows_where`, or None if a quick look shows that every value is finite."""
-    if isinstance(column, np.ndarray) and np.isfinite(column.sum()):
+    if isinstance(column, np.ndarray) and np.isfinite(np.vdot(column, column)):
+        return None
+    has_no_null = isinstance(column, Coded) and column.codes.max(initial=0) < len(column.levels)
+    if has_no_null and not isinstance(column.levels[0], float):
         return None
     return rows_where(column, test)
 
 
 @np.errstate(all="ignore")
-def profile_chunk(layout: Layout, chunk: Chunk) -> tuple[Chunk, Profile]:
-    """The rows that enter the fit, narrowly stored, and the profile of all the rows."""
+def _sift(layout: Layout, chunk: Chunk) -> tuple[Floats, Floats, Mask, dict[str, ColumnProfile]]:
+    """Each row's whole weight and its frequency, whether it is skipped, and each column's bad values."""
     weight, frequency = np.ones(chunk.size), np.ones(chunk.size)
     for column in layout.having(WEIGHT):
         weight = chunk.columns[column.key]
     for column in layout.having(FREQUENCY):
         frequency = chunk.columns[column.key]
     weight = weight * frequency
-    weightless = weight == 0
     if layout.labels_are_counts:
-        weightless |= np.all([chunk.columns[column.key] == 0 for column in layout.having(LABEL)], axis=0)
+        weight[np.all([chunk.columns[column.key] == 0 for column in layout.having(LABEL)], axis=0)] = 0
+    has_weight = weight != 0
 
     columns = {column.key: ColumnProfile() for column in layout.inputs}
     skipped = np.zeros(chunk.size, bool)
@@ -110,13 +113,27 @@ def profile_chunk(layout: Layout, chunk: Chunk) -> tuple[Chunk, Profile]:
         values, found = chunk.columns[column.key], columns[column.key]
         missing = flag_rows(values, np.isnan)
         if missing is not None:
-            found.missing = int(np.count_nonzero(missing & ~weightless))
-            found.infinite = int(np.count_nonzero(rows_where(values, np.isinf) & ~weightless))
+            found.missing = int(np.count_nonzero(missing & has_weight))
+            found.infinite = int(np.count_nonzero(rows_where(values, np.isinf) & has_weight))
             if not (layout.fills_missing and column.role == PREDICTOR):
                 skipped |= missing
         if column.role in (WEIGHT, FREQUENCY):
             found.outside = int(np.count_nonzero(NON_NEGATIVE.excludes(values)))
-    skipped &= ~weightless
+    return weight, frequency, skipped & has_weight, columns
+
+
+def counted_rows(layout: Layout, chunk: Chunk) -> Chunk:
+    """The rows that enter the fit."""
+    weight, _, skipped, _ = _sift(layout, chunk)
+    keep = ~skipped & (weight != 0)
+    return chunk if keep.all() else chunk.take(keep)
+
+
+@np.errstate(all="ignore")
+def profile_chunk(layout: Layout, chunk: Chunk, narrows: bool = True) -> tuple[Chunk, Profile]:
+    """The rows that enter the fit, narrowly stored if that is wanted, and the profile of all the rows."""
+    weight, frequency, skipped, columns = _sift(layout, chunk)
+    weightless = weight == 0
     keep = ~(skipped | weightless)
     kept = chunk if keep.all() else chunk.take(keep)
     weight = weight[keep]
@@ -145,7 +162,7 @@ def profile_chunk(layout: Layout, chunk: Chunk) -> tuple[Chunk, Profile]:
                 found.spread = Moments.of(values, weight) if kept.size else None
             if column.role == START:
                 found.outside = int(np.count_nonzero(values >= kept.columns[layout.having(STOP)[0].key]))
-            stored[column.key] = narrowed(values)
+            stored[column.key] = narrowed(values) if narrows else values
     counts = (chunk.size, int(skipped.sum()), int(weightless.sum()), kept.size, float(frequency[keep].sum()))
     return Chunk(kept.size, stored), Profile(*counts, nbytes, columns, float(frequency[keep] @ held_out))
 

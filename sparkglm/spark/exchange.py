@@ -10,7 +10,7 @@ import pyarrow as pa
 from sparkglm.passes.merging import merge
 from sparkglm.passes.source import Exchange, batches
 from sparkglm.spark.dealing import by_hand, to_hand
-from sparkglm.spark.tasks import StoredBlocks, result_rows
+from sparkglm.spark.tasks import Finder, result_rows
 
 # The hand that takes the blocks' fingerprints.
 _MARKS = -1
@@ -19,9 +19,10 @@ _MARKS = -1
 @dataclass(frozen=True)
 class Send:
     exchange: Exchange
+    find: Finder
 
     def __call__(self, rows: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        blocks, encoder = StoredBlocks(rows), self.exchange.encoder
+        blocks, encoder = self.find(rows), self.exchange.encoder
         with np.errstate(all="ignore"):
             encoded = (batch for chunk in blocks for batch in batches(encoder, chunk))
             yield from itertools.starmap(to_hand, self.exchange.send(encoded))

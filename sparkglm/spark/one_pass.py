@@ -12,18 +12,16 @@ from sparkglm.design.columns import Chunk
 from sparkglm.errors import DataError
 from sparkglm.families.base import Family
 from sparkglm.passes.layout import Layout
-from sparkglm.passes.profile import read_chunk
 from sparkglm.spark.jobs import interruptible
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.source import count_cores, reduce_tree
-from sparkglm.spark.tasks import RESULT_SCHEMA, grouped, result_rows, unbundle
+from sparkglm.spark.tasks import RESULT_SCHEMA, chunks_of, result_rows
 
 if TYPE_CHECKING:
     # Executors import this module, and should not pay for pyspark.ml.
     from sparkglm.spark.table import SparkTable
 
 T = TypeVar("T")
-_BLOCK_BYTES = 8 << 20
 _DEPTH = 2
 
 
@@ -33,11 +31,7 @@ class _Summarize:
     read: Callable[[Iterator[Chunk]], Any]
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        yield from result_rows(self.read(self._chunk(group) for group, _ in grouped(batches, lambda: _BLOCK_BYTES)))
-
-    def _chunk(self, group: list[pa.RecordBatch]) -> Chunk:
-        arrays = unbundle(self.layout, list(zip(*(batch.columns for batch in group), strict=True)))
-        return read_chunk(self.layout, arrays, sum(batch.num_rows for batch in group))
+        yield from result_rows(self.read(chunk for chunk, _ in chunks_of(self.layout, batches)))
 
 
 def summarize(

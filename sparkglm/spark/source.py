@@ -12,13 +12,14 @@ from pyspark.sql import DataFrame, SparkSession
 
 from sparkglm.errors import DataError
 from sparkglm.passes.merging import merge
+from sparkglm.passes.profile import Profile
 from sparkglm.passes.source import Dealer, Exchange, Kernel, Source
 from sparkglm.spark.dealing import DEALT_SCHEMA, Deal, Gather
 from sparkglm.spark.exchange import Receive, Send
 from sparkglm.spark.frames import read_frames, row_bytes
 from sparkglm.spark.jobs import interruptible
 from sparkglm.spark.shipping import ship
-from sparkglm.spark.tasks import RESULT_SCHEMA, Pass, merge_values
+from sparkglm.spark.tasks import RESULT_SCHEMA, Finder, Pass, StoredBlocks, merge_values
 
 #: The most that one reduction brings to the driver, unless a single result is larger.
 COLLECTED_BYTES = 128 << 20
@@ -79,34 +80,42 @@ class SparkSource(Source):
     in_memory = False
 
     def __init__(
-        self, blocks: DataFrame, rows: int, partitions: int, mark: int, depth: int, level: str, nbytes: int
+        self,
+        blocks: DataFrame,
+        partitions: int,
+        profile: Profile,
+        mark: int,
+        depth: int,
+        level: str,
+        find: Finder = StoredBlocks,
     ) -> None:
-        super().__init__(rows)
+        super().__init__(profile.kept)
         # Each task costs a fixed time and returns a whole Gram matrix, so there is one for each core.
         self._tasks = min(partitions, count_cores(blocks.sparkSession))
-        self._blocks = blocks.select("data").coalesce(self._tasks)
+        self._blocks = blocks.coalesce(self._tasks)
+        self._profile = profile
         self._mark = mark
         self._depth = depth
         self._level = level
-        self._nbytes = nbytes
+        self._find = find
 
     @contextmanager
     def _regroup(self, dealer: Dealer) -> Iterator[Source]:
-        partitions = min(max(self._nbytes // _SHUFFLED_BYTES, 4 * self._tasks), dealer.groups)
+        partitions = min(max(self._profile.nbytes // _SHUFFLED_BYTES, 4 * self._tasks), dealer.groups)
         dealt = self._blocks.mapInArrow(ship(Deal(dealer)), DEALT_SCHEMA)
         hands = dealt.repartition(partitions, "hand").sortWithinPartitions("hand")
         with persisted(hands.mapInArrow(ship(Gather(dealer)), "data binary"), self._level) as blocks:
-            yield SparkSource(blocks, self.rows, partitions, self._mark, self._depth, self._level, self._nbytes)
+            yield SparkSource(blocks, partitions, self._profile, self._mark, self._depth, self._level)
 
     def _exchange(self, exchange: Exchange) -> Any:
         family, partitions = exchange.encoder.family, exchange.groups
-        sent = self._blocks.mapInArrow(ship(Send(exchange), family), DEALT_SCHEMA)
+        sent = self._blocks.mapInArrow(ship(Send(exchange, self._find), family), DEALT_SCHEMA)
         hands = sent.repartition(partitions, "hand").sortWithinPartitions("hand")
         results = hands.mapInArrow(ship(Receive(exchange), family), RESULT_SCHEMA)
         return self._reduce(results, partitions, exchange.result_bytes)
 
     def _pass(self, kernels: Sequence[Kernel]) -> list[Any]:
-        results = self._blocks.mapInArrow(ship(Pass(kernels), kernels[0].encoder.family), RESULT_SCHEMA)
+        results = self._blocks.mapInArrow(ship(Pass(kernels, self._find), kernels[0].encoder.family), RESULT_SCHEMA)
         return self._reduce(results, self._tasks, sum(kernel.result_bytes for kernel in kernels))
 
     def _reduce(self, results: DataFrame, tasks: int, result_bytes: int) -> Any:

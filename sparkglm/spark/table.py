@@ -34,7 +34,7 @@ from sparkglm.spark.shipping import ship
 from sparkglm.spark.source import SparkSource, changed_error, collect_values, count_cores, persisted, reduce_tree
 
 # Stored pieces are joined up to about this many rows on the driver, so that a pass makes few calls.
-_JOINED_ROWS = 16_384
+JOINED_ROWS = 16_384
 #: The key of a prediction column's metadata.
 ORIGIN = "sparkglm"
 _TOO_LONG = "has a level beyond 64 bits. Cast it to string."
@@ -223,13 +223,11 @@ class SparkTable(Table):
                 found = small or collect_values(blocks)
                 if (sum(part for _, part in found) - mark) % 2**64:
                     raise changed_error()
-                return MemorySource(list(joined((chunk for chunk, _ in found), _JOINED_ROWS))), None
+                return MemorySource(list(joined((chunk for chunk, _ in found), JOINED_ROWS))), None
             share = sample_budget(driver_rows, profile) / profile.kept
             pieces = collect_values(stored.where(f"kind = {tasks.SAMPLE} AND share < {share!r}D")) if share else []
-            source = SparkSource(
-                blocks, profile.kept, partitions, mark, self._depth, self._storage_level, profile.nbytes
-            )
-            return source, MemorySource(list(joined(pieces, _JOINED_ROWS))) if pieces else None
+            source = SparkSource(blocks.select("data"), partitions, profile, mark, self._depth, self._storage_level)
+            return source, MemorySource(list(joined(pieces, JOINED_ROWS))) if pieces else None
 
         return Scan(profile, open_rows, mark)
 

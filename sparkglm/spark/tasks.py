@@ -4,7 +4,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -24,7 +24,7 @@ PROFILE, HELD_BACK, SMALL_BLOCK, BLOCK, SAMPLE, HELD_PROFILE = range(6)
 STORED_SCHEMA = "kind tinyint, share float, data binary"
 RESULT_SCHEMA = "task int, piece int, data binary"
 
-_BLOCK_BYTES = 8 << 20
+BLOCK_BYTES = 8 << 20
 # A result leaves in batches of this size, since Arrow's offsets end at 2 GB.
 _BATCH_BYTES = 64 << 20
 # The first job returns profiles and small blocks from this many partitions, which bounds what reaches the driver.
@@ -60,14 +60,13 @@ def _stored(kind: int, value: Any, share: float = 0.0) -> pa.RecordBatch:
     return pa.RecordBatch.from_arrays(columns, ["kind", "share", "data"])
 
 
-def _block_bytes(profile: Profile) -> int:
+def block_bytes(profile: Profile) -> int:
     """Each block pays for a whole Gram matrix, so many levels call for larger blocks."""
     levels = sum(len(column.levels.weights) for column in profile.columns.values() if column.levels)
-    return min(max(32 * levels**2, _BLOCK_BYTES), 3 * _BLOCK_BYTES)
+    return min(max(32 * levels**2, BLOCK_BYTES), 3 * BLOCK_BYTES)
 
 
-def grouped(batches: Iterable[pa.RecordBatch], full: Callable[[], int]) -> Iterator[tuple[list[pa.RecordBatch], bool]]:
-    """Batches in groups of about a block's size, each with whether it is the partition's only group."""
+def _grouped(batches: Iterable[pa.RecordBatch], full: Callable[[], int]) -> Iterator[tuple[list[pa.RecordBatch], bool]]:
     group: list[pa.RecordBatch] = []
     size, first = 0, True
     for batch in batches:
@@ -79,6 +78,15 @@ def grouped(batches: Iterable[pa.RecordBatch], full: Callable[[], int]) -> Itera
             size += batch.nbytes
     if group:
         yield group, first
+
+
+def chunks_of(
+    layout: Layout, batches: Iterable[pa.RecordBatch], full: Callable[[], int] = lambda: BLOCK_BYTES
+) -> Iterator[tuple[Chunk, bool]]:
+    """The selected inputs as blocks, each with whether it is the partition's only one."""
+    for group, only in _grouped(batches, full):
+        arrays = unbundle(layout, list(zip(*(batch.columns for batch in group), strict=True)))
+        yield read_chunk(layout, arrays, sum(batch.num_rows for batch in group)), only
 
 
 @dataclass(frozen=True)
@@ -95,13 +103,11 @@ class Pack:
         early = partition < _FIRST_PARTITIONS
         reservoir = Reservoir(partition)
 
-        def block_bytes() -> int:
-            return _block_bytes(profile)
+        def full() -> int:
+            return block_bytes(profile)
 
-        for group, only in grouped(batches, block_bytes):
-            arrays = unbundle(self.layout, list(zip(*(batch.columns for batch in group), strict=True)))
-            size = sum(batch.num_rows for batch in group)
-            chunk, found = profile_chunk(self.layout, read_chunk(self.layout, arrays, size))
+        for read, only in chunks_of(self.layout, batches, full):
+            chunk, found = profile_chunk(self.layout, read)
             profile = merge(profile, found)
             if profile.overflowed:
                 # The fit will fail, so reading on would only make the user wait.
@@ -138,6 +144,18 @@ def result_rows(value: Any) -> Iterator[pa.RecordBatch]:
         piece += len(rows)
 
 
+class Blocks(Protocol):
+    """A task's chunks. Once they are read, `mark` is what would differ had they changed."""
+
+    mark: int
+
+    def __iter__(self) -> Iterator[Chunk]: ...
+
+
+#: Finds a task's blocks, from the rows that Spark gives the task.
+Finder = Callable[[Iterable[pa.RecordBatch]], Blocks]
+
+
 class StoredBlocks:
     """The chunks in some stored rows, and the sum of the fingerprints of those read so far."""
 
@@ -152,12 +170,13 @@ class StoredBlocks:
 
 @dataclass(frozen=True)
 class Pass:
-    """Run kernels over stored blocks. The result also holds the blocks' fingerprint."""
+    """Run kernels over the blocks. The result also holds the blocks' fingerprint."""
 
     kernels: Sequence[Kernel]
+    find: Finder
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        blocks = StoredBlocks(batches)
+        blocks = self.find(batches)
         results = apply_kernels(self.kernels, blocks)
         yield from result_rows((results, blocks.mark))
 

@@ -1,0 +1,205 @@
+"""A DataFrame that remembers its Parquet files, so that a fit can read them past the JVM."""
+
+from __future__ import annotations
+
+import os
+import re
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyspark.ml.linalg import VectorUDT
+from pyspark.sql import DataFrame, SparkSession, types
+
+from sparkglm.design.columns import joined
+from sparkglm.design.operations import Operation
+from sparkglm.design.syntax import columns_in
+from sparkglm.fitting.table import Scan
+from sparkglm.passes.layout import STOP, Layout
+from sparkglm.passes.source import MemorySource, Source
+from sparkglm.spark.jobs import interruptible
+from sparkglm.spark.parquet_tasks import Piece, Reading, Survey, rows_in_block, stamp
+from sparkglm.spark.shipping import ship
+from sparkglm.spark.source import SparkSource, changed_error, count_cores, reduce_tree
+from sparkglm.spark.table import JOINED_ROWS, SparkTable
+from sparkglm.spark.tasks import BLOCK_BYTES, LARGEST_PROFILE, RESULT_SCHEMA
+
+_REMEMBERED = "_sparkglm_parquet"
+#: The types that pyarrow and Spark read alike. Dates, times and decimals have legacy forms that they do not.
+_TYPES: dict[types.DataType, pa.DataType] = {
+    types.BooleanType(): pa.bool_(), types.ByteType(): pa.int8(), types.ShortType(): pa.int16(),
+    types.IntegerType(): pa.int32(), types.LongType(): pa.int64(), types.FloatType(): pa.float32(),
+    types.DoubleType(): pa.float64(), types.StringType(): pa.string(),
+}  # fmt: skip
+_VECTOR = pa.struct(
+    [("type", pa.int8()), ("size", pa.int32()), ("indices", pa.list_(pa.int32())), ("values", pa.list_(pa.float64()))]
+)
+_NULL_FOLDER = "__HIVE_DEFAULT_PARTITION__"
+
+
+def read_parquet(spark: SparkSession, path: str | os.PathLike[str], mergeSchema: bool | None = None) -> DataFrame:
+    """`spark.read.parquet(path)`, but a fit to this very DataFrame has its tasks read the files with pyarrow.
+
+    That is for local and mounted paths that the driver and every executor see. Anything else, and any DataFrame
+    derived from this one, takes the usual route to the same model.
+    """
+    rows = spark.read.parquet(os.fspath(path), **({} if mergeSchema is None else {"mergeSchema": mergeSchema}))
+    vars(rows)[_REMEMBERED] = os.path.abspath(re.sub("^file:(//)?", "", os.fspath(path)))
+    return rows
+
+
+def table_of(rows: DataFrame, storage_level: str, depth: int) -> SparkTable:
+    return (ParquetTable if _REMEMBERED in getattr(rows, "__dict__", ()) else SparkTable)(rows, storage_level, depth)
+
+
+class _Unsuited(Exception):
+    """Something that only Spark is sure to read as Spark does."""
+
+
+@dataclass(frozen=True)
+class _File:
+    path: str
+    #: The rows in each row group.
+    sizes: list[int]
+    constants: dict[str, Any]
+    stamp: int
+
+
+class ParquetTable(SparkTable):
+    @contextmanager
+    def scan(self, layout: Layout, driver_rows: int | None) -> Iterator[Scan]:
+        try:
+            reading, files = self._plan(layout)
+        except (_Unsuited, OSError, pa.ArrowException):
+            reading = None
+        if reading is None:
+            with super().scan(layout, driver_rows) as scan:
+                yield scan
+        else:
+            with interruptible(self.rows.sparkSession):
+                yield self._survey(reading, files, driver_rows)
+
+    def _plan(self, layout: Layout) -> tuple[Reading, list[_File]]:
+        expressions = [column.expression for column in layout.inputs]
+        operations, uris = self.operations(expressions), sorted(self.rows.inputFiles())
+        # Survival data is shuffled and stored in any case.
+        if layout.having(STOP) or any(map(_needs_spark, operations)):
+            raise _Unsuited
+        if not all(re.match("file:/(//)?[^/]", uri) for uri in uris):
+            raise _Unsuited
+        schema = pa.schema([(name, _arrow_type(self._fields[name].dataType)) for name in columns_in(*expressions)])
+        paths = ["/" + unquote(uri.removeprefix("file:").lstrip("/")) for uri in uris]
+        files = [_inspect(path, vars(self.rows)[_REMEMBERED], schema) for path in paths]
+        if not any(sum(file.sizes) for file in files):
+            raise _Unsuited
+        width = max(len(layout.inputs), *(_values_a_row(path, schema) for path in paths[:1]))
+        pieces = _share_out(files, count_cores(self.rows.sparkSession))
+        return Reading(layout, operations, schema, pieces, max(BLOCK_BYTES // (8 * width), 64)), files
+
+    def _survey(self, reading: Reading, files: list[_File], driver_rows: int | None) -> Scan:
+        count, stamps = len(reading.pieces), {file.path: file.stamp for file in files}
+        tasks = self.rows.sparkSession.range(0, count, 1, count)
+        survey = Survey(reading, sum(sum(file.sizes) for file in files), driver_rows)
+        results = tasks.mapInArrow(ship(survey), RESULT_SCHEMA)
+        profile, mark, sample = reduce_tree(results, count, LARGEST_PROFILE, self._depth)
+
+        def open_rows() -> tuple[Source, Source | None]:
+            if mark != sum(stamps[piece.path] for task in reading.pieces for piece in task):
+                raise changed_error()
+            held = MemorySource(list(joined((sample.pop(key) for key in sorted(sample)), JOINED_ROWS)))
+            if held.rows == profile.kept:
+                return held, None
+            again = replace(reading, block_rows=rows_in_block(profile), filters=profile.kept < profile.rows)
+            source = SparkSource(tasks, count, profile, mark, self._depth, self._storage_level, again)
+            return source, held if held.rows else None
+
+        return Scan(profile, open_rows, mark + zlib.crc32(repr(stamps).encode()))
+
+
+def _needs_spark(operation: Operation) -> bool:
+    return operation.name == "spark" or any(map(_needs_spark, operation.operands))
+
+
+def _arrow_type(kind: types.DataType) -> pa.DataType:
+    if isinstance(kind, VectorUDT):
+        return _VECTOR
+    if isinstance(kind, types.ArrayType):
+        return pa.list_(_arrow_type(kind.elementType))
+    if kind not in _TYPES:
+        raise _Unsuited
+    return _TYPES[kind]
+
+
+def _stored_as(kind: pa.DataType) -> pa.DataType:
+    """Without what only pyarrow's own metadata tells apart."""
+    if pa.types.is_dictionary(kind):
+        return _stored_as(kind.value_type)
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind):
+        return pa.list_(_stored_as(kind.value_type))
+    if pa.types.is_struct(kind):
+        return pa.struct([(field.name, _stored_as(field.type)) for field in kind])
+    return pa.string() if pa.types.is_large_string(kind) else kind
+
+
+def _inspect(path: str, root: str, schema: pa.Schema) -> _File:
+    written = stamp(path)
+    with pq.ParquetFile(path) as file:
+        own, about = file.schema_arrow, file.metadata
+    if "=" in os.path.dirname(path) and not (path + "/").startswith(root + "/"):
+        # Under a glob, where the partition folders begin is Spark's to say.
+        raise _Unsuited
+    parts = (part.partition("=") for part in os.path.dirname(path)[len(root) :].split("/"))
+    folders = {unquote(name).lower(): value for name, is_partition, value in parts if is_partition}
+    spellings: dict[str, list[str]] = {}
+    for name in own.names:
+        spellings.setdefault(name.lower(), []).append(name)
+    constants = {}
+    for field in schema:
+        key = field.name.lower()
+        if key not in spellings:
+            constants[field.name] = _folder_value(folders.get(key, _NULL_FOLDER), field.type)
+        elif key in folders or spellings[key] != [field.name] or _stored_as(own.field(field.name).type) != field.type:
+            raise _Unsuited
+    if len(constants) == len(schema):
+        raise _Unsuited
+    return _File(path, [about.row_group(i).num_rows for i in range(about.num_row_groups)], constants, written)
+
+
+def _folder_value(text: str, kind: pa.DataType) -> Any:
+    if text == _NULL_FOLDER:
+        return None
+    if pa.types.is_integer(kind) and re.fullmatch(r"-?[0-9]+", text):
+        return int(text)
+    # Spark unescapes each byte as a character of its own.
+    if pa.types.is_string(kind) and not re.search("%(?![0-7][0-9A-Fa-f])", text):
+        return unquote(text)
+    raise _Unsuited
+
+
+def _values_a_row(path: str, schema: pa.Schema) -> int:
+    """A vector is many values, and a block must not grow with it."""
+    about = pq.read_metadata(path)
+    if not about.num_row_groups:
+        return 1
+    group, names = about.row_group(0), set(schema.names)
+    chunks = map(group.column, range(group.num_columns))
+    values = sum(chunk.num_values for chunk in chunks if chunk.path_in_schema.partition(".")[0] in names)
+    return values // max(group.num_rows, 1)
+
+
+def _share_out(files: Sequence[_File], cores: int) -> list[list[Piece]]:
+    """Runs of row groups with about the same number of rows, one for each core."""
+    total, before = sum(sum(file.sizes) for file in files), 0
+    tasks: dict[int, dict[int, list[int]]] = {}
+    for number, file in enumerate(files):
+        for group, size in enumerate(file.sizes):
+            if size:
+                task = (2 * before + size) * cores // (2 * total)
+                tasks.setdefault(task, {}).setdefault(number, []).append(group)
+            before += size
+    return [[Piece(files[n].path, tuple(own), files[n].constants) for n, own in t.items()] for t in tasks.values()]

@@ -1,0 +1,115 @@
+"""What the executors run to read Parquet files themselves. Nothing is stored: each pass reads the files again."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sparkglm.design.columns import Chunk
+from sparkglm.design.evaluate import evaluate
+from sparkglm.design.operations import Operation
+from sparkglm.passes.layout import Layout
+from sparkglm.passes.merging import merge
+from sparkglm.passes.profile import Profile, counted_rows, profile_chunk, read_chunk
+from sparkglm.passes.sampling import LARGEST_SHARE, row_budget, sample_budget
+from sparkglm.spark.tasks import block_bytes, result_rows
+
+
+def stamp(path: str) -> int:
+    """It changes when the file is written again."""
+    status = os.stat(path)
+    return status.st_mtime_ns * 1_000_003 + status.st_size
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some row groups of one file."""
+
+    path: str
+    groups: tuple[int, ...]
+    #: The value of each wanted column that the file lacks: its folder's, or None.
+    constants: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Reading:
+    layout: Layout
+    operations: Sequence[Operation]
+    #: The columns that the operations read.
+    schema: pa.Schema
+    #: For each task.
+    pieces: Sequence[Sequence[Piece]]
+    block_rows: int
+    #: Whether to leave out the rows that do not count. The scan finds out whether there are any.
+    filters: bool = False
+
+    def __call__(self, batches: Iterable[pa.RecordBatch]) -> FileBlocks:
+        """`batches` hold the numbers of the tasks."""
+        tasks = [task for batch in batches for task in batch.column(0).to_pylist()]
+        return FileBlocks(self, [piece for task in tasks for piece in self.pieces[task]])
+
+    def chunk(self, batch: pa.RecordBatch, constants: dict[str, Any]) -> Chunk:
+        columns = dict(zip(batch.schema.names, batch.columns, strict=True))
+        for name, value in constants.items():
+            columns[name] = pa.repeat(pa.scalar(value, self.schema.field(name).type), batch.num_rows)
+        table = pa.table(columns)
+        arrays = [columns[o.value] if o.name == "column" else evaluate(o, table) for o in self.operations]
+        chunk = read_chunk(self.layout, arrays, batch.num_rows)
+        return counted_rows(self.layout, chunk) if self.filters else chunk
+
+
+class FileBlocks:
+    """The chunks of some pieces, and the sum of the stamps of those read so far."""
+
+    def __init__(self, reading: Reading, pieces: Sequence[Piece]) -> None:
+        self._reading, self._pieces, self.mark = reading, pieces, 0
+
+    def __iter__(self) -> Iterator[Chunk]:
+        reading = self._reading
+        for piece in self._pieces:
+            fields = [field for field in reading.schema if field.name not in piece.constants]
+            names, texts = [f.name for f in fields], [f.name for f in fields if pa.types.is_string(f.type)]
+            with pq.ParquetFile(piece.path, read_dictionary=texts, pre_buffer=False) as file:
+                # Spark gives the task one core.
+                for batch in file.iter_batches(reading.block_rows, piece.groups, names, use_threads=False):
+                    if (chunk := reading.chunk(batch, piece.constants)).size:
+                        yield chunk
+            self.mark += stamp(piece.path)
+
+
+def rows_in_block(profile: Profile) -> int:
+    return max(block_bytes(profile) * profile.kept // max(profile.nbytes, 1), 1024)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The scan: the rows' profile and a sample of them, which is all of them if the driver may hold them all."""
+
+    reading: Reading
+    #: In all the files.
+    rows: int
+    driver_rows: int | None
+
+    def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        tasks = list(batches)
+        blocks, profile, sample, owed = self.reading(tasks), Profile(), dict[tuple[int, int], Chunk](), 0.0
+        first = tasks[0].column(0)[0].as_py() if tasks else 0
+        random = np.random.default_rng(first)
+        for read in blocks:
+            chunk, found = profile_chunk(self.reading.layout, read, narrows=False)
+            profile = merge(profile, found)
+            if profile.overflowed:
+                break
+            if self.rows > row_budget(self.driver_rows, found):
+                share = min(sample_budget(self.driver_rows, found) / self.rows, LARGEST_SHARE)
+                count, owed = divmod(owed + share * chunk.size, 1)
+                chunk = chunk.take(np.sort(random.choice(chunk.size, int(count), replace=False)))
+            if chunk.size:
+                sample[first, len(sample)] = chunk
+        yield from result_rows((profile, blocks.mark, sample))
