@@ -7,18 +7,23 @@ from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import pyarrow.dataset as ds
 
+from benchmarks.clock import RUNNING
 from benchmarks.work import Contender, Outcome
 
-# R's base has no Parquet reader, so each column crosses as a file of doubles.
+# R's base has no Parquet reader, so each column crosses as a file of doubles, and text as its codes.
 SCRIPT = """
 for (package in c({packages})) suppressMessages(library(package, character.only = TRUE))
 doubles <- function(file) readBin(file, "double", file.size(file) / 8)
 given <- fromJSON("given.json")
 d <- as.data.frame(sapply(given$columns, doubles, simplify = FALSE))
+for (name in given$factors) d[[name]] <- factor(d[[name]])
 {prepare}
+file.create(Sys.getenv("{running}"))
 seconds <- system.time(fit <- {fit})[["elapsed"]]
+unlink(Sys.getenv("{running}"))
 write_json(c(list(seconds = seconds), {describe}), "outcome.json", auto_unbox = TRUE, digits = NA)
 """
 
@@ -46,10 +51,16 @@ def in_r(
     def run(folder: Path) -> Outcome:
         table = ds.dataset(folder)
         with TemporaryDirectory() as scratch:
+            factors = []
             for column in table.schema.names:
-                table.to_table([column])[0].to_numpy().astype(float).tofile(Path(scratch, column))
-            Path(scratch, "given.json").write_text(json.dumps({"columns": table.schema.names, **given(folder)}))
-            script = SCRIPT.format(packages=quoted, prepare=prepare, fit=fit, describe=describe)
+                values = table.to_table([column])[0].to_numpy()
+                if values.dtype == object:
+                    factors.append(column)
+                    values = np.unique(values, return_inverse=True)[1]
+                values.astype(float).tofile(Path(scratch, column))
+            known = {"columns": table.schema.names, "factors": factors, **given(folder)}
+            Path(scratch, "given.json").write_text(json.dumps(known))
+            script = SCRIPT.format(packages=quoted, prepare=prepare, fit=fit, describe=describe, running=RUNNING)
             Path(scratch, "fit.R").write_text(script)
             subprocess.run(["Rscript", "fit.R"], cwd=scratch, check=True)
             return Outcome(**json.loads(Path(scratch, "outcome.json").read_text()))

@@ -3,41 +3,58 @@
 import os
 import sys
 from collections.abc import Callable, Iterator
-from functools import partial
-from importlib.util import find_spec
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
-from time import perf_counter
 from typing import Any
 
 import pyarrow as pa
 
 import sparkglm
-from benchmarks.tables import Table, logistic, names
-from benchmarks.work import Contender, Outcome
+from benchmarks.clock import Clock
+from benchmarks.tables import WARM_UP, names
+from benchmarks.work import CORES, HEAP, Contender, Outcome, needs
 
-HEAP = "8g"
-WARM_UP = Table("warm-up", 2_000, partial(logistic, p=3))
+Reader = Callable[[Any, str], Any]
 
 
-def on_spark(name: str, fit: Callable[[Any], Any], describe: Callable[[Any], dict], timed: str) -> Contender:
-    """The clock covers `fit(spark.read.parquet(...))`. Then `describe` turns its result into an Outcome's fields."""
+def spark_read(spark: Any, path: str) -> Any:
+    return spark.read.parquet(path)
+
+
+def on_spark(
+    name: str,
+    fit: Callable[[Any], Any],
+    describe: Callable[[Any], dict],
+    timed: str,
+    read: Reader = spark_read,
+    repeats: int = 1,
+) -> Contender:
+    """The clock covers `fit(read(spark, path))`. Then `describe` turns its result into an Outcome's fields."""
 
     def run(folder: Path) -> Outcome:
-        spark = _session()
-        try:
-            _warm_up(spark)
-            start = perf_counter()
-            result = fit(spark.read.parquet(str(folder)))
-            seconds = perf_counter() - start
-            return Outcome(seconds, **describe(result))
-        finally:
-            spark.stop()
+        with session() as spark:
+            _warm_up(spark, read)
+            seconds = []
+            for _ in range(repeats):
+                spark.catalog.clearCache()
+                with Clock() as clock:
+                    result = fit(read(spark, str(folder)))
+                seconds.append(clock.seconds)
+            return Outcome(median(seconds), **describe(result))
 
-    return Contender(name, run, timed, lambda: None if find_spec("pyspark") else "pyspark")
+    return Contender(name, run, timed + (f"; the median of {repeats} fits" if repeats > 1 else ""), needs("pyspark"))
 
 
-def ours(describe: Callable[[Any], dict] | None = None, stage: str = "GLM", **params: Any) -> Contender:
+def ours(
+    describe: Callable[[Any], dict] | None = None,
+    stage: str = "GLM",
+    read: Reader = spark_read,
+    repeats: int = 1,
+    **params: Any,
+) -> Contender:
     """sparkglm. `params` are the stage's; one that depends on the table is a function of the DataFrame."""
     penalised = "regParam" in params or "lambdaSearch" in params
 
@@ -56,10 +73,17 @@ def ours(describe: Callable[[Any], dict] | None = None, stage: str = "GLM", **pa
         return {**fields, "warning": None if summary.converged else "it did not converge"}
 
     result = "coefficients" if penalised else "standard errors"
-    return on_spark("sparkglm", fit, described, f"Parquet to {result}; passes follow one scan (0: fit on the driver)")
+    timed = f"Parquet to {result}; passes follow one scan (0: fit on the driver)"
+    return replace(on_spark("sparkglm", fit, described, timed, read, repeats), limited=False)
 
 
-def mllib_glm(prepare: Callable[[Any], Any], persisted: bool = False, **params: Any) -> Contender:
+def ours_by_both_routes(*args: Any, **params: Any) -> list[Contender]:
+    """`ours` on any DataFrame, and on one from `sparkglm.read_parquet`."""
+    direct = ours(*args, read=lambda spark, path: sparkglm.read_parquet(spark, path), **params)
+    return [ours(*args, **params), replace(direct, name="sparkglm-parquet", timed=f"by read_parquet, {direct.timed}")]
+
+
+def mllib_glm(prepare: Callable[[Any], Any], persisted: bool = False, repeats: int = 1, **params: Any) -> Contender:
     """GeneralizedLinearRegression on `prepare(df)`, which holds just the columns that it reads."""
 
     def fit(df: Any) -> Any:
@@ -75,7 +99,7 @@ def mllib_glm(prepare: Callable[[Any], Any], persisted: bool = False, **params: 
         return {"passes": summary.numIterations, "reached": summary.deviance}
 
     timed = "GeneralizedLinearRegression, Parquet to standard errors; passes are its iterations"
-    return on_spark("mllib-persisted" if persisted else "mllib", fit, describe, timed)
+    return on_spark("mllib-persisted" if persisted else "mllib", fit, describe, timed, repeats=repeats)
 
 
 def floor() -> Contender:
@@ -95,30 +119,35 @@ def _scan(df: Any) -> int:
     return sum(row.rows for row in df.mapInArrow(count, "rows long").collect())
 
 
-def _session() -> Any:
+@contextmanager
+def session() -> Iterator[Any]:
     os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
     from pyspark.sql import SparkSession
 
     spark = (
-        SparkSession.builder.master("local[2]")
-        .config("spark.driver.memory", HEAP)
+        SparkSession.builder.master(f"local[{CORES}]")
+        .config("spark.driver.memory", os.environ[HEAP])
         .config("spark.driver.host", "127.0.0.1")
         .config("spark.driver.bindAddress", "127.0.0.1")
         .config("spark.ui.enabled", "false")
         .config("spark.ui.showConsoleProgress", "false")
-        .config("spark.sql.shuffle.partitions", "2")
+        .config("spark.sql.shuffle.partitions", CORES)
         .getOrCreate()
     )
     spark.sparkContext.setLogLevel("ERROR")
-    return spark
+    try:
+        yield spark
+    finally:
+        spark.stop()
 
 
-def _warm_up(spark: Any) -> None:
+def _warm_up(spark: Any, read: Reader) -> None:
     """Start the workers and load both libraries, whichever is timed next."""
     from pyspark.ml.regression import GeneralizedLinearRegression
 
     with TemporaryDirectory() as scratch:
-        df = spark.read.parquet(str(WARM_UP.folder(Path(scratch))))
+        path = str(WARM_UP.folder(Path(scratch)))
+        df = spark.read.parquet(path)
         _scan(df)
         GeneralizedLinearRegression(family="binomial", labelCol="y").fit(assembled(df, 3))
-        sparkglm.GLM(formula="y ~ .", family="binomial", progress=False).fit(df)
+        sparkglm.GLM(formula="y ~ .", family="binomial", progress=False).fit(read(spark, path))

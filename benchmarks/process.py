@@ -1,8 +1,10 @@
 """Run one contender in a fresh process, and watch its memory from outside."""
 
 import json
+import os
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -10,7 +12,8 @@ from tempfile import TemporaryDirectory
 
 import psutil
 
-from benchmarks.work import Outcome, discover
+from benchmarks.clock import RUNNING
+from benchmarks.work import HEAP, Outcome, discover
 
 SAMPLE_SECONDS = 0.5
 
@@ -19,25 +22,39 @@ class ContenderFailed(Exception):
     """Holds the end of what the process printed."""
 
 
-def measure(work: str, contender: str, folder: Path) -> tuple[Outcome, dict[str, float]]:
-    """The outcome, and the peak RSS in MB of the driver (Python, or R) and of the largest Python worker."""
+class OverLimit(Exception):
+    """The contender was stopped, as its clock had passed the limit."""
+
+
+def measure(work: str, contender: str, folder: Path, heap: str, limit: float) -> tuple[Outcome, dict[str, float]]:
+    """The outcome, and the peak RSS in MB of the driver (Python, or R), the largest Python worker and the JVM."""
     peaks: dict[str, float] = {}
     family: set[psutil.Process] = set()
     with TemporaryDirectory() as scratch, open(Path(scratch, "log"), "w+") as log:
-        result = Path(scratch, "outcome.json")
+        result, running = Path(scratch, "outcome.json"), Path(scratch, "running")
         command = [sys.executable, "-m", "benchmarks.process", work, contender, str(folder), str(result)]
-        with psutil.Popen(command, stdout=log, stderr=log) as child:
-            while child.poll() is None:
-                with suppress(psutil.Error):
-                    family.update(child.children(recursive=True))
+        # Temporary files go here, because a contender that is stopped cannot remove its own.
+        settings = {HEAP: heap, RUNNING: str(running), "TMPDIR": scratch, "SPARK_LOCAL_DIRS": scratch}
+        with psutil.Popen(command, stdout=log, stderr=log, env=os.environ | settings) as child:
+            try:
+                while child.poll() is None:
+                    with suppress(psutil.Error):
+                        family.update(child.children(recursive=True))
+                    for process in (child, *family):
+                        with suppress(psutil.Error):
+                            if role := "driver" if process is child else _role(process):
+                                peaks[role] = max(peaks.get(role, 0), _peak_rss(process) / 1e6)
+                    with suppress(FileNotFoundError):
+                        if time.time() - running.stat().st_mtime > limit:
+                            raise OverLimit
+                    with suppress(subprocess.TimeoutExpired, psutil.TimeoutExpired):
+                        child.wait(SAMPLE_SECONDS)
+            finally:
+                # Nothing of this contender may share the cores with the next.
                 for process in (child, *family):
                     with suppress(psutil.Error):
-                        if role := "driver" if process is child else _role(process):
-                            peaks[role] = max(peaks.get(role, 0), _peak_rss(process) / 1e6)
-                with suppress(subprocess.TimeoutExpired, psutil.TimeoutExpired):
-                    child.wait(SAMPLE_SECONDS)
-        # The JVM outlives its driver by a moment, and should not share the cores with the next contender.
-        psutil.wait_procs(family, timeout=3)
+                        process.kill()
+                psutil.wait_procs(family, timeout=3)
         if not result.exists():
             log.seek(0)
             raise ContenderFailed("".join(log.readlines()[-20:]) + f"Exit status {child.returncode}.")
@@ -49,7 +66,7 @@ def measure(work: str, contender: str, folder: Path) -> tuple[Outcome, dict[str,
 def _role(process: psutil.Process) -> str | None:
     if {"pyspark.daemon", "pyspark.worker"} & set(process.cmdline()):
         return "worker"
-    return "R" if process.name() == "R" else None
+    return {"R": "R", "java": "JVM"}.get(process.name())
 
 
 def _peak_rss(process: psutil.Process) -> int:

@@ -1,7 +1,9 @@
 """Seeded tables, cached as Parquet."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -17,14 +19,27 @@ ROW_GROUP = 125_000
 
 @dataclass(frozen=True)
 class Table:
-    """`draw(rng, n)` gives the columns of one file of n rows. After changing it, delete the cached folders."""
+    """`draw(rng, n)` gives the columns of one file of n rows. After changing it, delete the cached folders.
+
+    A table that is not drawn overrides `parts`, and `missing` names a package that it lacks.
+    """
 
     name: str
     rows: int
-    draw: Callable[[np.random.Generator, int], Any]
+    draw: Callable[[np.random.Generator, int], Any] | None = None
+    missing: Callable[[], str | None] = lambda: None
+
+    def files(self, scale: float) -> int:
+        """No file is larger than at scale 1."""
+        return max(math.ceil(FILES * scale), FILES)
 
     def count(self, scale: float) -> int:
-        return max(int(self.rows * scale) // FILES, 1) * FILES
+        return max(int(self.rows * scale) // self.files(scale), 1) * self.files(scale)
+
+    def parts(self, scale: float) -> Iterator[pa.Table]:
+        files = self.files(scale)
+        for seed in range(files):
+            yield pa.table(self.draw(np.random.default_rng(seed), self.count(scale) // files))
 
     def folder(self, data: Path, scale: float = 1.0) -> Path:
         rows = self.count(scale)
@@ -35,9 +50,8 @@ class Table:
             with TemporaryDirectory(dir=data) as scratch:
                 draft = Path(scratch, "table")
                 draft.mkdir()
-                for seed in range(FILES):
-                    part = pa.table(self.draw(np.random.default_rng(seed), rows // FILES))
-                    pq.write_table(part, draft / f"p{seed}.parquet", row_group_size=ROW_GROUP)
+                for number, part in enumerate(self.parts(scale)):
+                    pq.write_table(part, draft / f"p{number}.parquet", row_group_size=ROW_GROUP)
                 draft.rename(target)
         return target
 
@@ -68,3 +82,6 @@ def bernoulli(rng: np.random.Generator, eta: np.ndarray) -> np.ndarray:
 def logistic(rng: np.random.Generator, n: int, p: int) -> dict[str, np.ndarray]:
     x = correlated(rng, n, p)
     return {**numbered(x), "y": bernoulli(rng, effects(p) @ x - 1)}
+
+
+WARM_UP = Table("warm-up", 2_000, partial(logistic, p=3))

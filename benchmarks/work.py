@@ -3,11 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from pkgutil import iter_modules
 
 from benchmarks import works
 from benchmarks.tables import Table
+
+#: What every contender may use.
+CORES = 2
+#: The environment variable that gives a contender the size of its JVM's heap.
+HEAP = "BENCHMARK_HEAP"
 
 
 @dataclass(frozen=True)
@@ -24,12 +30,16 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Contender:
-    """`run` takes the table's folder, in a fresh process. `missing` names what is not installed, if anything."""
+    """`run` takes the table's folder, in a fresh process. `missing` names what is not installed, if anything.
+
+    A `limited` contender is stopped when its clock passes the time limit. sparkglm's own are not limited.
+    """
 
     name: str
     run: Callable[[Path], Outcome]
     timed: str
     missing: Callable[[], str | None] = lambda: None
+    limited: bool = True
 
 
 @dataclass(frozen=True)
@@ -42,6 +52,10 @@ class Work:
     contenders: list[Contender]
     measure: str = "deviance"
     judge: Callable[[Path, Outcome], float] | None = None
+
+
+def needs(package: str) -> Callable[[], str | None]:
+    return lambda: None if find_spec(package) else package
 
 
 def discover() -> dict[str, Work]:

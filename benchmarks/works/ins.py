@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from benchmarks.on_spark import floor, mllib_glm, ours
+from benchmarks.in_glum import glum
+from benchmarks.on_h2o import h2o_glm
+from benchmarks.on_spark import floor, mllib_glm, ours, ours_by_both_routes
 from benchmarks.tables import Table, numbered
 from benchmarks.work import Work
 
@@ -35,9 +37,11 @@ def encoded(df: Any) -> Any:
 
 MODEL = {"formula": "y ~ .", "family": "poisson", "offsetCol": "off"}
 CONTENDERS = [
-    ours(**MODEL),
+    *ours_by_both_routes(**MODEL),
     mllib_glm(encoded, family="poisson", offsetCol="off"),
     mllib_glm(encoded, persisted=True, family="poisson", offsetCol="off"),
+    h2o_glm(family="poisson", offset_column="off"),
+    glum("poisson", offset="off"),
     floor(),
 ]
 TITLE = f"Poisson with an offset, 10 numerics and {len(LEVELS)} factors of {sum(LEVELS)} levels in all"

@@ -1,4 +1,4 @@
-"""A logistic elastic net on wide sparse vectors. Columns scale with rows, so that each keeps 300 non-zeros."""
+"""A logistic elastic net on wide sparse vectors. Up to scale 1, columns scale with rows and keep 300 non-zeros each."""
 
 import math
 from functools import partial
@@ -82,7 +82,7 @@ def work(name: str, strength: float) -> Work:
         ours(describe, "GLM", featuresCol="features", labelCol="y", family="binomial", **params),
         mllib_logistic(lambda df: df, partial(mllib_params, strength)),
     ]
-    title = f"logistic, n / 10 sparse columns, {NONZEROS} non-zeros a row, α = {ALPHA}, λ = {strength} / √n"
+    title = f"logistic, up to 100,000 sparse columns, {NONZEROS} non-zeros a row, α = {ALPHA}, λ = {strength} / √n"
     return Work(name, title, Table("sparse", 1_000_000, draw), contenders, "objective", partial(judge, strength))
 
 

@@ -1,0 +1,62 @@
+"""glum as a contender, at the loosest tolerance that gives the deviance to 8 digits."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.dataset as ds
+import pyarrow.parquet as pq
+
+from benchmarks.clock import Clock
+from benchmarks.tables import WARM_UP
+from benchmarks.work import CORES, Contender, Outcome, needs
+
+#: From its default down. Too loose a tolerance would flatter glum, and too tight a one would cost it iterations.
+TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
+AGREEMENT = 1e-8
+
+
+def glum(family: str, offset: str | None = None) -> Contender:
+    """An unpenalised GLM of y on the other columns."""
+
+    def fit(folder: Path, tolerance: float) -> Outcome:
+        from glum import GeneralizedLinearRegressor
+
+        model = GeneralizedLinearRegressor(family=family, alpha=0, drop_first=True, gradient_tol=tolerance)
+        with Clock() as clock:
+            x, y, offsets = _load(folder, offset)
+            model.fit(x, y, offset=offsets)
+
+        def deviance() -> float:
+            return float(model.family_instance.deviance(y, model.predict(x, offset=offsets)))
+
+        iterations, reached = int(model.n_iter_), deviance()
+        # Two more Newton steps, off the clock, show how much was left to gain.
+        model.set_params(warm_start=True, max_iter=2, gradient_tol=1e-14).fit(x, y, offset=offsets)
+        warning = None if reached - deviance() <= AGREEMENT * reached else "its deviance has fewer than 8 good digits"
+        return Outcome(clock.seconds, iterations, reached, {"gradient_tol": tolerance}, warning=warning)
+
+    def run(folder: Path) -> Outcome:
+        from glum import GeneralizedLinearRegressor
+        from threadpoolctl import threadpool_limits
+
+        pa.set_cpu_count(CORES)
+        with threadpool_limits(CORES), TemporaryDirectory() as scratch:
+            x, y, _ = _load(WARM_UP.folder(Path(scratch)), None)
+            GeneralizedLinearRegressor(family="binomial", alpha=0).fit(x, y)
+            for tolerance in TOLERANCES:
+                if not (outcome := fit(folder, tolerance)).warning:
+                    break
+            return outcome
+
+    timed = "Parquet to coefficients, in one process; it gives no standard errors; passes are its iterations"
+    return Contender("glum", run, timed, needs("glum"))
+
+
+def _load(folder: Path, offset: str | None) -> tuple[Any, Any, Any]:
+    """Factors come straight from Parquet's dictionaries; numbers alone make one column-major array."""
+    factors = [field.name for field in ds.dataset(folder).schema if field.type in (pa.string(), pa.large_string())]
+    table = pq.read_table(folder, read_dictionary=factors)
+    x = table.select([name for name in table.column_names if name not in ("y", offset)]).to_pandas()
+    return x if factors else x.to_numpy(), table["y"].to_numpy(), table[offset].to_numpy() if offset else None
