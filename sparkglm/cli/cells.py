@@ -20,7 +20,10 @@ MISSING = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", r"\
 MISSING_NUMBER = ("na", "n/a", "nan", "null", "none", ".", "?")
 
 _GAPS = " \xa0\u202f'\u2019"
-_PADDING = r"^[\s\x00\xa0\u202f\u200b\ufeff]+|[\s\x00\xa0\u202f\u200b\ufeff]+$"
+_PADDING = r"^[\s\x00\xa0\u202f\u200b\u3000\ufeff]+|[\s\x00\xa0\u202f\u200b\u3000\ufeff]+$"
+# East Asian keyboards type ASCII's characters in a second, full-width form.
+_NARROW = "".join(map(chr, range(0x21, 0x7F)))
+_WIDE = "".join(chr(ord(character) + 0xFEE0) for character in _NARROW)
 _SIGN = "[-+\u2212]?"
 _LOOSE_ACCENT = r"[\u0300-\u036f\u1160-\u11ff\u3099\u309a]"
 
@@ -58,8 +61,10 @@ class _Cells:
     count: int
     distinct: int
     example: str
-    #: Two spellings that differ only in case or a final full stop, if there are any.
+    #: Two spellings that differ only in case, width or a final full stop, if there are any.
     twins: Sequence[str] | None
+    #: A cell with full-width characters, if there is one.
+    wide: str | None
 
 
 _Census = dict[str, _Cells]
@@ -91,7 +96,9 @@ def type_columns(
             continue
         allowed = {"boolean"} if kind == "boolean" else _EITHER_MARK | {"point" if mark == "." else "comma"}
         _refuse_strays(name, kind, cells, allowed, may_be_text=kinds[name] is None)
-        absent = (value == "") | value.isin(missing) | F.lower(value).isin(no_number)
+        absent = value.isin(missing)
+        value = _narrowed(value) if any(found.wide for found in cells.values()) else value
+        absent |= (value == "") | value.isin(missing) | F.lower(value).isin(no_number)
         whole = kind == "number" and cells.keys() <= _WHOLE | _ABSENT
         plain = F.translate(value, "\u2212" + mark + ("," if mark == "." else ".") + _GAPS, "-.")
         converted[name] = F.when(~absent, plain.cast("boolean" if kind == "boolean" else "long" if whole else "double"))
@@ -104,20 +111,26 @@ def _trimmed(cell: Column) -> Column:
     return F.regexp_replace(cell, _PADDING, "")
 
 
+def _narrowed(cell: Column) -> Column:
+    return F.translate(cell, _WIDE, _NARROW)
+
+
 def _take_census(
     frame: DataFrame, names: Sequence[str], missing: Sequence[str], no_number: Sequence[str]
 ) -> dict[str, _Census]:
     # One row a cell keeps the query small, however many columns there are.
     cells = frame.select(F.posexplode(F.array(*map(quote_name, names))).alias("at", "cell"))
-    value = F.col("value")
-    shape = F.when(value.isin(missing), "missing").when(F.lower(value).isin(no_number), "missing_number")
+    value, narrow = F.col("value"), F.col("narrow")
+    is_wide = value.rlike(f"[{_WIDE[0]}-{_WIDE[-1]}]")
+    shape = F.when(value.isin(missing), "missing").when(F.lower(narrow).isin(no_number), "missing_number")
     for name, pattern in _SHAPES.items():
-        shape = shape.when(value.rlike(pattern), name)
-    word = F.when(F.col("shape") == "word", F.regexp_replace(F.lower(value), r"(?<=\p{L})\.$", ""))
+        shape = shape.when(narrow.rlike(pattern), name)
+    word = F.when(F.col("shape") == "word", F.regexp_replace(F.lower(_narrowed(value)), r"(?<=\p{L})\.$", ""))
     twins = F.when(F.col("word").isNotNull() & (F.col("least") != F.col("most")), F.array("least", "most"))
     groups = (
         cells.select("at", _trimmed(F.col("cell")).alias("value"))
         .where(value != "")
+        .withColumn("narrow", F.when(is_wide, _narrowed(value)).otherwise(value))
         .select("at", shape.otherwise("word").alias("shape"), F.substring(value, 1, 60).alias("value"))
         .groupBy("at", "shape", word.alias("word"))
         .agg(
@@ -125,9 +138,10 @@ def _take_census(
             F.approx_count_distinct(value, 0.2).alias("values"),
             F.min(value).alias("least"),
             F.max(value).alias("most"),
+            F.min(F.when(is_wide, value)).alias("wide"),
         )
         .groupBy("at", "shape")
-        .agg(F.sum("cells"), F.sum("values"), F.min("least"), F.min(twins))
+        .agg(F.sum("cells"), F.sum("values"), F.min("least"), F.min(twins), F.min("wide"))
     )
     census: dict[str, _Census] = defaultdict(dict)
     for at, found, *figures in groups.collect():
@@ -212,6 +226,13 @@ def _as_text(name: str, value: Column, cells: _Census, missing: Sequence[str], o
         warnings.warn(
             f'"{name}" has both "{twins[0]}" and "{twins[1]}", which count as two levels. '
             "If they are one, correct the file, or join them with --derive.",
+            DataWarning,
+            stacklevel=2,
+        )
+    if wide := next((found.wide for shape, found in cells.items() if found.wide and shape in _NUMERIC), None):
+        warnings.warn(
+            f'"{name}" has "{wide}" in full-width digits, which is another level than '
+            f'"{unicodedata.normalize("NFKC", wide)}". If they are one, correct the file.',
             DataWarning,
             stacklevel=2,
         )

@@ -38,6 +38,8 @@ SAVED = {
         "a.csv",
         {},
     ),
+    "full-width digits": ("y,région,x\n１,Süd €\u3000,１２３４．５\n２,Nord,－0.25\n３,Nord,ＮＡ\n", "a.csv", {}),
+    "CR and spaces in numbers": ("y;région;x\r1;Süd €;1\xa0234,5\r2;Nord;-0,25\r3;Nord;NULL", "a.csv", {}),
     "JSON with NA": (
         '[{"y": 1, "région": "Süd €", "x": 1234.5},\n{"y": 2, "région": "Nord", "x": -0.25},\n'
         '{"y": 3, "région": "Nord", "x": "NA"}]',
@@ -97,6 +99,15 @@ def test_choices_about_text_are_made_aloud(read):
     ours = [warning for warning in caught if warning.category is DataWarning]
     for warning, part in zip(ours, ["--type y=number", "--not-na NA", 'both "OK" and "ok"'], strict=True):
         assert part in str(warning.message)
+
+
+@pytest.mark.parametrize(
+    ("usual", "wide", "message"),
+    [("West", "Ｗｅｓｔ", 'both "West" and "Ｗｅｓｔ"'), ("01", "０１", '"０１" in full-width digits.*than "01"')],
+)
+def test_a_level_in_full_width_is_kept_aloud(read, usual, wide, message):
+    with pytest.warns(DataWarning, match=message):
+        assert read(f"y,g\n1,{usual}\n2,{wide}\n", needs=Needs({"g": "factor"})) == [(usual,), (wide,)]
 
 
 def test_choices_about_text_can_be_given(read):
