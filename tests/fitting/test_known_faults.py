@@ -1,6 +1,10 @@
 """Small inputs that other GLM libraries have got wrong."""
 
+import pickle
+import subprocess
+import sys
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from sparkglm import ConvergenceWarning, DataError, SeparationWarning
+from sparkglm import ConvergenceWarning, DataError, SeparationWarning, store
 from tests.support import diagnose, fit, predict
 
 
@@ -148,3 +152,57 @@ def test_a_factor_of_many_levels_needs_no_matrix_of_rows_by_levels():
         tracemalloc.stop()
     assert peak < 8 * rows * levels / 4
     assert_allclose(predict(model, {"g": g[:levels]}), y.reshape(-1, levels).mean(axis=0), atol=1e-9)
+
+
+def test_5000_levels_in_50_000_rows():
+    rows, levels = 50_000, 5000
+    g, y = np.arange(rows) % levels, np.random.default_rng(0).normal(size=rows)
+    tracemalloc.start()
+    try:
+        model = fit({"g": g, "y": y}, formula="y ~ factor(g)", absorb="factor(g)")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < rows * levels
+    assert_allclose(predict(model, {"g": g[:levels]}), y.reshape(-1, levels).mean(axis=0), atol=1e-9)
+
+
+def test_standardization_leaves_an_unpenalised_table_alone():
+    random = np.random.default_rng(0)
+    rows = {"x": random.normal(50, 20, 200), "g": random.choice(list("abc"), 200), "y": random.poisson(3, 200)}
+    on, off = (fit(rows, formula="y ~ x + g", family="poisson", standardization=flag) for flag in (True, False))
+    pd.testing.assert_frame_equal(on.coefTable(), off.coefTable(), rtol=1e-9)
+    x = np.c_[np.ones(200), rows["x"], rows["g"] == "b", rows["g"] == "c"]
+    mu = np.exp(x @ on.coef())
+    assert_allclose(x.T @ (rows["y"] - mu), 0, atol=1e-5)
+    assert_allclose(on.coefTable()["stdError"], np.sqrt(np.diag(np.linalg.inv(x.T * mu @ x))), rtol=1e-6)
+
+
+LOAD_AND_SCORE = """
+import pickle, sys
+from sparkglm import DataError, GLMModel, store
+from tests.support import predict
+model, rows = GLMModel._from_saved(store.read_local(sys.argv[1])), pickle.load(sys.stdin.buffer)
+try:
+    refusal = predict(model, rows.drop(columns="o"))
+except DataError as error:
+    refusal = str(error)
+pickle.dump((predict(model, rows), str(model.summary), refusal), sys.stdout.buffer)
+"""
+
+
+def test_a_model_with_weight_offset_and_folds_scores_in_a_new_process(tmp_path):
+    random = np.random.default_rng(0)
+    rows = pd.DataFrame(random.uniform(0.5, 1.5, (90, 3)), columns=["x", "w", "o"])
+    rows = rows.assign(fold=np.arange(90) % 3, y=random.poisson(np.exp(rows.x + rows.o)))
+    model = fit(rows, formula="y ~ .", family="poisson", weightCol="w", offsetCol="o", foldCol="fold")
+    store.write_local(model._to_saved(), str(tmp_path / "model"), False)
+    printed = subprocess.check_output(
+        [sys.executable, "-c", LOAD_AND_SCORE, tmp_path / "model"],
+        input=pickle.dumps(rows[["x", "o"]]),
+        cwd=Path(__file__).parents[2],
+    )
+    scores, summary, refusal = pickle.loads(printed)
+    assert_allclose(scores, np.exp(model.intercept + model.coef()["x"] * rows.x + rows.o), rtol=1e-12)
+    assert summary == str(model.summary)
+    assert 'no column "o"' in refusal
