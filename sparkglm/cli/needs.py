@@ -6,7 +6,7 @@ from typing import Any
 
 from sparkglm.cli.dialect import fold
 from sparkglm.cli.job import Job
-from sparkglm.cli.recipe import Recipe, names_in, trace
+from sparkglm.cli.recipe import Recipe, check_saved, names_in, trace
 from sparkglm.design.formula import mentioned_columns, read_formula
 from sparkglm.design.operations import FACTOR_CALLS
 from sparkglm.design.syntax import Call, Name, columns_in
@@ -65,6 +65,8 @@ def scoring_needs(input_types: Mapping[str, str], recipe: Recipe, job: Job) -> t
     own = set(map(fold, job.derive))
     derive = dict(job.derive) | {name: sql for name, sql in recipe.derive.items() if fold(name) not in own}
     derive, _ = trace(derive, [*input_types, *job.derive, *names_in(job.where), *(job.keep or ())])
+    for name in derive.keys() - job.derive.keys():
+        check_saved(name, derive[name])
     _, sources = trace(derive, [*input_types, *derive, *names_in(job.where)])
     known = {fold(name): kind for name, kind in [*input_types.items(), *recipe.kinds.items()]}
     kinds = {name: known.get(fold(name)) for name in sources}

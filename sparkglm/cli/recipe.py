@@ -13,6 +13,7 @@ from pyspark.sql import functions as F
 
 from sparkglm.cli.dialect import fold
 from sparkglm.cli.messages import spark_cause
+from sparkglm.design.functions import ROW_FUNCTIONS
 from sparkglm.errors import DataError, DataWarning
 from sparkglm.store import DamagedError, Folder
 
@@ -20,6 +21,14 @@ _PART = "recipe"
 _TOKEN = re.compile(
     r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`((?:``|[^`])+)`|\b(?!(?i:\d+|true|false|null)\b)(\w+)\b(?!\()"""
 )
+_QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`""")
+# What SQL writes before a bracket, beside the functions of one row.
+_BEFORE_BRACKET = """
+    and or not in between case when then else div from by is cast try_cast varchar numeric timestampadd timestampdiff
+    transform filter exists forall aggregate over lag lead rank dense_rank row_number ntile percent_rank
+    first last first_value last_value count sum avg mean min max median stddev variance rand randn
+"""
+_CALLABLE = ROW_FUNCTIONS.union(_BEFORE_BRACKET.split())
 
 
 @dataclass(frozen=True)
@@ -58,6 +67,22 @@ class Recipe:
 def names_in(sql: str | None) -> list[str]:
     """Every word of an expression that could be a column. Keywords come along, and match no column."""
     return [quoted.replace("``", "`") or bare for quoted, bare in _TOKEN.findall(sql or "") if quoted or bare]
+
+
+def check_saved(name: str, sql: str) -> None:
+    """A model may come from anyone, so its SQL must not call Java, a registered function or a script."""
+    bare = _QUOTED.sub(lambda quoted: "`" if quoted[0][0] == "`" else "''", sql)
+    calls = re.findall(r"(?<![\w`])((?:\.\s*)?[\w`]+)\s*\(", bare)
+    doubts = [f"{call}()" for call in calls if call.lower() not in _CALLABLE]
+    doubts += re.findall(r"(?i)(?<![a-z_])(?:select|using)\b|\(\s*from\b", bare)
+    # Escaped quotes, variables, comments and unusual spaces could hide a call from the search above.
+    doubts += re.findall(r"""\\['"]|\$\{""", sql) + re.findall(r"--|/\*|\$|[^\w\t\r\n -~]", bare)
+    if doubts:
+        sql = " ".join(sql.split())
+        raise DataError(
+            f'The model derives "{name}" with {doubts[0]}, which a saved model may not run: {sql}. '
+            f"If you trust it, give it yourself with --derive '{name}=...'."
+        )
 
 
 def trace(derive: Mapping[str, str], wanted: Iterable[str]) -> tuple[dict[str, str], list[str]]:

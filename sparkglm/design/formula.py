@@ -7,7 +7,10 @@ from sparkglm.design.smooths import SmoothSpec, is_smooth, read_smooth
 from sparkglm.design.syntax import Call, Chain, Dot, Expr, Literal, Name, Unary, columns_in, parse_sides, show, walk
 from sparkglm.errors import FormulaError
 
+#: Beside the columns that `.` stands for.
 MAX_TERMS = 20_000
+#: Variables handled while expanding. Products whose terms mostly repeat could take hours without passing MAX_TERMS.
+MAX_STEPS = 10_000_000
 
 _Terms = list[frozenset[Expr]]
 
@@ -53,23 +56,25 @@ def read_formula(source: str, columns: Sequence[str], reserved: Iterable[str] = 
     expander = _Expander([Name(column) for column in columns if column not in taken])
     terms = expander.expand(right, adding=True)
     for term in terms:
-        if len(term) > 1 and term.intersection(strata):
-            raise FormulaError("strata() cannot be part of an interaction. Write x:g + strata(g).")
-        if len(term) > 1 and term.intersection(offsets):
-            raise FormulaError("offset() cannot be part of an interaction. Add it to the formula with +.")
-        if len(term) > 1 and term.intersection(smooths):
-            raise FormulaError("A smooth cannot be part of an interaction. Use s(x, by=g), or te(x, z).")
         if len(term) == 1 and term.intersection(labels):
             raise FormulaError(f'The label "{show(next(iter(term)))}" is on both sides of the formula. Remove it.')
+        if len(term) == 1 or term.isdisjoint(special):
+            continue
+        if term.intersection(strata):
+            raise FormulaError("strata() cannot be part of an interaction. Write x:g + strata(g).")
+        if term.intersection(offsets):
+            raise FormulaError("offset() cannot be part of an interaction. Add it to the formula with +.")
+        raise FormulaError("A smooth cannot be part of an interaction. Use s(x, by=g), or te(x, z).")
+    kept = special.intersection(variable for term in terms for variable in term)
     rank = {variable: position for position, variable in enumerate(expander.seen)}
     return Formula(
         labels,
         tuple(tuple(sorted(t, key=rank.__getitem__)) for t in sorted(terms, key=len) if not t & special),
-        tuple(_only_argument(offset) for offset in dict.fromkeys(offsets) if frozenset([offset]) in terms),
+        tuple(_only_argument(offset) for offset in dict.fromkeys(offsets) if offset in kept),
         expander.intercept,
-        tuple(smooth for node, smooth in smooths.items() if frozenset([node]) in terms),
+        tuple(smooth for node, smooth in smooths.items() if node in kept),
         times,
-        tuple(dict.fromkeys(part for node in strata if frozenset([node]) in terms for part in node.arguments)),
+        tuple(dict.fromkeys(part for node in strata if node in kept for part in node.arguments)),
     )
 
 
@@ -98,11 +103,14 @@ class _Expander:
         self.others = others
         self.seen: dict[Expr, None] = {}
         self.intercept: bool | None = None
+        self.dot: _Terms = []
+        self.steps = 0
 
     def expand(self, tree: Expr, adding: bool) -> _Terms:
         match tree:
             case Dot():
-                return self._variables(self.others)
+                self.dot = self.dot or self._variables(self.others)
+                return self.dot
             case Literal(value) if isinstance(value, float) and value in (0, 1):
                 self.intercept = bool(value) == adding
                 return []
@@ -139,8 +147,9 @@ class _Expander:
                 for term in right:
                     terms.pop(term, None)
             else:
-                terms = dict.fromkeys(_combine(list(terms), operator, right))
-            _check_size(len(terms))
+                terms = dict.fromkeys(self._combine(list(terms), operator, right))
+            self._check(len(terms), len(right))
+        self._check(len(terms), len(terms))
         return list(terms)
 
     def _power(self, base: _Terms, exponent: Expr, tree: Expr) -> _Terms:
@@ -152,28 +161,35 @@ class _Expander:
             )
         terms = base
         for _ in range(min(int(order), len(base)) - 1):
-            terms = _product(base, terms)
+            terms = self._product(base, terms)
         return terms
 
+    def _combine(self, left: _Terms, operator: str, right: _Terms) -> _Terms:
+        if operator == ":":
+            return self._product(left, right)
+        if operator == "*":
+            return left + right + self._product(left, right)
+        self._check(0, sum(map(len, left + right)))
+        if operator == "/":
+            return left + self._product([frozenset().union(*left)], right)
+        return self._product(left, [frozenset().union(*right)])
 
-def _combine(left: _Terms, operator: str, right: _Terms) -> _Terms:
-    if operator == ":":
-        return _product(left, right)
-    if operator == "*":
-        return left + right + _product(left, right)
-    if operator == "/":
-        return left + _product([frozenset().union(*left)], right)
-    return _product(left, [frozenset().union(*right)])
+    def _product(self, left: _Terms, right: _Terms) -> _Terms:
+        terms: dict[frozenset[Expr], None] = {}
+        in_right = sum(map(len, right))
+        for first in left:
+            self._check(len(terms), 1 + len(first) * len(right) + in_right)
+            terms.update(dict.fromkeys(first | second for second in right))
+        self._check(len(terms), 0)
+        return list(terms)
 
-
-def _product(left: _Terms, right: _Terms) -> _Terms:
-    terms: dict[frozenset[Expr], None] = {}
-    for first in left:
-        terms.update(dict.fromkeys(first | second for second in right))
-        _check_size(len(terms))
-    return list(terms)
-
-
-def _check_size(count: int) -> None:
-    if count > MAX_TERMS:
-        raise FormulaError(f"The formula expands to more than {MAX_TERMS:,} terms. Use fewer or lower interactions.")
+    def _check(self, terms: int, steps: int) -> None:
+        self.steps += steps
+        if terms > MAX_TERMS + len(self.dot):
+            raise FormulaError(
+                f"The formula expands to more than {MAX_TERMS:,} terms. Use fewer or lower interactions."
+            )
+        if self.steps > MAX_STEPS:
+            raise FormulaError(
+                f"The formula takes more than {MAX_STEPS:,} steps to expand. Use fewer or lower interactions."
+            )

@@ -5,11 +5,11 @@ The SQL writer and the NumPy evaluator both read this form, so they agree on wha
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from sparkglm.design.functions import ROW_FUNCTIONS
 from sparkglm.design.syntax import COMPARISONS, Call, Chain, Dot, Expr, Literal, Name, Unary, show
 from sparkglm.errors import DataError, FormulaError, suggest
 
@@ -25,7 +25,13 @@ MATH = (
     "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh",
 )  # fmt: skip
 _RENAMED = {"log": "ln", "ceiling": "ceil", "pmin": "min", "pmax": "max", "pow": "^", "power": "^"}
-_MAX_CHAIN = 100
+_OWN = ("I", "factor", "as.factor", "as.numeric", "is.na", "ifelse", "pmin", "pmax")
+#: Operations that each take the result of the one before. Python and Spark both follow them by recursion.
+MAX_HEIGHT = 128
+#: An operand that is used twice, as %% does, counts twice.
+MAX_OPERATIONS = 50_000
+# Longer sums are added in groups, which keeps them low.
+_GROUP = 32
 _ADVICE = {
     "poly": "Write the powers out, as in x + I(x^2).",
     "scale": "coef(standardized=True) gives the coefficients of scaled columns.",
@@ -37,7 +43,7 @@ _ADVICE = {
     "offset": "Add it to the formula with +.",
     "c": "A list belongs after %in%.",
     **dict.fromkeys(("s", "te", "ns", "bs"), "Smooth terms are s() and te() in a GAM, each added with +."),
-    **dict.fromkeys(("reflect", "try_reflect", "java_method"), "A formula never runs code."),
+    **dict.fromkeys(("reflect", "reflect2", "try_reflect", "java_method"), "A formula never runs code."),
     **dict.fromkeys(
         ("mean", "avg", "sum", "min", "max", "sd", "stddev", "var", "median", "count"),
         "It would combine rows; work the value out first, or use pmin() or pmax().",
@@ -53,6 +59,15 @@ class Operation:
     type: str
     operands: tuple[Operation, ...] = ()
     value: Any = None
+    height: int = field(init=False, compare=False, repr=False)
+    size: int = field(init=False, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "height", max((operand.height + 1 for operand in self.operands), default=0))
+        object.__setattr__(self, "size", 1 + sum(operand.size for operand in self.operands))
+        if self.height > MAX_HEIGHT or self.size > MAX_OPERATIONS:
+            excess = f"{MAX_HEIGHT} steps in a row" if self.height > MAX_HEIGHT else f"{MAX_OPERATIONS:,} operations"
+            raise FormulaError(f"An expression in the formula takes more than {excess}. Compute it as a column first.")
 
 
 def interpret(tree: Expr, types: Mapping[str, str]) -> Operation:
@@ -72,9 +87,9 @@ def interpret(tree: Expr, types: Mapping[str, str]) -> Operation:
             if sign == "-" and number.name == "literal" and number.value is not None:
                 return Operation("literal", NUMBER, value=-number.value)
             return number if sign == "+" else Operation("negate", NUMBER, (number,))
+        case Chain(_, operators) if len(operators) > _GROUP and operators[0] in ("+", "-", "&", "|"):
+            return interpret(_grouped(tree), types)
         case Chain(operands, operators):
-            if len(operators) > _MAX_CHAIN:
-                raise FormulaError(f"An expression joins more than {_MAX_CHAIN} values. Compute it as a column first.")
             result = interpret(operands[0], types)
             for operator, operand in zip(operators, operands[1:], strict=True):
                 result = _binary(result, operator, operand, types, tree)
@@ -83,6 +98,17 @@ def interpret(tree: Expr, types: Mapping[str, str]) -> Operation:
             return _call(tree, types)
     assert isinstance(tree, Dot)
     raise FormulaError('"." stands for the other columns, and cannot be used inside a function or as the label.')
+
+
+def _grouped(chain: Chain) -> Chain:
+    """a + b - c + d as (a + b) + (-c + d)."""
+    joint = "+" if chain.operators[0] == "-" else chain.operators[0]
+    groups = []
+    for start in range(0, len(chain.operands), _GROUP):
+        first, *rest = chain.operands[start : start + _GROUP]
+        first = Unary("-", first) if start and chain.operators[start - 1] == "-" else first
+        groups.append(Chain((first, *rest), chain.operators[start : start + len(rest)]) if rest else first)
+    return Chain(tuple(groups), (joint,) * (len(groups) - 1))
 
 
 def require_column(column: str, types: Mapping[str, str]) -> None:
@@ -114,16 +140,20 @@ def _truth(operand: Operation, within: Expr) -> Operation:
     return Operation("!=", BOOLEAN, (as_number(operand, within), Operation("literal", NUMBER, value=0.0)))
 
 
+def _is_na(operand: Operation) -> bool:
+    return operand.name == "literal" and operand.value is None
+
+
 def _alike(operands: list[Operation], within: Expr) -> tuple[Operation, ...]:
     """Operands that are compared or chosen between: all numbers if one is, else as they are."""
-    present = [operand for operand in operands if operand.name != "literal" or operand.value is not None]
+    present = [operand for operand in operands if not _is_na(operand)]
     if any(operand.type == NUMBER for operand in present):
         return tuple(as_number(operand, within) for operand in operands)
     kinds = {operand.type for operand in present}
-    if VECTOR in kinds or {TEXT, BOOLEAN} <= kinds:
+    if VECTOR in kinds or (BOOLEAN in kinds and kinds - {BOOLEAN, UNKNOWN}):
         raise DataError(f'"{show(within)}" mixes {" and ".join(sorted(kinds))} values. Cast them to one type.')
     kind = present[0].type if present else NUMBER
-    return tuple(operand if operand in present else Operation("literal", kind) for operand in operands)
+    return tuple(Operation("literal", kind) if _is_na(operand) else operand for operand in operands)
 
 
 def _binary(left: Operation, operator: str, tree: Expr, types: Mapping[str, str], within: Expr) -> Operation:
@@ -183,7 +213,11 @@ def _call(call: Call, types: Mapping[str, str]) -> Operation:
     if name in MATH or name in ("min", "max", "^"):
         take(1 if name in MATH else 2)
         return Operation(name, NUMBER, tuple(as_number(operand, call) for operand in operands))
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", function):
-        raise FormulaError(f'"{show(call)}": there is no function {function}(). Use one of Spark SQL\'s functions.')
+    if not function.isascii() or function.lower() not in ROW_FUNCTIONS:
+        hint = suggest(function, [*_OWN, *sorted(ROW_FUNCTIONS)])
+        raise FormulaError(
+            f'"{show(call)}": a formula cannot call {function}(), only Spark SQL\'s built-in functions of one row. '
+            + (hint if hint.startswith("Did") else "Compute it as a column first.")
+        )
     # R rounds halves to even, which Spark calls bround.
     return Operation("spark", UNKNOWN, tuple(operands), "bround" if function == "round" else function)

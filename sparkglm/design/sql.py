@@ -8,7 +8,7 @@ from sparkglm.design.syntax import COMPARISONS
 from sparkglm.errors import DataError, FormulaError
 
 # Guards repeat their operand, so nesting doubles the text.
-_MAX_LENGTH = 200_000
+MAX_SQL_LENGTH = 200_000
 _INFINITY = "CAST('Infinity' AS DOUBLE)"
 _POLES = {"ln": 0, "log10": 0, "log2": 0, "log1p": -1}
 _INFIX = {"==": "=", "!=": "<>", "&": "AND", "|": "OR"}
@@ -34,8 +34,11 @@ def double(value: float) -> str:
 def to_sql(operation: Operation) -> str:
     """The value in its own type: a bare integer column stays an integer."""
     text = _write(operation)
-    if len(text) > _MAX_LENGTH:
-        raise FormulaError("An expression in the formula nests too deeply. Compute its inner part as a column first.")
+    if len(text) > MAX_SQL_LENGTH:
+        raise FormulaError(
+            f"An expression in the formula takes more than {MAX_SQL_LENGTH:,} characters of SQL. "
+            "Compute its inner part as a column first."
+        )
     return text
 
 

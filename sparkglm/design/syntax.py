@@ -10,7 +10,7 @@ from typing import NoReturn
 from sparkglm.errors import FormulaError
 
 MAX_LENGTH = 1_000_000
-MAX_DEPTH = 40
+MAX_DEPTH = 64
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,8 @@ class _Parser:
                 f"The formula has {len(source):,} characters; the limit is {MAX_LENGTH:,}. Use `.` in it."
             )
         self.source = source
+        if broken := re.search("[\ud800-\udfff]", source):
+            raise FormulaError(f"Character {broken.start() + 1} of the formula is not valid text. Check its encoding.")
         self.tokens = [*self._tokenize(), ("end", "", len(source))]
         self.at = 0
 
@@ -115,9 +117,22 @@ class _Parser:
             self.fail(f"expected {wanted}, but found " + (f'"{text}"' if text else "the end") + hint)
         self.at += 1
 
-    def expression(self, weakest: int = 0, depth: int = 0) -> Expr:
+    def whole(self, closer: str) -> Expr:
+        """An expression and the symbol after it."""
+        tree = self.expression()
+        # A first operand is parsed before its operator is known, so the tree can be deeper than the parser went.
+        level, depth = [tree], 0
+        while level := [child for node in level for child in _children(node)]:
+            self.check_depth(depth := depth + 1)
+        self.expect(closer)
+        return tree
+
+    def check_depth(self, depth: int) -> None:
         if depth > MAX_DEPTH:
             self.fail(f"it nests more than {MAX_DEPTH} deep; compute the inner part as a column first")
+
+    def expression(self, weakest: int = 0, depth: int = 0) -> Expr:
+        self.check_depth(depth)
         left = self.operand(depth)
         while (level := _PRECEDENCE.get(self.peek(), -1)) >= weakest:
             operands, operators = [left], []
@@ -176,10 +191,7 @@ class _Parser:
 
 
 def parse_expression(source: str) -> Expr:
-    parser = _Parser(source)
-    tree = parser.expression()
-    parser.expect("")
-    return tree
+    return _Parser(source).whole("")
 
 
 def parse_sides(source: str) -> tuple[Expr, Expr]:
@@ -187,11 +199,7 @@ def parse_sides(source: str) -> tuple[Expr, Expr]:
     parser = _Parser(source)
     if parser.peek() == "~" or ("symbol", "~") not in (token[:2] for token in parser.tokens):
         parser.fail('a formula has the form "label ~ terms"')
-    left = parser.expression()
-    parser.expect("~")
-    right = parser.expression()
-    parser.expect("")
-    return left, right
+    return parser.whole("~"), parser.whole("")
 
 
 def show(tree: Expr) -> str:
@@ -232,18 +240,20 @@ def title(tree: Expr) -> str:
     return tree.text if isinstance(tree, Name) else show(tree)
 
 
-def walk(tree: Expr) -> Iterator[Expr]:
-    yield tree
+def _children(tree: Expr) -> tuple[Expr, ...]:
     match tree:
         case Call(_, arguments, keywords):
-            children = (*arguments, *(value for _, value in keywords))
+            return (*arguments, *(value for _, value in keywords))
         case Unary(_, operand):
-            children = (operand,)
+            return (operand,)
         case Chain(operands, _):
-            children = operands
-        case _:
-            children = ()
-    for child in children:
+            return operands
+    return ()
+
+
+def walk(tree: Expr) -> Iterator[Expr]:
+    yield tree
+    for child in _children(tree):
         yield from walk(child)
 
 

@@ -22,6 +22,7 @@ from sparkglm.passes.layout import (
 )
 from sparkglm.passes.profile import ColumnProfile, Profile
 
+MAX_CLASSES = 500
 _PACKAGE = str(Path(__file__).parents[1])
 
 
@@ -39,7 +40,8 @@ def check_profile(profile: Profile, layout: Layout, family: Family, handle_missi
     for column in layout.inputs:
         levels = profile.columns[column.key].levels
         if levels is not None and levels.overflowed:
-            raise too_many_levels(column, f"more than {layout.max_levels:,} levels")
+            what = f"classes, and the limit is {MAX_CLASSES}" if column.role == LABEL else "levels"
+            raise too_many_levels(column, f"more than {layout.max_levels:,} {what}")
     for column in layout.inputs:
         _check_column(column, profile.columns[column.key], handle_missing)
     gaps = {column.name: profile.columns[column.key].missing for column in layout.inputs}

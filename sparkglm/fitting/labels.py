@@ -10,12 +10,10 @@ from sparkglm.design.syntax import show_value
 from sparkglm.errors import DataError, DataWarning, ParamError, counted, listed
 from sparkglm.families.base import Family
 from sparkglm.families.registry import FamilySpec, build_family
-from sparkglm.fitting.checks import too_many_levels, warn
+from sparkglm.fitting.checks import MAX_CLASSES, too_many_levels, warn
 from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.layout import LABEL, Layout
 from sparkglm.passes.profile import ColumnProfile, Profile
-
-MAX_CLASSES = 500
 
 
 def find_level(wanted: Level, levels: list[Level]) -> Level | None:

@@ -14,6 +14,7 @@ from sparkglm.fitting.settings import Columns, Holdout, Regularization, Settings
 from sparkglm.ml.stage import Stage
 from sparkglm.solvers.control import Control
 
+MAX_LAMBDAS = 10_000
 _CONFLICTS = {
     "formula": (
         "featureCols",
@@ -144,6 +145,8 @@ def _penalty(stage: Stage) -> Regularization:
         )
     if stage.isSet("alphas") and get("elasticNetParam") != 0:
         raise ParamError("alphas and elasticNetParam both give alpha. Set only one of them.")
+    if get("nLambdas") > MAX_LAMBDAS:
+        raise ParamError(f"nLambdas={get('nLambdas')} is more than the limit of {MAX_LAMBDAS:,}. A hundred is usual.")
     _only_with(stage, ("nLambdas",), is_automatic, "lambdaSearch=True and no lambdas")
     _only_with(
         stage, ("lambdaMinRatio",), is_automatic or get("regParam") == "auto", "lambdaSearch=True and no lambdas"

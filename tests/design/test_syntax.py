@@ -96,7 +96,7 @@ def test_expressions_print_as_in_r(source, shown):
         ("1 ~ a", "names no column"),
         ("y ~ a:offset(b)", "offset() cannot be part of an interaction"),
         ("y ~ offset(a, b)", "takes one column"),
-        pytest.param("y ~ " + "(" * 5000 + "a", "nests more than 40 deep", id="deep"),
+        pytest.param("y ~ " + "(" * 5000 + "a", "nests more than 64 deep", id="deep"),
         pytest.param("y ~ " + "*".join(f"x{i}" for i in range(40)), "more than 20,000 terms", id="wide"),
     ],
 )
