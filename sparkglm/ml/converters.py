@@ -3,36 +3,61 @@
 import math
 import numbers
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sparkglm.errors import ParamError, listed
 
-Converter = Callable[[Any], Any]
+
+@dataclass(frozen=True)
+class Converter:
+    """A check, and how the Param reference and the type hints describe it."""
+
+    convert: Callable[[Any], Any]
+    words: str
+    #: The types of what it accepts and returns, as Python source.
+    takes: str
+    gives: str
+
+    def __call__(self, value: Any) -> Any:
+        return self.convert(value)
 
 
 class Needs(Exception):
     """Its text completes "must be ..."."""
 
 
-def checked(name: str, convert: Converter, value: Any) -> Any:
+def checked(name: str, convert: Callable[[Any], Any], value: Any) -> Any:
     try:
         return convert(value)
     except Needs as rule:
         raise ParamError(f"{name} must be {rule}, but is {repr(value)[:200]}.") from None
 
 
-def text(value: Any) -> str:
+def _text(value: Any) -> str:
     if not isinstance(value, str):
         raise Needs("text")
     return str(value)
 
 
-def flag(value: Any) -> bool:
+def _flag(value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise Needs("True or False")
     return bool(value)
+
+
+def _level(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if not isinstance(value, str | bool | int | float):
+        raise Needs("text, a number or a boolean")
+    return value
+
+
+text = Converter(_text, "text", "str", "str")
+flag = Converter(_flag, "True or False", "bool", "bool")
+level = Converter(_level, "a level", "str | float", "str | float")
 
 
 def number(low: float = -math.inf, high: float = math.inf, *, strict: bool = False, finite: bool = True) -> Converter:
@@ -52,17 +77,19 @@ def number(low: float = -math.inf, high: float = math.inf, *, strict: bool = Fal
             raise Needs(rule)
         return real
 
-    return convert
+    return Converter(convert, rule, "float", "float")
 
 
 def whole(low: float = -math.inf) -> Converter:
+    rule = "a whole number" + (f" of {low:g} or more" if low > -math.inf else "")
+
     def convert(value: Any) -> int:
         is_whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
         if not is_whole or isinstance(value, bool) or value < low:
-            raise Needs("a whole number" + (f" of {low:g} or more" if low > -math.inf else ""))
+            raise Needs(rule)
         return int(value)
 
-    return convert
+    return Converter(convert, rule, "int", "int")
 
 
 def choice(*options: str) -> Converter:
@@ -73,18 +100,16 @@ def choice(*options: str) -> Converter:
             raise Needs(f"one of {listed(options, 20)}")
         return by_folded[value.lower()]
 
-    return convert
-
-
-def level(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    if not isinstance(value, str | bool | int | float):
-        raise Needs("text, a number or a boolean")
-    return value
+    # With `str`, an editor offers the options and a type checker still accepts a variable.
+    takes = f"Literal{list(options)}" + " | str" * (len(options) > 1)
+    return Converter(convert, ", ".join(f"`{option}`" for option in options), takes, "str")
 
 
 def optional(item: Converter) -> Converter:
-    return lambda value: None if value is None else item(value)
+    def convert(value: Any) -> Any:
+        return None if value is None else item(value)
+
+    return Converter(convert, item.words, f"{item.takes} | None", f"{item.gives} | None")
 
 
 def either(*converters: Converter) -> Converter:
@@ -97,7 +122,8 @@ def either(*converters: Converter) -> Converter:
                 rules.append(str(rule))
         raise Needs(", or ".join(rules))
 
-    return convert
+    takes = " | ".join(c.takes for c in converters)
+    return Converter(convert, ", or ".join(c.words for c in converters), takes, " | ".join(c.gives for c in converters))
 
 
 def list_of(item: Converter, length: int | None = None) -> Converter:
@@ -113,7 +139,8 @@ def list_of(item: Converter, length: int | None = None) -> Converter:
         except Needs as rule:
             raise Needs(f"a list in which each item is {rule}") from None
 
-    return convert
+    words = f"[{', '.join([item.words] * length if length else [item.words, '…'])}]"
+    return Converter(convert, words, f"{item.takes} | Iterable[{item.takes}]", f"list[{item.gives}]")
 
 
 def by_name(item: Converter) -> Converter:
@@ -125,4 +152,4 @@ def by_name(item: Converter) -> Converter:
         except Needs as rule:
             raise Needs(f"a dict in which each value is {rule}") from None
 
-    return convert
+    return Converter(convert, f"{{name: {item.words}}}", f"Mapping[str, {item.takes}]", f"dict[str, {item.gives}]")

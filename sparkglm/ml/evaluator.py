@@ -13,6 +13,7 @@ from sparkglm.fitting.table import Table
 from sparkglm.inference.metrics import NAMED_METRICS, hit_rates
 from sparkglm.inference.ranks import FINE_CELLS
 from sparkglm.ml.converters import choice, level, list_of, number, text
+from sparkglm.ml.hints import GLMEvaluatorHints
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.stage import Setting, Stage
 from sparkglm.spark.class_deviance import class_deviances
@@ -26,7 +27,7 @@ _OF_CALLS = ("accuracy", "meanPerClassError")
 _OF_CLASSES = ("deviance", "meanDeviance", "devianceExplained", "logLoss", *_OF_CALLS)
 
 
-class GLMEvaluator(Evaluator, Stage, Persistent):
+class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
     """Judges the output of a model. Unless they are set, the family, the label and its order are the model's.
 
     >>> GLMEvaluator(family="poisson", labelCol="claims").evaluate(model.transform(held_out))  # doctest: +SKIP
@@ -45,10 +46,6 @@ class GLMEvaluator(Evaluator, Stage, Persistent):
     weightCol = Setting(text, None, "each row's weight; a row of weight zero is left out")
     exposureCol = Setting(text, None, "gini: rank by prediction / exposure, and weigh each row by its exposure")
     threshold = Setting(number(0, 1), 0.5, "two classes: predict the event where its probability is above this")
-
-    def __init__(self, **params: Any) -> None:
-        super().__init__()
-        self.setParams(**params)
 
     def isLargerBetter(self) -> bool:
         return NAMED_METRICS[self._get("metricName")].larger_is_better

@@ -10,8 +10,9 @@ from sparkglm.design.syntax import Name
 from sparkglm.errors import ParamError, suggest
 from sparkglm.fitting.effects import partial_effect, smooth_knots, smooth_table
 from sparkglm.fitting.settings import Settings
-from sparkglm.ml.converters import by_name, checked, choice, either, list_of, number, optional, text, whole
+from sparkglm.ml.converters import Converter, by_name, checked, choice, either, list_of, number, optional, text, whole
 from sparkglm.ml.glm import GLM
+from sparkglm.ml.hints import GAMHints, GAMModelHints
 from sparkglm.ml.model import GLMModel
 from sparkglm.ml.params import GLMParams
 from sparkglm.ml.settings import read_settings
@@ -23,7 +24,7 @@ _ARGUMENTS = {"numKnots": "k", "basis": "bs", "knots": "knots", "smoothingParams
 _BASIS = choice("cr", "tent", "cc", "ps", "re")
 
 
-def _for_each(item: Any) -> Any:
+def _for_each(item: Converter) -> Converter:
     return either(item, by_name(item), list_of(optional(item)))
 
 
@@ -32,13 +33,15 @@ class GAMParams(GLMParams):
         list_of(either(text, list_of(text))), None, "columns to smooth, instead of s(); a list within it is a te()"
     )
     numKnots = Setting(_for_each(whole(3)), None, "k: one for all of smoothCols, a list, or {column: k}; by default 10")
-    basis = Setting(_for_each(_BASIS), None, "cr (the default), tent, cc, ps or re; likewise")
+    basis = Setting(_for_each(_BASIS), None, "bs, given like numKnots; by default cr")
     knots = Setting(
         either(by_name(list_of(number())), list_of(number()), list_of(optional(list_of(number())))),
         None,
-        "the knots; likewise. By default they are at quantiles of the distinct values",
+        "the knots, given like numKnots; by default at quantiles of the distinct values",
     )
-    smoothingParams = Setting(_for_each(number(0)), None, "sp; likewise. Where there is none, smoothing chooses it")
+    smoothingParams = Setting(
+        _for_each(number(0)), None, "sp, given like numKnots. Where there is none, smoothing chooses it"
+    )
     smoothing = Setting(choice("reml", "gcv", "cv"), "reml", "how to choose the smoothness of each term")
 
     def _settings(self) -> Settings:
@@ -82,7 +85,7 @@ class GAMParams(GLMParams):
         return value
 
 
-class GAMModel(GLMModel, GAMParams):
+class GAMModel(GAMModelHints, GLMModel, GAMParams):
     """What `GAM.fit` returns. A smooth's coefficients are those of its plain basis, named s(x).1, s(x).2 and so on."""
 
     def smoothTable(self) -> pd.DataFrame:
@@ -104,7 +107,7 @@ class GAMModel(GLMModel, GAMParams):
         return partial_effect(self._fitted, checked("term", text, term), at, points, level)
 
 
-class GAM(GLM, GAMParams):
+class GAM(GAMHints, GLM, GAMParams):
     """A generalized additive model: all of GLM, and smooth terms whose smoothness is chosen as in mgcv.
 
     >>> GAM(formula="late ~ carrier + s(hour) + s(day, bs='cc')", family="binomial").fit(flights)  # doctest: +SKIP

@@ -9,13 +9,14 @@ from pyspark.sql import DataFrame
 from sparkglm.fitting.fit import fit_many
 from sparkglm.fitting.progress import progress_line
 from sparkglm.fitting.table import Table
+from sparkglm.ml.hints import GLMHints
 from sparkglm.ml.model import GLMModel
 from sparkglm.ml.params import GLMParams
 from sparkglm.ml.persistence import Persistent
 from sparkglm.spark.table import SparkTable
 
 
-class GLM(Estimator[GLMModel], GLMParams, Persistent):
+class GLM(GLMHints, Estimator[GLMModel], GLMParams, Persistent):
     """A generalized linear model, with the numbers that R's `glm` gives.
 
     >>> GLM(formula="claims ~ region + age + offset(log(exposure))", family="poisson").fit(policies)  # doctest: +SKIP
@@ -24,10 +25,6 @@ class GLM(Estimator[GLMModel], GLMParams, Persistent):
     """
 
     _model_class = GLMModel
-
-    def __init__(self, **params: Any) -> None:
-        super().__init__()
-        self.setParams(**params)
 
     def fitMultiple(self, dataset: DataFrame, paramMaps: Sequence[Any]) -> Iterator[tuple[int, GLMModel]]:
         """One model for each Param map. Those that read the same columns share one scan, and their passes."""

@@ -30,6 +30,7 @@ from sparkglm.fitting.survival import baseline_table
 from sparkglm.ml.converters import by_name, checked, choice, list_of, number, text
 from sparkglm.ml.diagnostics import add_diagnostics
 from sparkglm.ml.folds import add_fold_column, add_out_of_fold
+from sparkglm.ml.hints import GLMModelHints
 from sparkglm.ml.outputs import add_predictions, add_survival
 from sparkglm.ml.params import GLMParams
 from sparkglm.ml.persistence import Persistent
@@ -40,7 +41,7 @@ from sparkglm.passes.layout import LABEL, OFFSET, PREDICTOR
 from sparkglm.spark.table import ORIGIN
 
 
-class GLMModel(Model, GLMParams, Persistent):
+class GLMModel(GLMModelHints, Model, GLMParams, Persistent):
     """What `GLM.fit` returns."""
 
     def __init__(self, fitted: Fitted, training_rows: DataFrame | None = None) -> None:

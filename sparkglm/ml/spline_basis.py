@@ -18,6 +18,7 @@ from sparkglm.fitting import codec
 from sparkglm.fitting.knots import DISTINCT_VALUES, place_knots
 from sparkglm.fitting.table import Table
 from sparkglm.ml.converters import choice, flag, list_of, number, text, whole
+from sparkglm.ml.hints import SplineBasisHints, SplineBasisModelHints
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.stage import Setting, Stage
 from sparkglm.passes.expansion import Expansion, profile_chunks
@@ -50,7 +51,7 @@ class SplineBasisParams(Stage):
         return Layout((Input(PREDICTOR, name, Name(name), "number"),), distinct=((name, DISTINCT_VALUES),))
 
 
-class SplineBasisModel(Model, SplineBasisParams, Persistent):
+class SplineBasisModel(SplineBasisModelHints, Model, SplineBasisParams, Persistent):
     """What `SplineBasis.fit` returns. The vector's elements are named s(x).1, s(x).2 and so on."""
 
     def __init__(self, spline: Spline) -> None:
@@ -109,15 +110,11 @@ class SplineBasisModel(Model, SplineBasisParams, Persistent):
         return f"{type(self).__name__}: uid={self.uid}, basis={self._spline.basis}, numFeatures={self.numFeatures}"
 
 
-class SplineBasis(Estimator[SplineBasisModel], SplineBasisParams, Persistent):
+class SplineBasis(SplineBasisHints, Estimator[SplineBasisModel], SplineBasisParams, Persistent):
     """Expands one numeric column into the basis that GAM uses for s(x). Fitting places the knots.
 
     >>> SplineBasis(inputCol="age", outputCol="features", numKnots=6, dropLast=True).fit(policies)  # doctest: +SKIP
     """
-
-    def __init__(self, **params: Any) -> None:
-        super().__init__()
-        self.setParams(**params)
 
     def _fit(self, dataset: DataFrame) -> SplineBasisModel:
         table = SparkTable(dataset)

@@ -1,6 +1,7 @@
 """How our stages declare Params: once each, with a check, a default and a description."""
 
 from collections.abc import Callable
+from inspect import Parameter, Signature, getmembers_static
 from typing import Any, Self
 
 from pyspark.ml.param import Param, Params
@@ -14,7 +15,7 @@ class Setting(Param):
 
     def __init__(self, convert: Converter, default: Any, doc: str, *, after_fit: bool = False) -> None:
         super().__init__(Params._dummy(), "", doc, self._checked)
-        self._convert = convert
+        self.convert = convert
         self.default = default
         #: Whether it can still change a fitted model.
         self.after_fit = after_fit
@@ -27,7 +28,7 @@ class Setting(Param):
             setattr(owner, method.__name__, method)
 
     def _checked(self, value: Any) -> Any:
-        return checked(self.name, self._convert, value)
+        return checked(self.name, self.convert, value)
 
 
 def _getter(name: str) -> Callable[..., Any]:
@@ -45,10 +46,21 @@ class UnknownParamError(ParamError, TypeError):
 class Stage(Params):
     """None means "not set"."""
 
-    def __init__(self) -> None:
+    __signature__: Signature | None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Notebooks complete a constructor's keywords from its signature."""
+        super().__init_subclass__(**options)
+        settings = (setting for _, setting in getmembers_static(cls) if isinstance(setting, Setting))
+        keywords = [Parameter(s.name, Parameter.KEYWORD_ONLY, default=s.default) for s in settings]
+        cls.__signature__ = Signature(keywords) if cls.__init__ is Stage.__init__ else None
+
+    def __init__(self, **params: Any) -> None:
         super().__init__()
         settings = (param for param in self.params if isinstance(param, Setting) and param.default is not None)
         self._setDefault(**{setting.name: setting.default for setting in settings})
+        if params:
+            self.setParams(**params)
 
     def setParams(self, **params: Any) -> Self:
         """Set several Params by name."""
