@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from pyspark.ml import Model
 from pyspark.ml.linalg import DenseMatrix, DenseVector
-from pyspark.sql import DataFrame, functions
+from pyspark.sql import DataFrame
 
 from sparkglm.design.blocks import DenseBlock, Matrix
-from sparkglm.design.sql import quote_name
 from sparkglm.design.stacking import spread_out
 from sparkglm.design.syntax import Expr, Name, columns_in
 from sparkglm.errors import DataError, ParamError, SparkGLMError, suggest
@@ -31,7 +30,7 @@ from sparkglm.ml.converters import by_name, checked, choice, list_of, number, te
 from sparkglm.ml.diagnostics import add_diagnostics
 from sparkglm.ml.folds import add_fold_column, add_out_of_fold
 from sparkglm.ml.hints import GLMModelHints
-from sparkglm.ml.outputs import add_predictions, add_survival
+from sparkglm.ml.outputs import add_predictions, add_survival, with_metadata
 from sparkglm.ml.params import GLMParams
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.settings import settings_at
@@ -78,9 +77,7 @@ class GLMModel(GLMModelHints, Model, GLMParams, Persistent):
             origin["labelCol"] = labels[0].text
         if not name:
             return scored
-        # withMetadata would read a dot in the name as a field.
-        signed = functions.expr(quote_name(name)).alias(name, metadata={ORIGIN: json.dumps(origin)})
-        return scored.withColumn(name, signed)
+        return with_metadata(scored, name, {ORIGIN: json.dumps(origin)})
 
     def _current(self) -> Fitted:
         """The fit, reading from the columns that featuresCol and offsetCol name now, under today's handleMissing."""

@@ -16,6 +16,7 @@ from sparkglm.spark.scoring import row_outputs
 from sparkglm.spark.table import SparkTable
 
 _FOR_CLASSES = ("probabilityCol", "rawPredictionCol", "predictedLabelCol")
+_PLAIN = "__sparkglm_output"
 
 
 def add_predictions(rows: DataFrame, fitted: Fitted, stage: GLMParams, scoring: Scoring | None = None) -> DataFrame:
@@ -57,6 +58,13 @@ def add_survival(rows: DataFrame, fitted: Fitted, stage: GLMParams, times: list[
     check_types(fitted, layout.inputs, table)
     curves = SurvivalCurves(scoring, layout, baseline, np.array(times))
     return rows.withColumn(name, row_outputs(table.select_inputs(layout), layout, curves, fitted.family))
+
+
+def with_metadata(rows: DataFrame, name: str, metadata: dict[str, str]) -> DataFrame:
+    """Spark Connect's withColumn drops an alias's metadata, and withMetadata reads a dot in a name as a field."""
+    if name.isidentifier():
+        return rows.withMetadata(name, metadata)
+    return rows.withColumnRenamed(name, _PLAIN).withMetadata(_PLAIN, metadata).withColumnRenamed(_PLAIN, name)
 
 
 def _vector(scores: Column, *elements: Column) -> Column:

@@ -66,7 +66,8 @@ def count_cores(spark: SparkSession) -> int:
         return spark.sparkContext.defaultParallelism
     except Exception:
         # Spark Connect has no context, and a managed cluster may close it. But a range has one partition for each core.
-        return spark.range(100_000).selectExpr("max(spark_partition_id()) + 1").collect()[0][0]
+        partitions = spark.range(100_000).selectExpr("spark_partition_id() AS number")
+        return partitions.selectExpr("max(number) + 1").collect()[0][0]
 
 
 def changed_error() -> DataError:
