@@ -3,9 +3,12 @@
 pyspark does not always do so: a notebook's kernel replaces its signal handler, and 3.5's Connect client has none.
 """
 
+import signal
+import threading
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from types import FrameType
 
 from pyspark.sql import DataFrame, Row, SparkSession
 
@@ -22,18 +25,52 @@ def _tagging(spark: SparkSession) -> tuple[_OnTag, _OnTag, _OnTag]:
 
 
 @contextmanager
+def _at_once_on_interrupt(cancel: Callable[[], None]) -> Iterator[None]:
+    """Call `cancel` as soon as Ctrl-C raises. toArrow holds the exception until its job ends, then raises another."""
+    previous = signal.getsignal(signal.SIGINT)
+    if not callable(previous) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    raised: list[BaseException] = []
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        try:
+            previous(number, frame)
+        except BaseException as error:
+            raised.append(error)
+            # This thread may be half way through a call on its own connection to Spark.
+            threading.Thread(target=cancel, daemon=True).start()
+            raise
+
+    signal.signal(signal.SIGINT, handle)
+    try:
+        yield
+    except Exception:
+        if raised:
+            raise raised[0] from None
+        raise
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+@contextmanager
 def interruptible(spark: SparkSession) -> Iterator[None]:
     """On Ctrl-C, cancel the jobs that this thread started inside the block, and no others."""
     tag = f"sparkglm-{uuid.uuid4().hex}"
-    add, cancel, remove = _tagging(spark)
+    add, cancel_tagged, remove = _tagging(spark)
+
     # A managed cluster may forbid any of the three. That must neither stop a fit nor hide its own error.
+    def cancel() -> None:
+        with suppress(Exception):
+            cancel_tagged(tag)
+
     with suppress(Exception):
         add(tag)
     try:
-        yield
+        with _at_once_on_interrupt(cancel):
+            yield
     except (KeyboardInterrupt, SystemExit):
-        with suppress(Exception):
-            cancel(tag)
+        cancel()
         raise
     finally:
         with suppress(Exception):
