@@ -17,6 +17,7 @@ from sparkglm.errors import (
 from sparkglm.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from sparkglm.export.scorer import Scorer
     from sparkglm.families.registry import register_family, register_link
     from sparkglm.ml.anova import anova
     from sparkglm.ml.evaluator import GLMEvaluator
@@ -33,6 +34,7 @@ _HOMES = {
     "GLM": "ml.glm",
     "GLMEvaluator": "ml.evaluator",
     "GLMModel": "ml.model",
+    "Scorer": "export.scorer",
     "SplineBasis": "ml.spline_basis",
     "SplineBasisModel": "ml.spline_basis",
     "anova": "ml.anova",
@@ -53,6 +55,7 @@ __all__ = [
     "GLMModel",
     "ModelFileError",
     "ParamError",
+    "Scorer",
     "SeparationWarning",
     "SparkGLMError",
     "SparkGLMWarning",

@@ -1,9 +1,8 @@
-"""Fit, score and show. Each checks all that it can before it starts Spark."""
+"""Fit and score. Each checks all that it can before it starts Spark."""
 
 import contextlib
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 from pyspark.sql import DataFrame, Observation, SparkSession
@@ -13,7 +12,7 @@ from sparkglm.cli.destination import check_apart, check_model_output, check_repo
 from sparkglm.cli.dialect import fold
 from sparkglm.cli.job import Job
 from sparkglm.cli.location import Location
-from sparkglm.cli.messages import Console
+from sparkglm.cli.messages import Console, Result
 from sparkglm.cli.needs import fitting_needs, scoring_needs
 from sparkglm.cli.reading import find_data, read_data
 from sparkglm.cli.recipe import Recipe, kinds_of, prepare
@@ -27,14 +26,6 @@ from sparkglm.ml.model import GLMModel
 from sparkglm.ml.stage import Stage
 from sparkglm.ml.stages import estimator_for, load_model
 from sparkglm.plots import require_matplotlib
-
-
-@dataclass(frozen=True)
-class Result:
-    """What goes to standard output: `text`, or `data` with --json."""
-
-    text: str
-    data: dict[str, Any]
 
 
 def fit(job: Job, console: Console) -> Result:
@@ -129,16 +120,7 @@ def score(job: Job, console: Console) -> Result:
     return Result(f"Scored {counted(total)} into {output}", data)
 
 
-def show(job: Job, console: Console) -> Result:
-    saved = Location(job.model)
-    with contextlib.nullcontext() if saved.local else open_session(job.master, job.spark, console) as spark:
-        model, recipe = _load(saved, spark)
-    derived = [f"  {name} = {sql}" for name, sql in recipe.derive.items()]
-    text = "\n".join([str(model.summary), *(["", "Derived columns:", *derived] if derived else [])])
-    return Result(text, model.summary.toDict())
-
-
-ACTIONS: dict[str, Callable[[Job, Console], Result]] = {"fit": fit, "score": score, "show": show}
+ACTIONS: dict[str, Callable[[Job, Console], Result]] = {"fit": fit, "score": score}
 
 
 def _typed_settings(job: Job, stage_with: Callable[[str], Stage]) -> dict[str, Any]:

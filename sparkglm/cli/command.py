@@ -5,11 +5,22 @@ import io
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from sparkglm.cli.arguments import UsageError, parse_arguments
-from sparkglm.cli.job import build_job
-from sparkglm.cli.messages import Console, explain, plain_warnings
+from sparkglm.cli.job import Job, build_job
+from sparkglm.cli.messages import Console, Result, explain, plain_warnings
+
+
+def _action(name: str) -> Callable[[Job, Console], Result]:
+    """Imported late, so that --help, a faulty job file and `show` need no pyspark."""
+    if name == "show":
+        from sparkglm.cli.show import show
+
+        return show
+    from sparkglm.cli.actions import ACTIONS
+
+    return ACTIONS[name]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,10 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Standard output is for the result alone, whatever a dependency prints.
         with plain_warnings(console), contextlib.redirect_stdout(sys.stderr):
             job = build_job(arguments)
-            # Imported late, so that --help and a faulty job file need no pyspark.
-            from sparkglm.cli.actions import ACTIONS
-
-            result = ACTIONS[arguments.action](job, console)
+            result = _action(arguments.action)(job, console)
         print(json.dumps(result.data, indent=2, allow_nan=False) if arguments.json else result.text, flush=True)
     except KeyboardInterrupt:
         console.error("Interrupted.")

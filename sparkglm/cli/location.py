@@ -1,16 +1,19 @@
 """A path as the user typed it, and as Spark must be told it."""
 
+from __future__ import annotations
+
 import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
-from pyspark.errors import AnalysisException
-from pyspark.sql import DataFrame, SparkSession
-
-from sparkglm.spark.files import SparkFolder
 from sparkglm.store import Folder, LocalFolder
+
+# `sparkglm show` uses this module where pyspark is not installed.
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
 
 # Two letters or more, so that C:/data is a local path.
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z\d+.-]+:/")
@@ -29,7 +32,7 @@ class Location:
     def __str__(self) -> str:
         return self.text
 
-    def __truediv__(self, name: str) -> "Location":
+    def __truediv__(self, name: str) -> Location:
         return Location(f"{self.text.rstrip('/')}/{name}")
 
     @property
@@ -52,16 +55,20 @@ class Location:
         return _GLOB.sub(r"\\\g<0>", self.for_writing) if self.local and not self.is_glob else self.for_writing
 
     @staticmethod
-    def files_of(frame: DataFrame) -> list["Location"]:
+    def files_of(frame: DataFrame) -> list[Location]:
         return [Location(unquote(uri)) for uri in sorted(frame.inputFiles())]
 
     def folder(self, spark: SparkSession | None) -> Folder:
         if self.local:
             return LocalFolder(self.local)
+        from sparkglm.spark.files import SparkFolder
+
         assert spark is not None
         return SparkFolder(spark, self.text)
 
     def exists(self, spark: SparkSession) -> bool:
+        from pyspark.errors import AnalysisException
+
         if self.local and not self.is_glob:
             return self.local.exists()
         try:
@@ -72,12 +79,12 @@ class Location:
             raise
         return True
 
-    def files(self, spark: SparkSession) -> list["Location"]:
+    def files(self, spark: SparkSession) -> list[Location]:
         """The data files here or below, in order. Spark leaves out names that start with _ or a dot."""
         listing = spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(self.for_reading)
         return Location.files_of(listing)
 
-    def overlaps(self, other: "Location") -> bool:
+    def overlaps(self, other: Location) -> bool:
         """Whether the two are one place, or one is inside the other."""
         first, second = (
             (place.local.resolve().as_posix() if place.local else re.sub("/+", "/", place.text)).rstrip("/") + "/"

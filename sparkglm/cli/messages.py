@@ -1,4 +1,4 @@
-"""What the command says on standard error: progress, warnings and errors, one plain line each."""
+"""What the command says: its result and, on standard error, progress, warnings and errors, one plain line each."""
 
 import contextlib
 import logging
@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from sparkglm.errors import SparkGLMError, SparkGLMWarning
 
@@ -14,6 +15,14 @@ _LONGEST_FOREIGN_MESSAGE = 400
 # pyspark 4 logs every failed query here, as JSON with the Java stack in it.
 _QUERY_LOGGERS = ("DataFrameQueryContextLogger", "SQLQueryContextLogger")
 _JAVA_CLASS = r"(?:\w+\.)+[\w$]*(?:Exception|Error)\b:? ?"
+
+
+@dataclass(frozen=True)
+class Result:
+    """What goes to standard output: `text`, or `data` with --json."""
+
+    text: str
+    data: dict[str, Any]
 
 
 @dataclass(frozen=True)

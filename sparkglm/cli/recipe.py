@@ -1,21 +1,24 @@
 """How the command prepared the training data. It is saved with the model, so that scoring does the same."""
 
+from __future__ import annotations
+
 import dataclasses
 import json
 import re
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-
-from pyspark.errors import PySparkException
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
+from typing import TYPE_CHECKING
 
 from sparkglm.cli.dialect import fold
 from sparkglm.cli.messages import spark_cause
 from sparkglm.design.functions import ROW_FUNCTIONS
 from sparkglm.errors import DataError, DataWarning
 from sparkglm.store import DamagedError, Folder
+
+# `sparkglm show` uses this module where pyspark is not installed.
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
 
 _PART = "recipe"
 _TOKEN = re.compile(
@@ -44,7 +47,7 @@ class Recipe:
         folder.write_line(_PART, json.dumps({"model": model_uid, **dataclasses.asdict(self)}))
 
     @staticmethod
-    def load(folder: Folder, model_uid: str) -> "Recipe":
+    def load(folder: Folder, model_uid: str) -> Recipe:
         """A model saved from Python has an empty recipe."""
         files = folder.files(_PART)
         if files is None:
@@ -98,6 +101,9 @@ def trace(derive: Mapping[str, str], wanted: Iterable[str]) -> tuple[dict[str, s
 
 def prepare(frame: DataFrame, derive: Mapping[str, str], where: str | None) -> DataFrame:
     """Each derived column may use those before it, and the filter may use them all."""
+    from pyspark.errors import PySparkException
+    from pyspark.sql import functions as F
+
     step = ""
     try:
         for name, sql in derive.items():

@@ -20,11 +20,11 @@ T = TypeVar("T")
 _INLINE = 16
 
 
-def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
-    """JSON data. Large arrays are put in `arrays`, and named in the data."""
+def encode(value: Any, arrays: dict[str, np.ndarray] | None) -> Any:
+    """JSON data. Large arrays are put in `arrays`, if there is one, and named in the data."""
     if isinstance(value, np.ndarray):
         kind = {"b": "bool", "f": "float64"}.get(value.dtype.kind, "int64")
-        if value.size <= _INLINE:
+        if arrays is None or value.size <= _INLINE:
             return {"type": kind, "shape": list(value.shape), "values": value.ravel().tolist()}
         name = f"array{len(arrays)}"
         arrays[name] = value.astype(np.float64 if kind == "float64" else np.int64, copy=False)

@@ -28,10 +28,10 @@ from sparkglm.fitting.stepwise import step_table
 from sparkglm.fitting.survival import baseline_table
 from sparkglm.ml.converters import by_name, checked, choice, list_of, number, text
 from sparkglm.ml.diagnostics import add_diagnostics
+from sparkglm.ml.exported import Exported
 from sparkglm.ml.folds import add_fold_column, add_out_of_fold
 from sparkglm.ml.hints import GLMModelHints
 from sparkglm.ml.outputs import add_predictions, add_survival, with_metadata
-from sparkglm.ml.params import GLMParams
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.settings import settings_at
 from sparkglm.ml.stage import Setting
@@ -40,7 +40,7 @@ from sparkglm.passes.layout import LABEL, OFFSET, PREDICTOR
 from sparkglm.spark.table import ORIGIN
 
 
-class GLMModel(GLMModelHints, Model, GLMParams, Persistent):
+class GLMModel(GLMModelHints, Model, Exported, Persistent):
     """What `GLM.fit` returns."""
 
     def __init__(self, fitted: Fitted, training_rows: DataFrame | None = None) -> None:
@@ -295,9 +295,7 @@ class GLMModel(GLMModelHints, Model, GLMParams, Persistent):
 
     @property
     def summary(self) -> GLMTrainingSummary:
-        if self._fitted.edited:
-            raise SparkGLMError("A model from withCoefficients has no training summary. Use model.evaluate(df).")
-        return GLMTrainingSummary(self._as_trained(), self._fitted.goodness, self._training_rows)
+        return GLMTrainingSummary.of_fit(self._as_trained(), self._training_rows)
 
     def evaluate(self, dataset: DataFrame) -> GLMSummary:
         """The deviance and its kin on other rows."""

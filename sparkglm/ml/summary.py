@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
 
 from sparkglm.errors import SparkGLMError
 from sparkglm.fitting.describe import describe, describe_evaluation
@@ -18,10 +17,12 @@ from sparkglm.fitting.path import cross_validate
 from sparkglm.inference.report import Report
 from sparkglm.inference.scores import Scores
 from sparkglm.inference.statistics import Goodness
-from sparkglm.ml.diagnostics import residuals
 from sparkglm.ml.measured import Measured
 
+# `sparkglm show` uses this module where pyspark is not installed.
 if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
     from sparkglm.ml.model import GLMModel
 
 
@@ -128,6 +129,8 @@ class GLMSummary(Measured):
 
     def residuals(self, residualsType: str = "deviance") -> DataFrame:
         """One column of deviance, pearson, working or response residuals; null for a skipped row."""
+        from sparkglm.ml.diagnostics import residuals
+
         return residuals(self._require_rows(), self._model._current(), self._model, residualsType)
 
     def _require_rows(self) -> DataFrame:
@@ -159,6 +162,12 @@ class GLMTrainingSummary(GLMSummary):
         "chosenLambda", "chosenAlpha", "lambdaMin", "lambda1se", "cvMean", "cvStdError", "validationMean",
         "theta", "variancePower",
     )  # fmt: skip
+
+    @staticmethod
+    def of_fit(model: GLMModel, rows: DataFrame | None) -> GLMTrainingSummary:
+        if model._fitted.edited:
+            raise SparkGLMError("A model from withCoefficients has no training summary. Use model.evaluate(df).")
+        return GLMTrainingSummary(model, model._fitted.goodness, rows)
 
     @property
     def solver(self) -> str:

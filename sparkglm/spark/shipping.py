@@ -20,7 +20,7 @@ from sparkglm.spark import bootstrap
 
 # cloudpickle's list of modules to pickle by value is global.
 _BY_VALUE = threading.Lock()
-_DRIVERS_ALONE = ("cli", "ml", "plots", "__pycache__")
+_DRIVERS_ALONE = ("cli", "export", "ml", "plots", "__pycache__")
 
 cloudpickle.register_pickle_by_value(bootstrap)
 

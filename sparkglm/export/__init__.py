@@ -1,0 +1,1 @@
+"""A model for use away from Spark: JSON and its scorer, SQL, rating tables and MLflow."""
