@@ -33,8 +33,11 @@ def class_deviances(
     mass = functions.expr(f"CAST({quote_name(weight)} AS DOUBLE)") if weight else functions.lit(1.0)
     as_text = isinstance(classes[0], str)
     listing = functions.array(*(functions.lit(level if as_text else float(level)) for level in classes))
-    position = functions.array_position(
-        listing, functions.expr(f"try_cast({quote_name(label)} AS {'STRING' if as_text else 'DOUBLE'})")
+    # Before Spark 4, functions.array_position takes no column as the value.
+    position = functions.call_function(
+        "array_position",
+        listing,
+        functions.expr(f"try_cast({quote_name(label)} AS {'STRING' if as_text else 'DOUBLE'})"),
     )
     present = (
         functions.expr(quote_name(probability)).isNotNull()

@@ -7,6 +7,7 @@ import signal
 import threading
 import uuid
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from types import FrameType
 
@@ -35,10 +36,15 @@ def _at_once_on_interrupt(cancel: Callable[[], None]) -> Iterator[None]:
 
     def handle(number: int, frame: FrameType | None) -> None:
         try:
-            previous(number, frame)
+            if getattr(previous, "__module__", "").startswith("pyspark."):
+                # pyspark's handler calls the JVM, which fails if this thread was waiting for the JVM already.
+                with ThreadPoolExecutor(1) as pool:
+                    pool.submit(previous, number, frame).result()
+            else:
+                previous(number, frame)
         except BaseException as error:
             raised.append(error)
-            # This thread may be half way through a call on its own connection to Spark.
+            # Another thread has a connection of its own.
             threading.Thread(target=cancel, daemon=True).start()
             raise
 

@@ -66,7 +66,7 @@ def count_cores(spark: SparkSession) -> int:
         return spark.sparkContext.defaultParallelism
     except Exception:
         # Spark Connect has no context, and a managed cluster may close it. But a range has one partition for each core.
-        partitions = spark.range(100_000).selectExpr("spark_partition_id() AS number")
+        partitions = spark.sql("SELECT spark_partition_id() AS number FROM range(100000)")
         return partitions.selectExpr("max(number) + 1").collect()[0][0]
 
 
