@@ -18,6 +18,7 @@ from sparkglm.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from sparkglm.export.scorer import Scorer
+    from sparkglm.export.tracking import log_model
     from sparkglm.families.registry import register_family, register_link
     from sparkglm.ml.anova import anova
     from sparkglm.ml.evaluator import GLMEvaluator
@@ -38,6 +39,7 @@ _HOMES = {
     "SplineBasis": "ml.spline_basis",
     "SplineBasisModel": "ml.spline_basis",
     "anova": "ml.anova",
+    "log_model": "export.tracking",
     "read_parquet": "spark.parquet",
     "register_family": "families.registry",
     "register_link": "families.registry",
@@ -63,6 +65,7 @@ __all__ = [
     "SplineBasisModel",
     "__version__",
     "anova",
+    "log_model",
     "read_parquet",
     "register_family",
     "register_link",

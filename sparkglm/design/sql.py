@@ -11,7 +11,7 @@ from sparkglm.errors import DataError, FormulaError
 MAX_SQL_LENGTH = 200_000
 _INFINITY = "CAST('Infinity' AS DOUBLE)"
 _POLES = {"ln": 0, "log10": 0, "log2": 0, "log1p": -1}
-_INFIX = {"==": "=", "!=": "<>", "&": "AND", "|": "OR"}
+INFIX = {"==": "=", "!=": "<>", "&": "AND", "|": "OR"}
 
 
 def quote_name(name: str) -> str:
@@ -94,7 +94,7 @@ def _write(operation: Operation) -> str:
         return _arithmetic(name, operands)
     first, *rest = map(_known, operands)
     if name in (*COMPARISONS, "&", "|"):
-        return f"({first} {_INFIX.get(name, name)} {rest[0]})"
+        return f"({first} {INFIX.get(name, name)} {rest[0]})"
     if name in ("min", "max"):
         order = "<=" if name == "min" else ">="
         return f"CASE {first} {order} {rest[0]} WHEN TRUE THEN {first} WHEN FALSE THEN {rest[0]} END"

@@ -1,14 +1,27 @@
 """The ways in which a model leaves Spark."""
 
+import os
 from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 
-from sparkglm.export.portable import Portable
+import pandas as pd
+from pyspark.sql import DataFrame
+
+from sparkglm.errors import ParamError
+from sparkglm.export.portable import PREDICTION, Portable
+from sparkglm.export.rating import check_rateable, measure_exposures, rating_table
+from sparkglm.export.spreadsheet import write_csv
+from sparkglm.export.sql import to_sql
 from sparkglm.fitting.fitted import Fitted
+from sparkglm.ml.converters import by_name, checked, list_of, number
 from sparkglm.ml.params import GLMParams
 
 
 class Exported(GLMParams):
     """An export keeps the threshold, handleMissing and handleUnseen that the model has at that moment."""
+
+    _fitted: Fitted
+    _training_rows: DataFrame | None
 
     @abstractmethod
     def _current(self) -> Fitted: ...
@@ -20,6 +33,43 @@ class Exported(GLMParams):
     def toJSON(self) -> str:
         """What scoring needs, as text for `sparkglm.Scorer.fromJSON`."""
         return self._portable().to_json()
+
+    def toSQL(self, dialect: str = "spark", output: str = PREDICTION) -> str:
+        """One expression of the input columns, for "spark", "duckdb" or "postgresql".
+
+        `output` names a column of `transform`: prediction, linkPrediction, probability or predictedLabel.
+        """
+        return to_sql(self._portable(), dialect, output)
+
+    def ratingTable(
+        self,
+        data: DataFrame | None = None,
+        *,
+        level: float = 0.95,
+        at: Mapping[str, Sequence[float]] | None = None,
+        csv: str | os.PathLike[str] | None = None,
+    ) -> pd.DataFrame:
+        """For a log link: the base rate, and each level's relativity with its interval and its exposure.
+
+        Exposure is summed over `data`, by default the training rows; it is NaN if the model no longer has them. A
+        smooth is listed `at` the values given for its columns, or else at its knots. `csv` is a path on this machine,
+        to which the table is also written for a spreadsheet.
+        """
+        level = checked("level", number(0, 1, strict=True), level)
+        at = {} if at is None else checked("at", by_name(list_of(number())), at)
+        if not isinstance(csv, str | os.PathLike | None):
+            raise ParamError(f"csv must be the path of a file, not {csv!r}.")
+        check_rateable(self._fitted, at)
+        exposures = None
+        if data is not None:
+            policies = self._get("handleMissing"), self._get("handleUnseen")
+            exposures = measure_exposures(self._current(), self._table(data), *policies)
+        elif self._training_rows is not None:
+            exposures = measure_exposures(self._fitted, self._table(self._training_rows), "skip", "zero")
+        table = rating_table(self._fitted, exposures, at, level)
+        if csv is not None:
+            write_csv(table, csv)
+        return table
 
     def _portable(self) -> Portable:
         policies = self._get("handleMissing"), self._get("handleUnseen")

@@ -94,8 +94,8 @@ PARAMS = {
     "factors": {"formula": f"count ~ {_FACTORS} + offset(log(e))", "family": "poisson"},
     "crossed": {"formula": "y ~ g * flag * x + x:z + I(2 * x) - 1", "referenceLevels": {"g": "c"}},
     "expressions": {
-        "formula": "y ~ log(z) + I(x^2) + sqrt(z) + ifelse(g %in% c('a', 'b') & x > 0, x, 0) + pmin(x, 1) + is.na(log(e - 1))"
-        " + I(select %% 3) + I(day > '2024-02-28') + I(x / z)"
+        "formula": "y ~ log(z) + I(x^2) + sqrt(z) + ifelse(g %in% c('a', 'b') & x > 0, x, 0) + pmin(x, 1)"
+        " + is.na(log(e - 1)) + I(select %% 3) + I(day > '2024-02-28') + I(x / z)"
     },
     "smooths": {"formula": "y ~ g + s(x, k=5, sp=1, by=g) + s(z, bs='cc', k=5, sp=1) + s(flag, bs='re', sp=1)"},
     "bases": {"formula": "y ~ s(x, bs='ps', k=6, sp=1) + s(log(z), bs='tent', k=4, sp=1, by=e)"},

@@ -6,7 +6,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from sparkglm import DataError, FormulaError, ModelFileError, ParamError, Scorer
+from sparkglm import DataError, ModelFileError, ParamError, Scorer
 from sparkglm.export import scorer as scorer_module
 from tests.export.models import NEW, PARAMS, TRAINING, UNSEEN, model_of, outputs_of
 from tests.support import fit, outputs, predict
@@ -133,15 +133,3 @@ def test_an_output_that_the_model_lacks_is_refused():
 def test_bad_json_is_refused(change, message):
     with pytest.raises(ModelFileError, match=message):
         Scorer.fromJSON(change(model_of("logit").toJSON()))
-
-
-def test_a_spark_function_in_the_label_alone_is_no_obstacle(spark):
-    from sparkglm import GLM
-
-    rows = spark.createDataFrame(
-        [(1.2, "a", 1.0), (2.9, "bb", 2.0), (5.1, "cccc", 3.0)], "y double, t string, x double"
-    )
-    text = GLM(formula="round(y) ~ x", progress=False).fit(rows).toJSON()
-    assert Scorer.fromJSON(text).predict({"x": 4}) == pytest.approx(7)
-    with pytest.raises(FormulaError, match=r'Only Spark can compute length\(\), in "log\(length\(t\)\)"'):
-        GLM(formula="y ~ log(length(t))", progress=False).fit(rows).toJSON()

@@ -1,0 +1,120 @@
+"""A log-link model as a base rate and the relativities that multiply it."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sparkglm.arrays import Floats
+from sparkglm.design.syntax import show_value
+from sparkglm.design.terms import Design, Term
+from sparkglm.errors import ParamError, SparkGLMError, suggest
+from sparkglm.families.links import Log
+from sparkglm.fitting.effects import partial_effect
+from sparkglm.fitting.fitted import Fitted
+from sparkglm.fitting.rescan import rescan
+from sparkglm.fitting.table import Table
+from sparkglm.inference.wald import quantile
+from sparkglm.passes.exposure import Exposure
+from sparkglm.passes.source import ask
+
+BASE, PER_UNIT = "(Base rate)", "per unit"
+#: For each set of factors, the exposure of every combination of their levels, the first factor varying fastest.
+Exposures = Mapping[tuple[str, ...], Floats]
+
+
+def check_rateable(fitted: Fitted, at: Mapping[str, Sequence[float]]) -> None:
+    family = fitted.family
+    if type(family.link) is not Log or family.response == "survival":
+        raise SparkGLMError(
+            f'A rating table needs a mean that is a product of factors, which {family.title} with link="'
+            f'{family.link.name}" does not have. Use coefTable(), or fit a rate with link="log".'
+        )
+    smoothed = [variable.source for variable in fitted.design.variables.values() if variable.source]
+    for name in at.keys() - smoothed:
+        raise ParamError(f'at names "{name}", which no smooth of the model uses. {suggest(name, smoothed)}')
+
+
+def measure_exposures(fitted: Fitted, table: Table, handle_missing: str, handle_unseen: str) -> Exposures:
+    """One pass, over a design with an indicator for every cell."""
+    design = fitted.design
+    groups = [names for names in dict.fromkeys(_factors(design, term) for term in design.terms) if names]
+    cells = replace(design, terms=tuple(Term(names, (True,) * len(names)) for names in groups), intercept=True)
+    with rescan(fitted, fitted.encoder(handle_unseen), table, handle_missing, driver_rows=0) as rows:
+        sums = rows.source.run(ask(Exposure(rows.encoder.with_design(cells))))
+    return {(): sums[:1], **{term.variables: sums[span] for term, span in cells.placed_terms}}
+
+
+def rating_table(
+    fitted: Fitted, exposures: Exposures | None, at: Mapping[str, Sequence[float]], level: float
+) -> pd.DataFrame:
+    design = fitted.design
+    # An aliased coefficient is scored as zero, and has no error.
+    estimates, margins = fitted.coefficients, quantile(level, fitted.test_df) * fitted.standard_errors
+    base, spread = (estimates[:1], margins[:1]) if design.intercept else (np.zeros(1), np.zeros(1))
+    parts = [_rows(BASE, [""], base, spread, exposures[()] if exposures else None)]
+    for term, span in design.placed_terms:
+        if design.splines(term):
+            parts.append(_smooth_rows(fitted, term, at, level))
+            continue
+        variables = design.parts(term)
+        shape, padding = [v.size - (not full) for v, full in variables], [(int(not full), 0) for _, full in variables]
+        # A smooth's interval is Bayesian, and by z, as partialEffect gives it.
+        own_margins = quantile(level, None) * fitted.standard_errors[span] if term.smooth else margins[span]
+        effect, margin = (np.pad(v.reshape(shape, order="F"), padding).ravel() for v in (estimates[span], own_margins))
+        exposure = None
+        if exposures:
+            sizes = [v.size if v.kind == "factor" else 1 for v, _ in variables]
+            by_cell = exposures[_factors(design, term)].reshape(sizes, order="F")
+            exposure = np.broadcast_to(by_cell, [v.size for v, _ in variables]).ravel()
+        parts.append(_rows(term.name, list(_labels(design, term)), effect, margin, exposure))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _factors(design: Design, term: Term) -> tuple[str, ...]:
+    return () if design.splines(term) else tuple(v.name for v, _ in design.parts(term) if v.kind == "factor")
+
+
+def _labels(design: Design, term: Term) -> Iterator[str]:
+    """With the last variable varying fastest."""
+    axes = []
+    for variable, _ in design.parts(term):
+        if variable.kind == "factor":
+            axes.append(list(map(show_value, variable.levels)))
+        else:
+            axes.append(
+                [PER_UNIT] if variable.kind == "number" else [f"{PER_UNIT} of {e}" for e in variable.labels(True, "")]
+            )
+    return map(":".join, itertools.product(*axes))
+
+
+def _smooth_rows(fitted: Fitted, term: Term, at: Mapping[str, Sequence[float]], level: float) -> pd.DataFrame:
+    design = fitted.design
+    axes = {
+        v.source: at.get(v.source, v.spline.breaks.tolist()) for v, _ in design.parts(term) if v.spline and v.source
+    }
+    grid = pd.DataFrame(itertools.product(*axes.values()), columns=list(axes))
+    curve = partial_effect(fitted, term.name, grid, None, level)
+    points = [":".join(show_value(float(x)) for x in point) for point in grid.to_numpy()]
+    if term.smooth and term.smooth.by:
+        by = Term((term.smooth.by,), (True,))
+        points = [f"{point}:{label}" for label in _labels(design, by) for point in points]
+    effect = curve["effect"].to_numpy()
+    return _rows(term.name, points, effect, curve["upper"].to_numpy() - effect, None)
+
+
+@np.errstate(over="ignore")
+def _rows(term: str, levels: list[str], effect: Floats, margin: Floats, exposure: Floats | None) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "term": term,
+            "level": levels,
+            "relativity": np.exp(effect),
+            "lower": np.exp(effect - margin),
+            "upper": np.exp(effect + margin),
+            "exposure": math.nan if exposure is None else exposure,
+        }
+    )

@@ -1,0 +1,140 @@
+"""A model's inputs in SQL: their values, and the rows that get no prediction or an error, as `Scoring` has them."""
+
+import math
+from collections.abc import Iterator
+
+from sparkglm.design.columns import Level
+from sparkglm.design.operations import Operation
+from sparkglm.design.terms import Variable
+from sparkglm.export.dialects import Dialect, Standard
+from sparkglm.export.portable import Portable
+from sparkglm.passes.layout import OFFSET, PREDICTOR, Input
+
+# Every whole number below these is exact as a float, and as a double.
+_EXACT_FLOAT, _EXACT_DOUBLE = 2**24, 2**53
+
+
+class Inputs:
+    """The values are for rows that `guarded` lets through, so none is null or NaN."""
+
+    def __init__(self, model: Portable, dialect: Dialect) -> None:
+        self._model, self._dialect = model, dialect
+        self._operations = {column.key: op for column, op in zip(model.inputs, model.operations, strict=True)}
+
+    def numbers(self, variable: Variable) -> list[str]:
+        """A number, or the elements of a vector."""
+        dialect, values = self._dialect, self._numbers(variable.name, variable.kind, variable.size)
+        if not self._model.design.fills_missing:
+            return values
+        assert variable.means is not None
+        means = map(dialect.constant, variable.means)
+        return [f"coalesce({dialect.known(value)}, {mean})" for value, mean in zip(values, means, strict=True)]
+
+    def offsets(self) -> list[list[str]]:
+        """For each offset, its one value or its elements."""
+        size = self._model.family.offset_size or 0
+        return [self._numbers(column.key, column.kind, size) for column in self._model.inputs if column.role == OFFSET]
+
+    def factor(self, variable: Variable) -> str:
+        """What to compare with `level`."""
+        key = self._key(variable)
+        if not self._model.design.fills_missing:
+            return key
+        mode = self.level(variable, variable.levels[variable.mode])
+        return f"CASE WHEN {self._is_missing(variable)} THEN {mode} ELSE {key} END"
+
+    def level(self, variable: Variable, level: Level) -> str:
+        kind, literal = self._time_type(variable), self._dialect.level(level)
+        return f"CAST({literal} AS {kind.upper()})" if kind else literal
+
+    def guarded(self, result: str) -> str:
+        model, dialect = self._model, self._dialect
+        refusals: list[str] = []
+        blanks = []
+        for column in model.inputs:
+            refusals += self._refusals(column)
+            if model.handle_missing == "error":
+                message = f'{column.title} has a missing value. Fill it, or set handleMissing="skip". Value: '
+                refusals.append(dialect.refusal(self._lacks(column), message, self._value(column.key)))
+            elif not (model.design.fills_missing and column.role == PREDICTOR):
+                blanks.append(f"WHEN {self._lacks(column)} THEN NULL")
+        branches = [*refusals, *blanks, *self._unseen()]
+        return "\n".join(["CASE", *branches, f"ELSE {result}", "END"]) if branches else result
+
+    def _value(self, key: str) -> str:
+        return self._dialect.value(self._operations[key])
+
+    def _numbers(self, key: str, kind: str, size: int) -> list[str]:
+        dialect = self._dialect
+        if kind != "vector":
+            return [dialect.number(self._operations[key])]
+        array = self._value(key)
+        return [dialect.as_double(dialect.element(array, i)) for i in range(size)]
+
+    def _time_type(self, variable: Variable) -> str | None:
+        """Spark makes a level of a date by casting it to text, which in PostgreSQL depends on a setting."""
+        kind = self._operations[variable.name].type
+        return kind if kind in ("date", "timestamp") and isinstance(self._dialect, Standard) else None
+
+    def _key(self, variable: Variable) -> str:
+        dialect, value, first = self._dialect, self._value(variable.name), variable.levels[0]
+        if isinstance(first, str):
+            return value if self._time_type(variable) else dialect.as_text(value)
+        if isinstance(first, bool):
+            return value
+        levels = [float(level) for level in variable.positions]
+        if isinstance(first, int) and max(map(abs, levels)) >= _EXACT_DOUBLE:
+            return value
+        if all(level.is_integer() and abs(level) < _EXACT_FLOAT for level in levels):
+            return dialect.as_double(value)
+        # Through text, the float 0.1 is the level 0.1 and not 0.10000000149.
+        return dialect.as_double(dialect.as_text(value))
+
+    def _is_missing(self, variable: Variable) -> str:
+        operation: Operation = self._operations[variable.name]
+        dialect = self._dialect
+        is_numeric = not isinstance(variable.levels[0], str | bool)
+        return f"{dialect.known(dialect.number(operation)) if is_numeric else dialect.value(operation)} IS NULL"
+
+    def _size(self, column: Input) -> int:
+        model = self._model
+        return (model.family.offset_size or 0) if column.role == OFFSET else model.design.variables[column.name].size
+
+    def _lacks(self, column: Input) -> str:
+        if column.kind == "factor":
+            return self._is_missing(self._model.design.variables[column.name])
+        numbers = self._numbers(column.key, column.kind, self._size(column))
+        return grouped([f"{self._dialect.known(number)} IS NULL" for number in numbers], " OR ")
+
+    def _refusals(self, column: Input) -> Iterator[str]:
+        dialect, size, value = self._dialect, self._size(column), self._value(column.key)
+        if column.kind == "vector":
+            message = f"{column.title} needs {size} elements. Assemble it as for training. Elements: "
+            yield dialect.refusal(f"{dialect.length(value)} <> {size}", message, dialect.length(value))
+        if column.kind == "factor" and not isinstance(self._model.design.variables[column.name].levels[0], float):
+            return
+        # An offset of −∞ is the log of no exposure.
+        sizes = [x if column.role == OFFSET else f"abs({x})" for x in self._numbers(column.key, column.kind, size)]
+        message = f"{column.title} has an infinite value. Replace it with null, or filter the row out. Value: "
+        yield dialect.refusal(grouped([f"{x} = {dialect.double(math.inf)}" for x in sizes], " OR "), message, value)
+
+    def _unseen(self) -> Iterator[str]:
+        policy = self._model.handle_unseen
+        for variable in self._model.design.variables.values():
+            if variable.kind != "factor" or policy not in ("null", "error"):
+                continue
+            levels = ", ".join(self.level(variable, level) for level in variable.positions)
+            is_new = f"{self.factor(variable)} NOT IN ({levels})"
+            message = (
+                f'"{variable.name}" has a level that the training rows did not. '
+                'Set handleUnseen to "null", "zero" or "mode", or filter the row out. Level: '
+            )
+            refusal = self._dialect.refusal(is_new, message, self._value(variable.name))
+            yield refusal if policy == "error" else f"WHEN {is_new} THEN NULL"
+
+
+def grouped(parts: list[str], operator: str) -> str:
+    """Joined in bracketed groups, because engines parse a long chain by recursion."""
+    while len(parts) > 16:
+        parts = [f"({operator.join(parts[i : i + 16])})" for i in range(0, len(parts), 16)]
+    return parts[0] if len(parts) == 1 else f"({operator.join(parts)})"

@@ -1,0 +1,94 @@
+"""The linear predictors in SQL. A factor is a CASE over its levels, and a spline a CASE over its cubic pieces."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparkglm.arrays import Floats
+from sparkglm.design.splines import Spline
+from sparkglm.design.terms import Variable
+from sparkglm.export.dialects import Dialect
+from sparkglm.export.portable import Portable
+from sparkglm.export.sql_inputs import Inputs, grouped
+
+_KINDS = ("factor", "number", "vector", "spline")
+
+
+@dataclass(frozen=True)
+class Predictors:
+    model: Portable
+    dialect: Dialect
+    inputs: Inputs
+
+    def all(self) -> list[str]:
+        """One for each copy of the coefficients. Ordinal thresholds are left out."""
+        return [self._predictor(copy) for copy in range(self.model.family.spread.copies)]
+
+    def _predictor(self, copy: int) -> str:
+        model, design, spread = self.model, self.model.design, self.model.family.spread
+        has_own = design.intercept and spread.thresholds is None
+        parts = [self.dialect.double(model.coefficients[copy] if has_own else 0.0)]
+        for term, span in design.placed_terms:
+            coefficients, variables = model.coefficients[spread.positions(span, copy)], design.parts(term)
+            if not coefficients.any():
+                continue
+            # An axis for each variable, with zeros for the reference levels.
+            table = coefficients.reshape([v.size - (not full) for v, full in variables], order="F")
+            table = np.pad(table, [(int(not full), 0) for _, full in variables])
+            order = sorted(range(len(variables)), key=lambda axis: _KINDS.index(variables[axis][0].kind))
+            parts.append(self._product([variables[axis][0] for axis in order], table.transpose(order)))
+        for values in self.inputs.offsets():
+            # Which elements of an array make up this predictor's offset.
+            signs = model.family.own_offset(np.eye(len(values)))[copy] if len(values) > 1 else [1]
+            parts += [x if sign > 0 else f"(-{x})" for x, sign in zip(values, signs, strict=True) if sign]
+        return grouped(parts, "\n  + ")
+
+    def _product(self, variables: Sequence[Variable], table: Floats) -> str:
+        """Σ table[i, j, …] × (column i of the first variable) × (column j of the second) × …"""
+        if not variables or not table.any():
+            return self.dialect.constant(0.0 if variables else float(table))
+        first, *rest = variables
+        if first.kind == "factor":
+            return self._by_level(first, rest, table)
+        if first.spline is None or first.source is None:
+            columns = self.inputs.numbers(first)
+        else:
+            (x,) = self.inputs.numbers(self.model.design.variables[first.source])
+            if not rest:
+                return self._curve(first.spline, x, table)
+            columns = [self._curve(first.spline, x, unit) for unit in np.eye(first.size)]
+        products = [f"{self._product(rest, row)} * {x}" for x, row in zip(columns, table, strict=True) if row.any()]
+        return grouped(products, " + ")
+
+    def _by_level(self, variable: Variable, rest: Sequence[Variable], table: Floats) -> str:
+        nothing = self.dialect.constant(0.0)
+        effects = [self._product(rest, row) for row in table] + [nothing]
+        otherwise = effects[variable.mode] if self.model.handle_unseen == "mode" else nothing
+        branches = [
+            f"WHEN {self.inputs.level(variable, level)} THEN {effects[code]}"
+            for level, code in variable.positions.items()
+            if effects[code] != otherwise
+        ]
+        return (
+            f"CASE {self.inputs.factor(variable)} {' '.join(branches)} ELSE {otherwise} END" if branches else otherwise
+        )
+
+    def _curve(self, spline: Spline, x: str, coefficients: Floats) -> str:
+        constant, breaks = self.dialect.constant, spline.breaks
+        if spline.basis == "cc":
+            x = f"({constant(breaks[0])} + {self.dialect.modulo(f'({x} - {constant(breaks[0])})', np.ptp(breaks))})"
+        *pieces, last = (
+            polynomial(self.dialect, f"({x} - {constant(origin)})", piece)
+            for origin, piece in zip(spline.origins, spline.pieces @ coefficients, strict=True)
+        )
+        branches = (f"WHEN {x} < {constant(end)} THEN {piece}" for end, piece in zip(breaks, pieces, strict=True))
+        return f"CASE {' '.join(branches)} ELSE {last} END"
+
+
+def polynomial(dialect: Dialect, x: str, coefficients: Floats) -> str:
+    """By Horner's rule, from the coefficients of 1, x, x², …"""
+    *lower, text = map(dialect.constant, np.trim_zeros(coefficients, "b") if coefficients.any() else [0.0])
+    for coefficient in reversed(lower):
+        text = f"({coefficient} + {x} * {text})"
+    return text

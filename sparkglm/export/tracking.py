@@ -1,0 +1,93 @@
+"""Logging a model to MLflow."""
+
+import contextlib
+import inspect
+import json
+import tempfile
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sparkglm.errors import ParamError
+from sparkglm.export import pyfunc
+from sparkglm.export.portable import PREDICTION
+from sparkglm.export.scorer import Scorer
+
+_PACKAGE = Path(__file__).parents[1]
+#: What a Scorer imports.
+_REQUIREMENTS = ("numpy", "pandas", "pyarrow", "scipy")
+_OWN_OPTIONS = ("artifact_path", "loader_module", "data_path", "python_model", "model_config")
+
+
+def log_model(model: Any, name: str = "model", *, output: str = PREDICTION, **options: Any) -> Any:
+    """Log a GLMModel or GAMModel to MLflow's active run, or to a run of its own, and return MLflow's ModelInfo.
+
+    It logs the Params that were set, the summary's figures as metrics, the coefficient table, and a pyfunc model that
+    gives `output` with no JVM. `options` go to `mlflow.pyfunc.log_model`: input_example, registered_model_name, …
+    """
+    mlflow = _import_mlflow()
+    if not hasattr(model, "toJSON") or not hasattr(model, "coefTable"):
+        raise ParamError(
+            f"log_model needs a fitted GLMModel or GAMModel, not a {type(model).__name__}. "
+            "For a whole PipelineModel, use mlflow.spark.log_model."
+        )
+    for option in options.keys() & _OWN_OPTIONS:
+        raise ParamError(f"log_model sets {option} itself. Leave it out.")
+    # Whatever can be refused is refused before the run holds anything.
+    model._portable().check_output(output)
+    text, table = model.toJSON(), model.coefTable()
+    if (example := options.get("input_example")) is not None and options.get("signature") is None:
+        # MLflow infers one by itself only for a pickled model.
+        options["signature"] = mlflow.models.infer_signature(example, Scorer.fromJSON(text).predict(example, output))
+    # The model carries this very code, so that loading it installs no other package of the same name.
+    options["code_paths"] = [str(_PACKAGE), *(options.get("code_paths") or ())]
+    if options.get("conda_env") is None and options.get("pip_requirements") is None:
+        pinned = [f"{package}=={metadata.version(package)}" for package in _REQUIREMENTS]
+        options["pip_requirements"] = [*pinned, *(options.pop("extra_pip_requirements", None) or ())]
+    # MLflow 3 renamed it.
+    options["name" if "name" in inspect.signature(mlflow.pyfunc.log_model).parameters else "artifact_path"] = name
+    # A run may hold several models, and a key cannot be logged with two values.
+    prefix = "" if name == "model" else f"{name}."
+
+    with (
+        contextlib.nullcontext() if mlflow.active_run() else mlflow.start_run(),
+        tempfile.TemporaryDirectory() as folder,
+    ):
+        mlflow.log_params({prefix + key: value for key, value in _params(model).items()})
+        mlflow.log_metrics({prefix + key: value for key, value in _metrics(model).items()})
+        mlflow.log_dict(_table(table), f"{prefix}coefficients.json")
+        pyfunc.write_data(data := Path(folder, "scorer"), text, output)
+        return mlflow.pyfunc.log_model(loader_module=pyfunc.__name__, data_path=str(data), **options)
+
+
+def _import_mlflow() -> Any:
+    try:
+        import mlflow
+    except ModuleNotFoundError as error:
+        if error.name != "mlflow":
+            raise
+        raise ModuleNotFoundError("sparkglm.log_model needs MLflow: pip install mlflow", name="mlflow") from None
+    return mlflow
+
+
+def _params(model: Any) -> dict[str, str]:
+    family = model._fitted.family
+    given = {param.name: model.getOrDefault(param) for param in model.params if model.isSet(param)}
+    values = {"family": family.name, "link": family.link.name, **given}
+    return {name: value if isinstance(value, str) else json.dumps(value) for name, value in values.items()}
+
+
+def _table(table: pd.DataFrame) -> dict[str, Any]:
+    """In the layout of `mlflow.log_table`, which itself keeps only ten decimals of a coefficient."""
+    rows = json.loads(json.dumps(table.reset_index().to_numpy().tolist()), parse_constant=lambda _: None)
+    return {"columns": ["name", *table.columns], "data": rows}
+
+
+def _metrics(model: Any) -> dict[str, float]:
+    if not model.hasSummary:
+        return {}
+    figures = model.summary.toDict()
+    figures |= {f"{on}_{name}": value for on, values in figures["metrics"].items() for name, value in values.items()}
+    return {name: float(value) for name, value in figures.items() if isinstance(value, int | float)}
