@@ -26,6 +26,9 @@ lint: $(VENV)/dev.installed
 pictures: $(VENV)/dev.installed
 	$(BIN)/python jobs/draw_pictures.py docs/pictures
 
+params: $(VENV)/dev.installed
+	$(BIN)/python jobs/describe_params.py
+
 clean:
 	rm -rf $(VENV) out
 
