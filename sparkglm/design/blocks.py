@@ -17,6 +17,8 @@ from sparkglm.arrays import Floats, Ints
 
 _WIDE = 1500
 _PAIRS = 1 << 21
+# Rows at a time, so that what is computed from them is still in the processor's cache when it is used.
+_SLICE = 8192
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,11 @@ class DenseBlock:
         if weights.min(initial=0) < 0:
             return (self.values * weights) @ self.values.T
         # BLAS does half the work for a matrix times its own transpose.
-        scaled = self.values * np.sqrt(weights)
-        return scaled @ scaled.T
+        roots, total = np.sqrt(weights), np.zeros((len(self.values),) * 2)
+        for start in range(0, len(roots), _SLICE):
+            scaled = self.values[:, start : start + _SLICE] * roots[start : start + _SLICE]
+            total += scaled @ scaled.T
+        return total
 
     def squares(self, weights: Floats) -> Floats:
         return weights @ np.square(self.values).T

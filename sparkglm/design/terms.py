@@ -202,8 +202,8 @@ class Design:
     def centers(self) -> Floats:
         """Roughly the mean of each dense column, and 0 for the rest: what `matrix` can subtract."""
         centers = np.zeros(self.width)
-        for term, span in self.placed_terms:
-            if self._is_dense(term) and not term.smooth:
+        for term, span in self._dense_and_coded[0]:
+            if not term.smooth:
                 means: list[Any] = [variable.means for variable, _ in self.parts(term)]
                 centers[span] = reduce(lambda fast, slow: np.kron(slow, fast), means)
         return centers
@@ -221,8 +221,13 @@ class Design:
         factors = (v.unseen_rows(chunk.columns[name]) for name, v in self.variables.items() if v.kind == "factor")
         return reduce(np.logical_or, factors, np.zeros(chunk.size, bool))
 
-    def _is_dense(self, term: Term) -> bool:
-        return not any(variable.kind == "factor" or variable.is_sparse for variable, _ in self.parts(term))
+    @cached_property
+    def _dense_and_coded(self) -> tuple[list[tuple[Term, slice]], list[tuple[Term, slice]]]:
+        """The placed terms that share one dense block, and those that each have a block of their own."""
+        kinds: tuple[list[tuple[Term, slice]], list[tuple[Term, slice]]] = [], []
+        for term, span in self.placed_terms:
+            kinds[any(v.kind == "factor" or v.is_sparse for v, _ in self.parts(term))].append((term, span))
+        return kinds
 
     def matrix(self, chunk: Chunk, shift: Floats | None = None, unseen_as_mode: bool = False) -> Matrix:
         """The design matrix of these rows, less `shift` in its dense columns.
@@ -231,7 +236,7 @@ class Design:
         """
         used = dict.fromkeys(name for term in self.terms for name in term.variables)
         values = {name: self._read(self.variables[name], chunk, unseen_as_mode) for name in used}
-        dense = [(term, span) for term, span in self.placed_terms if self._is_dense(term)]
+        dense, coded = self._dense_and_coded
         positions = np.array([0] * self.intercept + [j for _, s in dense for j in range(s.start, s.stop)], np.intp)
         stacked = np.empty((len(positions), chunk.size))
         at = int(self.intercept)
@@ -242,8 +247,8 @@ class Design:
             np.subtract(product, 0.0 if shift is None else shift[span, None], out=rows, dtype=np.float64)
             at += len(rows)
         parts: list[tuple[Block, Ints]] = [(DenseBlock(stacked), positions)]
-        for term, span in self.placed_terms:
-            if span.stop > span.start and not self._is_dense(term):
+        for term, span in coded:
+            if span.stop > span.start:
                 parts.append((self._coded_block(term, values), np.arange(span.start, span.stop)))
         return Matrix(parts, chunk.size, self.width)
 

@@ -82,8 +82,12 @@ def _logistic_loss(y: Floats, eta: Floats) -> tuple[Floats, Floats]:
     np.exp(np.negative(tail, out=tail), out=tail)
     # side = 1[η > 0] − y. The loss is side·η + log(1 + tail); the gradient is side ∓ tail / (1 + tail).
     side = np.copysign(0.5, eta)
-    deviance, scratch = np.log1p(tail), tail + 1
-    tail /= scratch
+    total = tail + 1
+    # This is log1p(tail), at half its cost: the logarithm of the sum, plus what rounding took from the sum.
+    deviance, scratch = np.log(total), 1 - total
+    scratch += tail
+    deviance += scratch
+    tail /= total
     tail *= side
     side += 0.5 - y
     deviance += np.multiply(side, eta, out=scratch)

@@ -23,8 +23,9 @@ from sparkglm.passes.kernels import CountLevels, FirstStep
 from sparkglm.passes.source import Plan, ask, in_turns
 from sparkglm.passes.uncertainty import Absorbed, Uncertainty
 from sparkglm.solvers.batch import GRAM_BYTES
-from sparkglm.solvers.newton import deviance_of, newton
+from sparkglm.solvers.newton import newton
 from sparkglm.solvers.partitioned import identifiable, partition
+from sparkglm.solvers.points import deviance_of
 from sparkglm.solvers.unpenalized import Estimate, constant_model, first_valid_point, geometry
 
 #: Levels times other columns. That many numbers take 0.4 GB, and the driver holds a few copies.

@@ -14,7 +14,7 @@ from sparkglm.fitting.structure import Piece
 from sparkglm.passes.source import Plan
 from sparkglm.passes.uncertainty import Uncertainty
 from sparkglm.solvers.cholesky import factorize_in_order
-from sparkglm.solvers.newton import deviance_of
+from sparkglm.solvers.points import deviance_of
 
 
 def describe_solution(

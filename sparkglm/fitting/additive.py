@@ -35,7 +35,8 @@ def choose_smoothness(problem: Problem, structure: Structure, control: Control) 
             start = sample.run(plan).solution.point.coefficients
         except DataError:
             start = None
-    return (yield from fit_additive(encoder, structure, problem.center, problem.source.rows, count, control, start))
+    rows, shortcuts = problem.source.rows, problem.shortcuts
+    return (yield from fit_additive(encoder, structure, problem.center, rows, count, control, start, shortcuts))
 
 
 def fit_smooth(problem: Problem, structure: Structure, pieces: list[Piece]) -> Plan[Fitted]:

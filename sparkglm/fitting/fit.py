@@ -11,7 +11,7 @@ from sparkglm.fitting.complaints import SEPARATION
 from sparkglm.fitting.derived import with_prior
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.inputs import Request
-from sparkglm.fitting.metrics import measure
+from sparkglm.fitting.metrics import EarlyTally, measure
 from sparkglm.fitting.problem import Problem
 from sparkglm.fitting.responses import with_error_covariance
 from sparkglm.fitting.robust import with_sandwich
@@ -52,8 +52,9 @@ def _fit_together(members: list[tuple[Settings, Request]], table: Table, report:
 
 def _solve_and_finish(problem: Problem, setup_passes: int) -> Plan[Fitted]:
     source, family, before = problem.source, problem.encoder.family, problem.source.passes
+    early = EarlyTally(problem)
     if problem.settings.stepwise is None:
-        fitted = yield from estimate(problem)
+        fitted = yield from estimate(early.riding())
     else:
         problem, fitted = yield from select_terms(problem, problem.settings.stepwise)
     problem = problem.with_family_of(fitted)
@@ -64,7 +65,7 @@ def _solve_and_finish(problem: Problem, setup_passes: int) -> Plan[Fitted]:
     if family.responses > 1 and fitted.shrinkage is None:
         fitted = yield from with_error_covariance(fitted, problem.training)
     if problem.settings.measures:
-        fitted = replace(fitted, metrics=(yield from measure(fitted, problem)))
+        fitted = replace(fitted, metrics=(yield from measure(fitted, problem, early.of(fitted))))
     for note in fitted.run.notes:
         warn(note, SeparationWarning if note.startswith(SEPARATION) else ConvergenceWarning)
     if problem.settings.prior is not None:

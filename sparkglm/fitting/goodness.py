@@ -14,6 +14,7 @@ from sparkglm.passes.likelihood import likelihood_of
 from sparkglm.passes.profile import Profile
 from sparkglm.passes.source import Plan, Source
 from sparkglm.solvers.control import Control
+from sparkglm.solvers.shortcuts import Shortcuts
 from sparkglm.solvers.unpenalized import constant_model, maximum_likelihood, start_from_sample
 
 # Only the null model's deviance is wanted, and its error is the square of the intercept's.
@@ -30,7 +31,8 @@ def null_deviance(encoder: Encoder, center: Any, rows: int, sample: Source | Non
         return float((yield from likelihood_of(encoder).deviate(constant_model(encoder, center)))[0])
     start = sample.run(start_from_sample(encoder, center, sample.rows)) if sample else None
     try:
-        estimate = yield from maximum_likelihood(encoder, center, rows, _NULL_CONTROL, start)
+        shortcuts = Shortcuts(sample) if sample else None
+        estimate = yield from maximum_likelihood(encoder, center, rows, _NULL_CONTROL, start, shortcuts)
     except DataError:
         return np.nan
     return estimate.solution.point.at.deviance

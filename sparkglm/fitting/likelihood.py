@@ -50,11 +50,8 @@ def fit_likelihood(problem: Problem, near: Floats | None = None) -> Plan[Fitted]
     fits = []
     for groups in tracks.trains_on:
         trained = (start.encoder if start else encoder).within(np.flatnonzero(groups))
-        fits.append(
-            maximum_likelihood(
-                trained, center, source.rows, settings.control, start and replace(start, encoder=trained)
-            )
-        )
+        own = start and replace(start, encoder=trained)
+        fits.append(maximum_likelihood(trained, center, source.rows, settings.control, own, problem.shortcuts))
     return (yield from fit_tracks(problem, in_turns(fits, GRAM_BYTES // (8 * encoder.width**2 + 1)), _infer))
 
 

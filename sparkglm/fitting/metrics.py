@@ -20,13 +20,49 @@ from sparkglm.passes.measuring import FOLDS, TRAINING, VALIDATING, ClassTally, M
 from sparkglm.passes.source import Plan, ask
 
 
-def measure(fitted: Fitted, problem: Problem) -> Plan[dict[str, Scores]]:
-    """One pass. Validation rows take more only if their null model has no closed form, as with an offset."""
+class EarlyTally:
+    """A tally taken during Newton's last pass, which saves a pass of its own."""
+
+    # Twice the default tolerance.
+    _NEAR = 2e-7
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._last: tuple[Floats, dict[Any, Any]] | None = None
+
+    def riding(self) -> Problem:
+        """The problem, with this as its rider if the last pass has all the models to be measured."""
+        problem, encoder = self._problem, self._problem.encoder
+        suits = problem.settings.measures and not encoder.folds and encoder.family.response != "survival"
+        return replace(problem, rider=self._take) if suits else problem
+
+    def _take(self, coefficients: Floats) -> Plan[None]:
+        encoder = self._problem.encoder
+        point = encoder.basis.to_working(coefficients)
+        self._last = point, (yield from tally(encoder, point[None], self._problem.settings.threshold))
+
+    def of(self, fitted: Fitted) -> dict[Any, Any] | None:
+        """The tally, if it was taken at these coefficients to within the tolerance of a fit."""
+        if self._last is None:
+            return None
+        (point, found), encoder = self._last, self._problem.encoder
+        scales = np.where(encoder.indicators, 1, encoder.family.spread.expand(fitted.deviations))
+        unit = np.max(np.abs(point) * scales) if encoder.family.link.has_units else 1
+        gap = np.max(np.abs(encoder.basis.to_working(fitted.coefficients) - point) * scales)
+        return found if gap <= self._NEAR * unit else None
+
+
+def measure(fitted: Fitted, problem: Problem, found: dict[Any, Any] | None) -> Plan[dict[str, Scores]]:
+    """One pass, unless its result is `found` already.
+
+    Validation rows take more only if their null model has no closed form, as with an offset.
+    """
     encoder, folding, threshold = problem.encoder, fitted.folding, problem.settings.threshold
     if fitted.family != encoder.family:
         encoder = replace(encoder, family=fitted.family)
     models = [fitted.coefficients, *(folding.coefficients if folding else ())]
-    found = yield from tally(encoder, np.array([encoder.basis.to_working(own) for own in models]), threshold)
+    if found is None:
+        found = yield from tally(encoder, np.array([encoder.basis.to_working(own) for own in models]), threshold)
     nulls = dict.fromkeys((TRAINING, FOLDS), fitted.goodness.null_deviance)
     if encoder.family.response == "survival":
         scores = {TRAINING: score(found, TRAINING, encoder, fitted.goodness, threshold)}

@@ -14,7 +14,7 @@ from sparkglm.fitting.routes import MAX_GRAM_WIDTH, solve
 from sparkglm.inference.wald import chi_square_or_f
 from sparkglm.passes.source import Plan, in_turns
 from sparkglm.solvers.batch import GRAM_BYTES
-from sparkglm.solvers.newton import deviance_of
+from sparkglm.solvers.points import deviance_of
 from sparkglm.solvers.subsets import fit_subset
 
 

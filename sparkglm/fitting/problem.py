@@ -1,5 +1,6 @@
 """A scanned table, ready for a solver."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,6 +19,7 @@ from sparkglm.passes.profile import Profile
 from sparkglm.passes.source import Plan, Source, ask
 from sparkglm.passes.sweep import Tracks
 from sparkglm.passes.uncertainty import Uncertainty
+from sparkglm.solvers.shortcuts import Shortcuts
 from sparkglm.solvers.unpenalized import constant_model
 
 
@@ -38,6 +40,12 @@ class Problem:
     warm: Floats | None = None
     #: The variable that `absorb` names.
     absorbed: str | None = None
+    #: Work for the pass that may be Newton's last.
+    rider: Callable[[Floats], Plan[None]] | None = None
+
+    @property
+    def shortcuts(self) -> Shortcuts | None:
+        return Shortcuts(self.sample, self.rider) if self.sample else None
 
     @cached_property
     def tracks(self) -> Tracks:

@@ -36,6 +36,8 @@ def _solve_with_shape(problem: Problem) -> Plan[Fitted]:
     unknowns = problem.encoder.family.unknowns(has_zeros=label.range.low == 0)
     if not unknowns:
         return (yield from solve(problem))
+    # No round knows that it is the last.
+    problem = replace(problem, rider=None)
     settings, sample = problem.settings, problem.sample
     is_penalized = settings.penalty.is_penalized
     if sample is not None and not is_penalized:

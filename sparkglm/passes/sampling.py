@@ -11,6 +11,7 @@ from sparkglm.passes.profile import Profile
 DRIVER_BYTES = 96 << 20
 # A start gains little from more than this share of the rows, and each sampled row is stored twice.
 LARGEST_SHARE = 1 / 8
+_ROWS_A_COLUMN, _FEWEST_ROWS, _MOST_ROWS = 1_000, 60_000, 250_000
 _SMALLEST_PIECE = 32
 
 
@@ -20,9 +21,11 @@ def row_budget(driver_rows: int | None, profile: Profile) -> int:
 
 
 def sample_budget(driver_rows: int | None, profile: Profile) -> int:
-    """The most rows for a sample that is not all the data. Beyond 250,000, fitting it costs more than it saves."""
-    budget = row_budget(driver_rows, profile)
-    return min(budget, 250_000) if driver_rows is None else budget
+    """The most rows for a sample that is not all the data. Past a point, fitting it costs more than it saves."""
+    if driver_rows is not None:
+        return driver_rows
+    columns = sum(len(c.levels.weights) if c.levels else max(c.sizes, default=1) for c in profile.columns.values())
+    return min(row_budget(None, profile), max(_ROWS_A_COLUMN * columns, _FEWEST_ROWS), _MOST_ROWS)
 
 
 class Reservoir:

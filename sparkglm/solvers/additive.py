@@ -16,7 +16,9 @@ from sparkglm.passes.likelihood import likelihood_of
 from sparkglm.passes.source import Plan, ask
 from sparkglm.solvers.cholesky import factorize_damped, factorize_in_order
 from sparkglm.solvers.control import Control
-from sparkglm.solvers.newton import Geometry, Point, Solution, newton, penalize
+from sparkglm.solvers.newton import Solution, newton
+from sparkglm.solvers.points import Geometry, Point, penalize
+from sparkglm.solvers.shortcuts import Guide, Shortcuts
 from sparkglm.solvers.smoothness import Criterion, CrossValidation, Expansion, Gcv, Reml, Roughness, choose
 from sparkglm.solvers.unpenalized import constant_model, first_valid_point
 
@@ -126,7 +128,14 @@ class _Objective:
 
 
 def fit_additive(
-    encoder: Encoder, structure: Structure, center: Any, rows: int, count: float, control: Control, start: Floats | None
+    encoder: Encoder,
+    structure: Structure,
+    center: Any,
+    rows: int,
+    count: float,
+    control: Control,
+    start: Floats | None,
+    shortcuts: Shortcuts | None = None,
 ) -> Plan[AdditiveFit]:
     """`count` is the number of observations. `start` is in θ; one that does worse than a constant is set aside."""
     objective, roughness = _Objective(encoder, structure, count * encoder.family.responses), structure.roughness
@@ -156,7 +165,14 @@ def fit_additive(
     indicators = np.r_[encoder.indicators[: structure.linear], np.ones(len(constant) - structure.linear, bool)]
     shape = Geometry(objective.kept, indicators, family.link.has_units, family.canonical, family.quadratic, rows)
     shape = replace(shape, lower=structure.lower if np.isfinite(structure.lower).any() else None)
-    solution = yield from newton(objective.evaluate, point, shape, control, trusted, retune=objective.retune)
+
+    def to_user(theta: Floats) -> Floats:
+        return encoder.basis.to_user(structure.constraint @ theta)
+
+    guide = Guide(shortcuts, objective.bare, to_user) if shortcuts else None
+    solution = yield from newton(
+        objective.evaluate, point, shape, control, trusted, retune=objective.retune, guide=guide
+    )
 
     # The last step was not evaluated, but the deviance follows it to second order.
     theta, bare = solution.point.coefficients, solution.point.bare

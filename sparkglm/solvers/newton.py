@@ -8,14 +8,13 @@ from enum import Enum, auto
 
 import numpy as np
 
-from sparkglm.arrays import Floats, Mask
-from sparkglm.passes.encoding import Encoder
-from sparkglm.passes.kernels import Derivatives
-from sparkglm.passes.likelihood import likelihood_of
+from sparkglm.arrays import Floats
 from sparkglm.passes.source import Plan
 from sparkglm.solvers.control import Control, Iteration
 from sparkglm.solvers.partitioned import factorize, factorize_damped
+from sparkglm.solvers.points import Evaluate, Geometry, Point
 from sparkglm.solvers.quadratic import Curvature, Penalty, minimize
+from sparkglm.solvers.shortcuts import Guide
 
 # Shorter steps whose deviance a pass also computes when the full step is in doubt.
 _LADDER = np.array([1 / 2, 1 / 4, 1 / 16, 1 / 128])
@@ -24,89 +23,12 @@ _MOST_RETREATS = 8
 _SAFE_STEP = 1e-5
 # After a step this small the next is likely to be the last, which needs the expected information.
 _NEARLY_THERE = 3e-3
+# The sample bends this many first steps, while they are long enough for the error of a straight one to matter.
+_BENT_STEPS, _STRAIGHT_ENOUGH = 3, 1e-4
 # A coefficient with no finite estimate keeps moving by at least this much.
 _DRIFT = 0.02
 # Below this pivot the Hessian cannot give the step or the standard errors to seven digits.
 _ILL_CONDITIONED = 1e-8
-
-
-@dataclass(frozen=True)
-class Point:
-    coefficients: Floats
-    at: Derivatives
-    #: The quadratic penalty, which `at` already includes.
-    penalty: float = 0.0
-    #: The same point without that penalty, and its derivatives on each fold, where they were asked for.
-    bare: Point | None = None
-    folds: tuple[Derivatives, ...] = ()
-
-    @property
-    def valid(self) -> bool:
-        return bool(np.isfinite(np.r_[self.at.deviance, self.at.gradient, self.at.hessian.diagonal()]).all())
-
-    @property
-    def information(self) -> Floats:
-        return self.at.hessian if self.at.information is None else self.at.information
-
-
-#: (coefficients, other points whose deviance is wanted, whether the information is wanted).
-Evaluate = Callable[[Floats, Sequence[Floats], bool], Plan[Point]]
-
-
-def deviance_of(encoder: Encoder) -> Evaluate:
-    likelihood = likelihood_of(encoder)
-
-    def evaluate(coefficients: Floats, probes: Sequence[Floats], with_information: bool) -> Plan[Point]:
-        points = np.array([coefficients, *probes])
-        return Point(coefficients, (yield from likelihood.differentiate(points, with_information)))
-
-    return evaluate
-
-
-def penalize(point: Point, probes: Sequence[Floats], penalty: Floats) -> Point:
-    """Add βᵀ S β to the deviance, for a matrix S."""
-    at, pull = point.at, penalty @ point.coefficients
-    cost = float(point.coefficients @ pull)
-    at = replace(
-        at,
-        deviance=at.deviance + cost,
-        gradient=at.gradient + pull,
-        hessian=at.hessian + penalty,
-        information=None if at.information is None else at.information + penalty,
-        probes=at.probes + np.array([probe @ penalty @ probe for probe in probes]),
-    )
-    return Point(point.coefficients, at, cost, point)
-
-
-def penalized(evaluate: Evaluate, penalty: Floats) -> Evaluate:
-    def with_penalty(coefficients: Floats, probes: Sequence[Floats], with_information: bool) -> Plan[Point]:
-        return penalize((yield from evaluate(coefficients, probes, with_information)), probes, penalty)
-
-    return with_penalty
-
-
-@dataclass(frozen=True)
-class Geometry:
-    """What Newton's method needs to know about the problem, beside its derivatives."""
-
-    free: Mask
-    indicators: Mask
-    #: Whether η carries the label's units, so that steps are measured against η itself.
-    has_units: bool
-    canonical: bool
-    quadratic: bool
-    #: The number of rows, which gives the scale of one row's deviance.
-    rows: int
-    #: The reach at the start of the fit, before any weights vanished.
-    first_reach: Floats | None = None
-    lower: Floats | None = None
-
-    def reach(self, point: Point) -> Floats:
-        """How far η moves when each coefficient moves by 1."""
-        at = point.at
-        weight = max(at.total_weight, np.finfo(float).tiny)
-        spread = np.where(self.indicators, 1, np.sqrt(np.abs(point.information.diagonal()) / weight))
-        return spread / (np.sqrt(at.weighted_square / weight) or 1) if self.has_units else spread
 
 
 class Outcome(Enum):
@@ -170,6 +92,7 @@ def newton(
     earlier: Sequence[Iteration] = (),
     may_pause: bool = False,
     retune: Callable[[Point], Point] = lambda point: point,
+    guide: Guide | None = None,
 ) -> Plan[Solution]:
     """Minimise from `point`, which is valid and has its information. `trusted` says that it is near the optimum.
 
@@ -225,7 +148,11 @@ def newton(
 
         bold = drift.bold_step(step) if trusted and len(history) > 2 and shape.lower is None else None
         wants_information = true_factor is None or walls > 0 or size < _NEARLY_THERE
-        moved, length, hit_wall = yield from _advance(evaluate, point, step, bold, size, trusted, wants_information)
+        is_routine = trusted and true_factor and not walls and bold is None and shape.lower is None
+        can_bend = is_routine and len(history) <= _BENT_STEPS and size > _STRAIGHT_ENOUGH and not shape.quadratic
+        way = guide.bend(point, step, shape) if guide and can_bend else step
+        probe = guide.with_rider(evaluate) if guide and size < _NEARLY_THERE else evaluate
+        moved, length, hit_wall = yield from _advance(probe, point, way, bold, size, trusted, wants_information)
         walls, crawls = walls + (hit_wall and not shape.canonical), crawls + 1 if length < 0.01 else 0
         if moved is None or crawls > 3:
             outcome = Outcome.STUCK

@@ -15,7 +15,7 @@ from sparkglm.passes.likelihood import likelihood_of
 from sparkglm.passes.source import Plan
 from sparkglm.passes.sweep import Sweep, Tracks
 from sparkglm.solvers.cholesky import Factor, factorize_in_order
-from sparkglm.solvers.newton import Point
+from sparkglm.solvers.points import Point
 
 _MOST_PASSES = 12
 # Below this pivot, only a fit that can change its basis can tell whether a numeric column is aliased.

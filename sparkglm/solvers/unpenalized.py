@@ -15,17 +15,9 @@ from sparkglm.passes.source import Plan, ask, together
 from sparkglm.solvers.aliasing import Rank, find_rank
 from sparkglm.solvers.cholesky import factorize_in_order
 from sparkglm.solvers.control import Control, Iteration
-from sparkglm.solvers.newton import (
-    Evaluate,
-    Geometry,
-    Outcome,
-    Point,
-    Solution,
-    deviance_of,
-    newton,
-    penalize,
-    penalized,
-)
+from sparkglm.solvers.newton import Outcome, Solution, newton
+from sparkglm.solvers.points import Evaluate, Geometry, Point, deviance_of, penalize, penalized
+from sparkglm.solvers.shortcuts import Guide, Shortcuts
 
 _MOST_REFINEMENTS = 3
 # The sample fit shrinks each coefficient as if its effect on η had this prior standard deviation. A level with two
@@ -74,7 +66,12 @@ def geometry(encoder: Encoder, free: Mask, rows: int) -> Geometry:
 
 
 def maximum_likelihood(
-    encoder: Encoder, center: Any, rows: int, control: Control, start: Start | None = None
+    encoder: Encoder,
+    center: Any,
+    rows: int,
+    control: Control,
+    start: Start | None = None,
+    shortcuts: Shortcuts | None = None,
 ) -> Plan[Estimate]:
     """`center` is the mean label. A `start` that is no better than that constant is set aside."""
     if encoder.family.starts_from_labels:
@@ -89,7 +86,9 @@ def maximum_likelihood(
     shape = replace(shape, first_reach=shape.reach(point))
     for attempt in range(_MOST_REFINEMENTS + 1):
         may_pause = attempt < _MOST_REFINEMENTS and encoder.family.starts_from_labels
-        solution = yield from newton(deviance_of(encoder), point, shape, control, bool(opened), history, may_pause)
+        evaluate = deviance_of(encoder)
+        guide = Guide(shortcuts, evaluate, encoder.basis.to_user) if shortcuts else None
+        solution = yield from newton(evaluate, point, shape, control, bool(opened), history, may_pause, guide=guide)
         point, history = solution.point, solution.history
         if solution.outcome is not Outcome.ILL_CONDITIONED:
             break

@@ -16,18 +16,17 @@ import pyarrow.parquet as pq
 from pyspark.ml.linalg import VectorUDT
 from pyspark.sql import DataFrame, SparkSession, types
 
-from sparkglm.design.columns import joined
 from sparkglm.design.operations import Operation
 from sparkglm.design.syntax import columns_in
 from sparkglm.fitting.table import Scan
 from sparkglm.passes.layout import STOP, Layout
-from sparkglm.passes.source import MemorySource, Source
+from sparkglm.passes.source import Source
 from sparkglm.spark.jobs import interruptible
-from sparkglm.spark.parquet_tasks import Piece, Reading, Survey, rows_in_block, stamp
+from sparkglm.spark.parquet_tasks import Piece, Reading, Survey, stamp
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.source import SparkSource, changed_error, count_cores, reduce_tree
-from sparkglm.spark.table import JOINED_ROWS, SparkTable
-from sparkglm.spark.tasks import BLOCK_BYTES, LARGEST_PROFILE, RESULT_SCHEMA
+from sparkglm.spark.table import SparkTable, on_driver
+from sparkglm.spark.tasks import BLOCK_BYTES, LARGEST_PROFILE, RESULT_SCHEMA, rows_in_block
 
 _REMEMBERED = "_sparkglm_parquet"
 #: The types that pyarrow and Spark read alike. Dates, times and decimals have legacy forms that they do not.
@@ -111,7 +110,7 @@ class ParquetTable(SparkTable):
         def open_rows() -> tuple[Source, Source | None]:
             if mark != sum(stamps[piece.path] for task in reading.pieces for piece in task):
                 raise changed_error()
-            held = MemorySource(list(joined((sample.pop(key) for key in sorted(sample)), JOINED_ROWS)))
+            held = on_driver((sample.pop(key) for key in sorted(sample)), profile)
             if held.rows == profile.kept:
                 return held, None
             again = replace(reading, block_rows=rows_in_block(profile), filters=profile.kept < profile.rows)

@@ -18,7 +18,7 @@ from sparkglm.passes.layout import Layout
 from sparkglm.passes.merging import merge
 from sparkglm.passes.profile import Profile, counted_rows, profile_chunk, read_chunk
 from sparkglm.passes.sampling import LARGEST_SHARE, row_budget, sample_budget
-from sparkglm.spark.tasks import block_bytes, result_rows
+from sparkglm.spark.tasks import result_rows
 
 
 def stamp(path: str) -> int:
@@ -81,10 +81,6 @@ class FileBlocks:
                     if (chunk := reading.chunk(batch, piece.constants)).size:
                         yield chunk
             self.mark += stamp(piece.path)
-
-
-def rows_in_block(profile: Profile) -> int:
-    return max(block_bytes(profile) * profile.kept // max(profile.nbytes, 1), 1024)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import logging
 import re
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import reduce
 from typing import Any
@@ -14,7 +14,7 @@ from pyspark.errors import AnalysisException, ParseException, PySparkException
 from pyspark.ml.linalg import VectorUDT
 from pyspark.sql import Column, DataFrame, Row, functions, types
 
-from sparkglm.design.columns import joined
+from sparkglm.design.columns import Chunk, joined
 from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT, UNKNOWN, VECTOR, Operation
 from sparkglm.design.sql import quote_text, to_sql
 from sparkglm.design.syntax import Expr, Name, columns_in, show
@@ -33,8 +33,6 @@ from sparkglm.spark.frames import read_frames
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.source import SparkSource, changed_error, collect_values, count_cores, persisted, reduce_tree
 
-# Stored pieces are joined up to about this many rows on the driver, so that a pass makes few calls.
-JOINED_ROWS = 16_384
 #: The key of a prediction column's metadata.
 ORIGIN = "sparkglm"
 _TOO_LONG = "has a level beyond 64 bits. Cast it to string."
@@ -223,13 +221,18 @@ class SparkTable(Table):
                 found = small or collect_values(blocks)
                 if (sum(part for _, part in found) - mark) % 2**64:
                     raise changed_error()
-                return MemorySource(list(joined((chunk for chunk, _ in found), JOINED_ROWS))), None
+                return on_driver((chunk for chunk, _ in found), profile), None
             share = sample_budget(driver_rows, profile) / profile.kept
             pieces = collect_values(stored.where(f"kind = {tasks.SAMPLE} AND share < {share!r}D")) if share else []
             source = SparkSource(blocks.select("data"), partitions, profile, mark, self._depth, self._storage_level)
-            return source, MemorySource(list(joined(pieces, JOINED_ROWS))) if pieces else None
+            return source, on_driver(pieces, profile) if pieces else None
 
         return Scan(profile, open_rows, mark)
+
+
+def on_driver(pieces: Iterable[Chunk], profile: Profile) -> MemorySource:
+    """The pieces are joined into blocks, so that a pass makes few calls."""
+    return MemorySource(list(joined(pieces, min(tasks.rows_in_block(profile), 65_536))))
 
 
 def _repeated_names(rows: DataFrame) -> set[str]:

@@ -66,6 +66,10 @@ def block_bytes(profile: Profile) -> int:
     return min(max(32 * levels**2, BLOCK_BYTES), 3 * BLOCK_BYTES)
 
 
+def rows_in_block(profile: Profile) -> int:
+    return max(block_bytes(profile) * profile.kept // max(profile.nbytes, 1), 1024)
+
+
 def _grouped(batches: Iterable[pa.RecordBatch], full: Callable[[], int]) -> Iterator[tuple[list[pa.RecordBatch], bool]]:
     group: list[pa.RecordBatch] = []
     size, first = 0, True
