@@ -2,12 +2,20 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# The oldest supported libraries, which need Python 3.11. Without one, their test is skipped.
+FLOOR := .venv-floor
+FLOOR_PYTHON ?= $(shell for p in $(PYTHON) python3.11; do $$p -V 2>/dev/null | grep -q ' 3\.11\.' && echo $$p && break; done)
+# Each process of tests has a JVM of its own. With 0, they run in pytest's process.
+PROCESSES ?= 2
+
+# Installs into the environment $(1): with pip, or faster with UV=uv.
+install = $(if $(UV),$(UV) pip install --python $(1)/bin/python,$(1)/bin/python -m pip install --disable-pip-version-check) --quiet
 
 # Spark's workers must run this environment's Python, and its own pyspark.
 export PYSPARK_PYTHON := $(CURDIR)/$(BIN)/python
 unexport SPARK_HOME PYSPARK_DRIVER_PYTHON
 
-.PHONY: demo test lint pictures clean
+.PHONY: demo environments test lint pictures clean
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/demo.installed out/flights.parquet
@@ -15,8 +23,13 @@ demo: $(VENV)/demo.installed out/flights.parquet
 	$(BIN)/sparkglm score conf/flights.toml
 	@head -n 4 out/flights-scores.csv
 
-test: $(VENV)/dev.installed
-	$(BIN)/python -m pytest $(PYTEST_ARGS)
+environments: $(VENV)/dev.installed $(if $(FLOOR_PYTHON),$(FLOOR)/installed)
+
+test: export SPARKGLM_FLOOR_PYTHON := $(if $(FLOOR_PYTHON),$(CURDIR)/$(FLOOR)/bin/python)
+test: export OPENBLAS_NUM_THREADS := 1
+test: export OMP_NUM_THREADS := 1
+test: environments
+	$(BIN)/python -m pytest --numprocesses $(PROCESSES) --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
@@ -30,14 +43,20 @@ params: $(VENV)/dev.installed
 	$(BIN)/python jobs/describe_params.py
 
 clean:
-	rm -rf $(VENV) out
+	rm -rf $(VENV) $(VENV)-* out
 
 out/flights.parquet: jobs/export_flights.py | $(VENV)/demo.installed
 	$(BIN)/python jobs/export_flights.py $@
 
 $(VENV)/demo.installed $(VENV)/dev.installed: $(VENV)/%.installed: pyproject.toml | $(BIN)/pip
 	@echo "Installing sparkglm[$*] into $(VENV). The first time takes a few minutes."
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@$(call install,$(VENV)) --editable ".[$*]"
+	@touch $@
+
+$(FLOOR)/installed: tests/platforms/floor.txt
+	@echo "Installing the oldest supported libraries into $(FLOOR)."
+	@$(or $(FLOOR_PYTHON),python3.11) -m venv $(FLOOR)
+	@$(call install,$(FLOOR)) --requirement $<
 	@touch $@
 
 $(BIN)/pip:

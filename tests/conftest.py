@@ -35,3 +35,6 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "spark" in getattr(item, "fixturenames", ()):
             item.add_marker(pytest.mark.spark)
+    with_jvm = {item.path for item in items if item.get_closest_marker("spark")}
+    # Files are dealt to the processes in this order. The longest go first, so that the processes end together.
+    items.sort(key=lambda item: (item.path.parent.name != "platforms", item.path not in with_jvm))
