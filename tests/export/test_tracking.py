@@ -28,12 +28,14 @@ def mlflow(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         for name in ("MLFLOW_DISABLE_TELEMETRY", "DO_NOT_TRACK", "MLFLOW_ALLOW_FILE_STORE"):
             patch.setenv(name, "true")
-        patch.setenv("MLFLOW_TRACKING_URI", (folder / "store").as_uri())
         patch.setenv("MLFLOW_DFS_TMP", str(folder / "staging"))
         # Loading a model puts its copy of the package on the path.
         patch.setattr(sys, "path", list(sys.path))
         patch.chdir(folder)
-        yield pytest.importorskip("mlflow")
+        module = pytest.importorskip("mlflow")
+        module.set_tracking_uri((folder / "store").as_uri())
+        yield module
+        module.set_tracking_uri(None)
 
 
 def test_a_logged_model_scores_with_no_spark_and_no_pickle(mlflow, without_spark, tmp_path):
