@@ -33,6 +33,8 @@ _FREE_OPERATIONS = 1e9
 # Anchors this far apart, in η, interpolate the curvature between them to about one per cent.
 _ANCHOR_GAP = 0.25
 GRAM_FREE = ("coordinate_descent_naive", "l_bfgs")
+#: Two anchors, and how far the borrower lies from the first to the second.
+_Loan = tuple[Curvature, Curvature, float]
 
 
 @dataclass(frozen=True)
@@ -63,17 +65,17 @@ def solve_batch(
     width = len(goals[0].start)
     memory = 30 if width <= NARROW else 10
     descents = [Descent(goal, method.ruler, method.control, memory) for goal in goals]
-    lent: dict[Descent, tuple[Curvature, Curvature, float]] = {}
+    lent: dict[Descent, _Loan] = {}
     while live := [descent for descent in descents if not descent.finished]:
         columns = _working_set(live, method, hint)
         positions = _positions(live, method.ruler.reach)
         wanted: dict[int, tuple[int, ...]]
+        settled = set() if oracle.is_free else _settled(live, lent, columns)
         if columns is None:
             wanted = {} if method.solver == "l_bfgs" else {m: (d.goal.track,) for m, d in enumerate(live)}
-        elif not oracle.is_free and all(d.is_settling and d in lent and _covers(lent[d][0], columns) for d in live):
-            wanted = {}
         else:
-            wanted = _anchors(live, positions, len(columns), method, oracle.is_free)
+            restless = {m: descent for m, descent in enumerate(live) if descent not in settled}
+            wanted = _anchors(restless, positions, len(columns), method, oracle.is_free)
         tracks = np.array([descent.goal.track for descent in live])
         swept = yield from oracle.answer(Query(np.array([d.trial for d in live]), tracks, wanted, columns))
         with np.errstate(all="ignore"):
@@ -93,7 +95,7 @@ def solve_batch(
                 curvature = Curvature(swept.curvature[m, descent.goal.track], columns)
                 if len(wanted) < len(live):
                     lent[descent] = (curvature, curvature, 0.0)
-            elif pair := anchors.around(descent) or lent.get(descent):
+            elif pair := lent[descent] if descent in settled else anchors.around(descent) or lent.get(descent):
                 lent[descent] = pair
                 near, far, share = pair
                 base = near.base if share == 0 else (1 - share) * near.base + share * far.base
@@ -110,6 +112,14 @@ def solve_batch(
                 descent.follow(leaders[descent.goal.place])
         prune(descents)
     return descents
+
+
+def _settled(live: Sequence[Descent], lent: dict[Descent, _Loan], columns: Ints | None) -> set[Descent]:
+    """The models that can keep the curvature that they have. If they are few, they share in the others' new one."""
+    if columns is None:
+        return set()
+    settled = {d for d in live if d.is_settling and d in lent and _covers(lent[d][0], columns)}
+    return settled if len(settled) >= 0.9 * len(live) else set()
 
 
 def _covers(curvature: Curvature, columns: Ints) -> bool:
@@ -171,25 +181,25 @@ def _positions(live: Sequence[Descent], reach: Floats) -> dict[tuple[int, int], 
 
 
 def _anchors(
-    live: Sequence[Descent], positions: dict[tuple[int, int], float], width: int, method: Method, is_free: bool
+    live: dict[int, Descent], positions: dict[tuple[int, int], float], width: int, method: Method, is_free: bool
 ) -> dict[int, tuple[int, ...]]:
     """The models at which to compute Gram matrices, and for which tracks."""
     that_fit = max(GRAM_BYTES // (8 * width**2), 1)
     affordable = _FREE_OPERATIONS / (method.rows * method.gram_cost(width))
     if is_free or len(live) <= min(that_fit, affordable):
-        return {m: (descent.goal.track,) for m, descent in enumerate(live)}
+        return {m: (descent.goal.track,) for m, descent in live.items()}
     by_place: dict[tuple[int, int], list[int]] = defaultdict(list)
-    for m, descent in enumerate(live):
+    for m, descent in live.items():
         by_place[descent.goal.place].append(m)
     places = sorted(by_place)
-    tracks = tuple({descent.goal.track for descent in live})
+    tracks = tuple({descent.goal.track for descent in live.values()})
     paths = len({path for path, _ in places})
     along = np.array([positions[place] for place in places])
-    needed = min(len(places) // 10, int(along[-1] / _ANCHOR_GAP)) + 2 * paths
+    needed = min(len(places) // 10, int(np.ptp(along) / _ANCHOR_GAP)) + 2 * paths
     count = min(len(places), max(int(affordable), needed))
     each_track = that_fit >= len(tracks) * min(count, 2 * paths)
     count = min(count, that_fit // len(tracks) if each_track else that_fit)
-    targets = np.linspace(0, along[-1], count) if count > 1 else along[-1:] / 2
+    targets = np.linspace(along[0], along[-1], count) if count > 1 else (along[:1] + along[-1]) / 2
     chosen = np.unique(np.abs(along - targets[:, None]).argmin(axis=1))
     models = [by_place[places[i]][0] for i in chosen]
     return {m: tracks if each_track else (live[m].goal.track,) for m in models}
@@ -209,8 +219,8 @@ class _Anchors:
             place = live[model].goal.place
             self._by_track[track].append(((place[0], positions[place]), Curvature(gram, columns)))
 
-    def around(self, descent: Descent) -> tuple[Curvature, Curvature, float] | None:
-        """The nearest anchors on either side of a model, and how far it is from the first to the second."""
+    def around(self, descent: Descent) -> _Loan | None:
+        """The nearest anchors on either side of a model."""
         own = self._by_track.get(descent.goal.track) or next(iter(self._by_track.values()), None)
         if not own:
             return None
