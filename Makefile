@@ -15,7 +15,7 @@ install = $(if $(UV),$(UV) pip install --python $(1)/bin/python,$(1)/bin/python 
 export PYSPARK_PYTHON := $(CURDIR)/$(BIN)/python
 unexport SPARK_HOME PYSPARK_DRIVER_PYTHON
 
-.PHONY: demo environments test lint pictures clean
+.PHONY: demo environments test lint pictures params clean
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/demo.installed out/flights.parquet

@@ -4,8 +4,11 @@ A page's examples run in order in one namespace, in an empty folder. They may us
 names and the tables of tables.py. A path under /mnt is moved into that folder.
 """
 
+import os
 import re
+import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -33,11 +36,22 @@ def tables(spark):
     return {name: spark.createDataFrame(rows).coalesce(1) for name, rows in draw_tables().items()}
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_the_examples_run(page, spark, tables, tmp_path, monkeypatch):
+@pytest.fixture
+def apart(tmp_path, monkeypatch):
+    """Undoes what an example changes in the process."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(registry, "_FAMILIES", dict(registry._FAMILIES))
     monkeypatch.setattr(registry, "_LINKS", dict(registry._LINKS))
+    # Loading an MLflow model puts its copy of the package on the path.
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    with mock.patch.dict(os.environ, MLFLOW_DISABLE_TELEMETRY="true", MLFLOW_DFS_TMP=str(tmp_path / "staging")):
+        yield
+        if mlflow := sys.modules.get("mlflow"):
+            mlflow.set_tracking_uri(None)
+
+
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_the_examples_run(page, spark, tables, tmp_path, apart):
     if any("/mnt/data/policies" in example for example in examples(page)):
         tables["policies"].write.parquet(str(tmp_path / "data/policies"))
     names = {name: getattr(sparkglm, name) for name in sparkglm.__all__}
