@@ -38,8 +38,8 @@ def path(tmp_path):
 
 @pytest.fixture
 def small_files(monkeypatch):
-    monkeypatch.setattr(store, "_CHUNK_BYTES", 1000)
-    monkeypatch.setattr(store, "_CHUNKS_PER_FILE", 4)
+    monkeypatch.setattr(store.slots, "_CHUNK_BYTES", 1000)
+    monkeypatch.setattr(store.slots, "_CHUNKS_PER_FILE", 4)
 
 
 def test_any_json_data_comes_back_from_strict_json(path):
@@ -123,7 +123,7 @@ def test_paths_that_hold_no_model(path):
 
 def test_newer_format_is_neither_read_nor_replaced(path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(store, "FORMAT_VERSION", 2)
+        patch.setattr(store.slots, "FORMAT_VERSION", 2)
         write_local(stage(), path)
     refused("format version 2.*Upgrade", read_local, path)
     refused("format version 2", write_local, stage(), path, True)

@@ -15,11 +15,11 @@ from sparkglm.errors import DataError, DataWarning, ParamError, counted, listed,
 from sparkglm.families.base import Family
 from sparkglm.fitting.checks import check_profile, warn
 from sparkglm.fitting.labels import find_level, label_values
-from sparkglm.inference.metrics import NAMED_METRICS, Tally
-from sparkglm.inference.ranks import FINE_CELLS
 from sparkglm.passes.layout import LABEL, PREDICTOR, WEIGHT, Input, Layout
 from sparkglm.passes.merging import merge
 from sparkglm.passes.profile import Profile, profile_chunk
+from sparkglm.passes.ranks import FINE_CELLS
+from sparkglm.passes.tally import NAMED_METRICS, Tally
 
 #: A rank metric that may be off by more than this says so.
 RANK_TOLERANCE = 1e-4

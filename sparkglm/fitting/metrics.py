@@ -11,13 +11,13 @@ from sparkglm.fitting.fitted import Fitted
 from sparkglm.fitting.goodness import null_deviance
 from sparkglm.fitting.path import cross_validate
 from sparkglm.fitting.problem import Problem
-from sparkglm.inference.metrics import METRICS, Tally, entropy, hit_rates
 from sparkglm.inference.scores import Curve, Scores
 from sparkglm.inference.statistics import Goodness
 from sparkglm.passes.concordance import BucketPairs, CountPairs, count_pairs
 from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.measuring import FOLDS, TRAINING, VALIDATING, ClassTally, Measure, ResponseTally, has_exposure
 from sparkglm.passes.source import Plan, ask
+from sparkglm.passes.tally import METRICS, Tally, entropy, hit_rates
 
 
 class EarlyTally:

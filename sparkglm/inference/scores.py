@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sparkglm.arrays import Floats
-from sparkglm.inference.ranks import Ranks
+from sparkglm.passes.ranks import Ranks
 
 #: A curve keeps every cell up to this many, and no more than this many beyond.
 MOST_CELLS = 1000

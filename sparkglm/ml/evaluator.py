@@ -10,12 +10,12 @@ from sparkglm.families.base import Family
 from sparkglm.families.registry import FAMILY_OPTIONS, FamilySpec, build_family
 from sparkglm.fitting.assessment import Assessment, assessed_layout
 from sparkglm.fitting.table import Table
-from sparkglm.inference.metrics import NAMED_METRICS, hit_rates
-from sparkglm.inference.ranks import FINE_CELLS
 from sparkglm.ml.converters import choice, level, list_of, number, text
 from sparkglm.ml.hints import GLMEvaluatorHints
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.stage import Setting, Stage
+from sparkglm.passes.ranks import FINE_CELLS
+from sparkglm.passes.tally import NAMED_METRICS, hit_rates
 from sparkglm.spark.class_deviance import class_deviances
 from sparkglm.spark.one_pass import summarize
 from sparkglm.spark.table import SparkTable

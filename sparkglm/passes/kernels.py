@@ -206,3 +206,15 @@ class LogLikelihood(Kernel):
     def __call__(self, batch: Batch) -> float:
         eta = batch.predictor(self.coefficients[None])[0]
         return float(self.encoder.family.log_density(batch.observed, eta, self.dispersion).sum())
+
+
+@dataclass(frozen=True)
+class TryShapes(Kernel):
+    """The log-likelihood at each of some values of the family's own parameters."""
+
+    coefficients: Floats
+    trials: tuple[dict[str, float], ...]
+
+    def __call__(self, batch: Batch) -> Floats:
+        eta = batch.predictor(self.coefficients[None])[0]
+        return np.array([self.encoder.family.trial_density(batch.observed, eta, t).sum() for t in self.trials])

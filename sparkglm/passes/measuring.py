@@ -10,11 +10,11 @@ import numpy as np
 from sparkglm.arrays import Floats, Ints
 from sparkglm.families.links import Log
 from sparkglm.families.several import Categorical
-from sparkglm.inference.metrics import Tally, entropy
-from sparkglm.inference.ranks import CELLS
 from sparkglm.passes.encoding import Batch, Encoder
 from sparkglm.passes.layout import OFFSET, VALIDATION
+from sparkglm.passes.ranks import CELLS
 from sparkglm.passes.source import Kernel
+from sparkglm.passes.tally import Tally, entropy
 
 TRAINING, VALIDATING, FOLDS = "training", "validation", "crossValidation"
 

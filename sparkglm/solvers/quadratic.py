@@ -86,6 +86,13 @@ class Curvature:
         return matrix if self.low_rank is None else matrix + (self.low_rank * self.signs) @ self.low_rank.T
 
 
+def downhill_step(gradient: Floats, hessian: Floats, longest: float) -> Floats:
+    """Newton's step, with negative curvature turned positive, and at most `longest` along each of its axes."""
+    curvatures, axes = np.linalg.eigh(hessian)
+    along = axes.T @ gradient
+    return -axes @ (along / np.maximum(np.abs(curvatures), np.abs(along) / longest + 1e-300))
+
+
 def minimize(
     start: Floats,
     gradient: Floats,

@@ -10,22 +10,14 @@ import numpy as np
 
 from sparkglm.arrays import Floats
 from sparkglm.families.base import Unknown
-from sparkglm.passes.encoding import Batch, Encoder
-from sparkglm.passes.source import Kernel, Plan, ask
+from sparkglm.passes.encoding import Encoder
+from sparkglm.passes.kernels import TryShapes
+from sparkglm.passes.source import Plan, ask
+from sparkglm.solvers.quadratic import downhill_step
 
 # The step of the central differences. Their error is its square.
 _NUDGE = 1e-3
 _LONGEST_STEP = 1.5
-
-
-@dataclass(frozen=True)
-class TryShapes(Kernel):
-    coefficients: Floats
-    trials: tuple[dict[str, float], ...]
-
-    def __call__(self, batch: Batch) -> Floats:
-        eta = batch.predictor(self.coefficients[None])[0]
-        return np.array([self.encoder.family.trial_density(batch.observed, eta, t).sum() for t in self.trials])
 
 
 @dataclass(frozen=True)
@@ -63,9 +55,8 @@ def best_shape(encoder: Encoder, coefficients: Floats, unknowns: Sequence[Unknow
         for (i, j), corner in zip(pairs, heights[1 + 2 * count :], strict=True):
             bend[i, j] = bend[j, i] = (up[i] + up[j] - corner - best) / _NUDGE**2
         live = np.where(slope > 0, point < high, point > low)
-        curvatures, directions = np.linalg.eigh(bend[np.ix_(live, live)])
-        along, step = directions.T @ slope[live], np.zeros(count)
-        step[live] = directions @ (along / np.maximum(np.abs(curvatures), np.abs(along) / _LONGEST_STEP + 1e-300))
+        step = np.zeros(count)
+        step[live] = downhill_step(-slope[live], bend[np.ix_(live, live)], _LONGEST_STEP)
         step = np.clip(point + step, low, high) - point
         if np.abs(step).max() < 1e-4:
             point, best = point + step, best + slope @ step / 2

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.solvers.cholesky import factorize_damped
+from sparkglm.solvers.quadratic import downhill_step
 
 # ρ stays within this of its natural scale; by then a smooth is unpenalised, or its null space, to ten digits.
 _RANGE = 25.0
@@ -229,11 +230,8 @@ def _descend(criterion: Criterion, sp: Floats, free: Mask, middle: Floats) -> tu
             bend = ((np.array(nudged) - slope) / 1e-4)[:, live]
         else:
             bend = hessian[np.ix_(free, free)][np.ix_(live, live)]
-        # Newton's step, with negative curvature turned positive.
-        curvatures, axes = np.linalg.eigh((bend + bend.T) / 2)
-        along = axes.T @ slope[live]
         step = np.zeros(len(rho))
-        step[live] = -axes @ (along / np.maximum(np.abs(curvatures), np.abs(along) / _LONGEST_STEP + 1e-300))
+        step[live] = downhill_step(slope[live], (bend + bend.T) / 2, _LONGEST_STEP)
         for length in 0.5 ** np.arange(12):
             trial = np.clip(rho + length * step, low, high)
             result = criterion(at(trial))

@@ -1,16 +1,13 @@
 """A Spark DataFrame as a table: its types, and the one scan."""
 
 import json
-import logging
-import re
-import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import reduce
 from typing import Any
 
-from pyspark.errors import AnalysisException, ParseException, PySparkException
+from pyspark.errors import AnalysisException, ParseException
 from pyspark.ml.linalg import VectorUDT
 from pyspark.sql import Column, DataFrame, Row, functions, types
 
@@ -30,12 +27,12 @@ from sparkglm.spark import tasks
 from sparkglm.spark.files import SparkFolder
 from sparkglm.spark.folds import add_folds
 from sparkglm.spark.frames import read_frames
+from sparkglm.spark.refusals import TOO_LONG, first_line, refusal_in, unlogged
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.source import SparkSource, changed_error, collect_values, count_cores, persisted, reduce_tree
 
 #: The key of a prediction column's metadata.
 ORIGIN = "sparkglm"
-_TOO_LONG = "has a level beyond 64 bits. Cast it to string."
 
 
 def column_type(kind: types.DataType) -> str:
@@ -48,42 +45,6 @@ def column_type(kind: types.DataType) -> str:
     if isinstance(kind, VectorUDT) or (isinstance(kind, types.ArrayType) and column_type(kind.elementType) == NUMBER):
         return VECTOR
     return "timestamp" if kind.simpleString().startswith("timestamp") else kind.simpleString()
-
-
-@contextmanager
-def _unlogged() -> Iterator[None]:
-    """pyspark 4 logs each SQL error with its Java stack, even one that is caught. Drop this thread's."""
-    try:
-        from pyspark.logger import PySparkLogger
-
-        logger: logging.Logger = PySparkLogger.getLogger("SQLQueryContextLogger")
-    except ImportError:
-        logger = logging.getLogger("SQLQueryContextLogger")
-    thread = threading.get_ident()
-
-    def is_anothers(record: logging.LogRecord) -> bool:
-        return record.thread != thread
-
-    logger.addFilter(is_anothers)
-    try:
-        yield
-    finally:
-        logger.removeFilter(is_anothers)
-
-
-def _reason(error: PySparkException | str) -> str:
-    return re.sub(r"^\[[\w.]+\] | SQLSTATE.*|; line \d+ pos.*", "", str(error).strip().partition("\n")[0])
-
-
-def _refusal(error: Exception) -> str:
-    """Why a job failed, if a value in the data caused it; otherwise ""."""
-    if isinstance(error, PySparkException):
-        # SQL's class 22 is the errors that a value causes.
-        return _reason(error) if (error.getSqlState() or "").startswith("22") or _TOO_LONG in _reason(error) else ""
-    # Spark 3.5 gives a task's error only as text, inside py4j's.
-    kinds = rf"Spark(?:NumberFormat|Arithmetic|DateTime)Exception: |RuntimeException: (?=.*{re.escape(_TOO_LONG)})"
-    found = re.search(rf"(?:{kinds})(.*)", str(error))
-    return _reason(found[1]) if found else ""
 
 
 class SparkTable(Table):
@@ -118,11 +79,11 @@ class SparkTable(Table):
             return self._fields[operation.value].dataType
         try:
             # Inside an array, and beside a column, Spark refuses generators and aggregates.
-            with _unlogged():
+            with unlogged():
                 probe = self.rows.selectExpr(f"array({to_sql(operation)})", "*")
                 return probe.schema.fields[0].dataType.elementType  # type: ignore[attr-defined]
         except (AnalysisException, ParseException) as error:
-            raise FormulaError(f'Spark cannot compute "{show(expression)}": {_reason(error)}') from None
+            raise FormulaError(f'Spark cannot compute "{show(expression)}": {first_line(error)}') from None
 
     def element_names(self, column: str) -> dict[int, str]:
         groups = (self._fields[column].metadata or {}).get("ml_attr", {}).get("attrs", {})
@@ -166,7 +127,7 @@ class SparkTable(Table):
                 others.append(functions.expr(f"CAST(CAST({sql} AS STRING) AS DOUBLE)"))
             elif isinstance(exact, types.DecimalType) and exact.scale == 0:
                 # As doubles, long codes would merge into one level.
-                refusal = f"IF({sql} IS NULL, NULL, raise_error({quote_text(f'{column.title} {_TOO_LONG}')}))"
+                refusal = f"IF({sql} IS NULL, NULL, raise_error({quote_text(f'{column.title} {TOO_LONG}')}))"
                 others.append(functions.expr(f"coalesce(try_cast({sql} AS BIGINT), {refusal})"))
             elif isinstance(exact, types.DecimalType):
                 others.append(functions.expr(f"CAST({sql} AS DOUBLE)"))
@@ -186,11 +147,11 @@ class SparkTable(Table):
     def _collect(self, rows: DataFrame, layout: Layout) -> list[Row]:
         """Run the job that computes the formula's expressions, where ANSI mode can refuse a value."""
         try:
-            with _unlogged():
+            with unlogged():
                 return rows.collect()
         except Exception as error:
-            reason = _refusal(error)
-            if _TOO_LONG in reason:
+            reason = refusal_in(error)
+            if TOO_LONG in reason:
                 raise DataError(reason) from None
             expressions = [column.expression for column in layout.inputs]
             operations = zip(expressions, self.operations(expressions), strict=True)

@@ -122,8 +122,8 @@ def test_wrong_class_and_unknown_param():
 
 
 def test_each_route_reads_and_replaces_what_the_other_wrote(spark, tmp_path, monkeypatch):
-    monkeypatch.setattr(store, "_CHUNK_BYTES", 1000)
-    monkeypatch.setattr(store, "_CHUNKS_PER_FILE", 8)
+    monkeypatch.setattr(store.slots, "_CHUNK_BYTES", 1000)
+    monkeypatch.setattr(store.slots, "_CHUNKS_PER_FILE", 8)
     path = tmp_path / "é [1] {a,b} 100%20 *?#+"
     values = np.random.default_rng(0).integers(-(2**63), 2**63 - 1, (50, 20)).view(np.float64)
     extra = {"texts": TEXTS, "limits": [-math.inf, math.nan]}
@@ -202,7 +202,7 @@ def test_damaged_files(spark, path):
 
 def test_newer_format(spark, path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(store, "FORMAT_VERSION", 2)
+        patch.setattr(store.slots, "FORMAT_VERSION", 2)
         store.write_local(model()._to_saved(), path)
     refused("format version 2", MeanModel.load, path)
 

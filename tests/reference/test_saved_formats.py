@@ -1,35 +1,92 @@
-"""Models as each format version saved them. They must open for ever, and still give R's figures.
+"""Stages as each format version saved them. They must open for ever, and still give R's figures.
 
-Never write these folders again. For a new version N, run `python -m tests.reference.test_saved_formats`, which adds
-`saved/N`.
+Never write one of these folders again. `python -m tests.reference.test_saved_formats` adds those that the current
+version lacks.
 """
 
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+from scipy.interpolate import CubicSpline
 
-from sparkglm import store
+from sparkglm import GAM, GLM, GLMEvaluator, SplineBasis, SplineBasisModel, store
+from sparkglm.design.splines import Spline
 from sparkglm.ml.stages import load_model
 from tests.reference.test_cases import CASES, assert_agrees, table_of
 from tests.support import fit
 
 SAVED = Path(__file__).with_name("saved")
-KINDS = (
+#: Each is a reference case, and after a "+" the factor that it absorbs.
+MODELS = (
     "npk-aliased", "insurance-offset", "pima-cv", "mcycle-knots", "chicks-random",
     "housing-multinomial", "wine-ordinal", "cars-mgaussian", "veteran-strata", "quine",
+    "quakes-tensor", "epilepsy-cluster", "birthwt-backward", "visits-tweedie", "insurance-offset+District",
 )  # fmt: skip
+KNOTS = [0.0, 1.0, 2.5, 6.0]
+STAGES = {
+    GLM: {"formula": "y ~ x", "family": "poisson", "lambdas": [0.5, 0.1], "penaltyFactors": {"x": np.inf}},
+    GAM: {"smoothCols": ["x"], "numKnots": 6, "referenceLevels": {"g": 3}},
+    GLMEvaluator: {"metricName": "gini", "weightCol": "w"},
+    SplineBasis: {"inputCol": "x", "knots": KNOTS},
+}
+
+every_version = pytest.mark.parametrize("version", range(1, store.FORMAT_VERSION + 1))
 
 
-@pytest.mark.parametrize("name", KINDS)
-@pytest.mark.parametrize("version", range(1, store.FORMAT_VERSION + 1))
-def test_it_opens_whole(version, name):
-    model = load_model(str(SAVED / str(version) / name))
-    assert_agrees(model, CASES[name])
-    assert model.getFormula() == CASES[name]["params"]["formula"]
+def model_of(name):
+    case, _, absorbed = name.partition("+")
+    data, estimator, params = (CASES[case][key] for key in ("data", "estimator", "params"))
+    return fit(table_of(data), estimator=estimator, absorb=absorbed or None, **params)
+
+
+def load(kind, version):
+    return kind._from_saved(store.read_local(SAVED / str(version) / kind.__name__))
+
+
+@pytest.mark.parametrize("name", MODELS)
+@every_version
+def test_a_model_opens_whole(version, name):
+    model, case = load_model(str(SAVED / str(version) / name)), CASES[name.partition("+")[0]]
+    assert_agrees(model, case)
+    assert model.getFormula() == case["params"]["formula"]
     assert model.getFormula() in str(model.summary)
 
 
+@pytest.mark.parametrize(
+    ("name", "table"),
+    [
+        ("birthwt-backward", lambda model: model.selectionSteps()),
+        ("birthwt-backward", lambda model: model.summary.rocTable()),
+        ("visits-tweedie", lambda model: model.summary.metrics()),
+        ("insurance-offset+District", lambda model: model.levelCounts()),
+        ("quakes-tensor", lambda model: model.smoothTable()[["edf"]]),
+    ],
+)
+@every_version
+def test_its_tables_are_those_of_a_new_fit(version, name, table):
+    pd.testing.assert_frame_equal(table(load_model(str(SAVED / str(version) / name))), table(model_of(name)))
+
+
+@pytest.mark.parametrize("kind", STAGES)
+@every_version
+def test_an_unfitted_stage_keeps_its_params(version, kind):
+    stage = load(kind, version)
+    assert {param.name: stage.getOrDefault(param) for param in stage.params if stage.isSet(param)} == STAGES[kind]
+
+
+@every_version
+def test_a_basis_is_still_the_natural_spline(version):
+    model, x = load(SplineBasisModel, version), np.linspace(0, 6, 13)
+    assert (model.getInputCol(), model.placedKnots) == ("x", KNOTS)
+    want = CubicSpline(KNOTS, np.eye(4), bc_type="natural")(x)
+    np.testing.assert_allclose(model._spline.evaluate(x), want, atol=1e-14)
+
+
 if __name__ == "__main__":
-    for kind in KINDS:
-        fitted = fit(table_of(CASES[kind]["data"]), estimator=CASES[kind]["estimator"], **CASES[kind]["params"])
-        store.write_local(fitted._to_saved(), SAVED / str(store.FORMAT_VERSION) / kind)
+    stages = {name: model_of(name) for name in MODELS} | {kind.__name__: kind(**own) for kind, own in STAGES.items()}
+    stages["SplineBasisModel"] = SplineBasisModel(Spline("cr", np.array(KNOTS))).setParams(inputCol="x")
+    for folder, stage in stages.items():
+        if not (path := SAVED / str(store.FORMAT_VERSION) / folder).exists():
+            store.write_local(stage._to_saved(), path)

@@ -12,8 +12,8 @@ from scipy import special
 from sparkglm.arrays import Floats
 from sparkglm.families.base import Family
 from sparkglm.families.links import Power
-from sparkglm.inference.ranks import CELLS, Ranks
 from sparkglm.passes.merging import Moments, Range
+from sparkglm.passes.ranks import CELLS, Ranks
 
 # A probability rounds to 1 once its logit passes 37, which must not make the loss infinite. scikit-learn's margin.
 _MARGIN = float(np.finfo(np.float64).eps)

@@ -3,7 +3,7 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from sparkglm.inference.ranks import Ranks
+from sparkglm.passes.ranks import Ranks
 
 
 def by_pairs(score, y, weight):

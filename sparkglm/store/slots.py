@@ -9,23 +9,21 @@ A slot holds named byte strings ("entries"), cut into rows: the manifest again, 
 
 import hashlib
 import json
-import math
 import os
-import shutil
 import time
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sparkglm.errors import ModelFileError, SparkGLMWarning
+from sparkglm.store.folders import Folder, LocalFolder
+from sparkglm.store.strict_json import from_json, strict, to_json
 from sparkglm.version import VERSION
 
 FORMAT_VERSION = 1
@@ -49,25 +47,6 @@ class Saved:
     default_params: dict[str, Any]
     state: dict[str, Any] | None
     arrays: dict[str, np.ndarray]
-
-
-class Folder(Protocol):
-    """What saving needs from a file system. Spark's DataFrame API can do this much, but cannot rename or delete."""
-
-    path: str
-    spark_version: str
-
-    def files(self, part: str = "") -> list[str] | None:
-        """The names of the visible files at any depth below a subfolder, or None if it does not exist."""
-
-    def read(self, part: str, name: str) -> bytes:
-        """The content of one file of a subfolder."""
-
-    def write_line(self, part: str, line: str) -> None:
-        """Replace a subfolder with one text file."""
-
-    def write_table(self, part: str, table: pa.Table, append: bool) -> None:
-        """Add one Parquet file to a subfolder, or replace the subfolder with it."""
 
 
 class DamagedError(ModelFileError):
@@ -103,7 +82,7 @@ def read(folder: Folder) -> Saved:
             SparkGLMWarning,
             stacklevel=2,
         )
-    manifest = _from_json(line)
+    manifest = from_json(line)
     slot = _slot(manifest)
     entries = _read_slot(folder, slot)
     if entries["manifest"] != line.encode():
@@ -112,7 +91,7 @@ def read(folder: Folder) -> Saved:
         about["name"]: np.frombuffer(entries[about["entry"]], _DTYPES[about["dtype"]]).reshape(about["shape"])
         for about in manifest["sparkglm"]["arrays"]
     }
-    state = _from_json(entries["state"])
+    state = from_json(entries["state"])
     return Saved(manifest["class"], manifest["uid"], manifest["paramMap"], manifest["defaultParamMap"], state, arrays)
 
 
@@ -124,7 +103,7 @@ def write(saved: Saved, folder: Folder, overwrite: bool) -> None:
         raise ModelFileError(f"{folder.path!r} already exists. Choose another path, or use write().overwrite().save().")
     number = 0 if existing is None else _prepare_overwrite(folder, is_empty=not existing)
     manifest["sparkglm"]["saveNumber"] = number
-    line = _to_json(manifest)
+    line = to_json(manifest)
     for index, table in enumerate(_tables({"manifest": memoryview(line.encode()), **entries})):
         folder.write_table(_slot(manifest), table, append=index > 0)
     folder.write_line(_METADATA, line)
@@ -154,7 +133,7 @@ def _prepare_overwrite(folder: Folder, is_empty: bool) -> int:
             return 0
         # Recovery needs both slots, and this save is about to replace one.
         folder.write_line(_METADATA, line)
-    return _save_number(_from_json(line)) + 1
+    return _save_number(from_json(line)) + 1
 
 
 def _read_manifest(folder: Folder) -> str | None:
@@ -164,7 +143,7 @@ def _read_manifest(folder: Folder) -> str | None:
         return None
     try:
         line = folder.read(_METADATA, names[0]).decode().strip()
-        manifest = _from_json(line)
+        manifest = from_json(line)
     except (DamagedError, UnicodeDecodeError, json.JSONDecodeError):
         return None
     if not isinstance(manifest, dict) or not isinstance(manifest.get("class"), str):
@@ -197,7 +176,7 @@ def _manifest_before_interruption(folder: Folder) -> str | None:
         lines = [_read_slot(folder, slot)["manifest"].decode() for slot in _SLOTS]
     except DamagedError:
         return None
-    first, second = (_save_number(_from_json(line)) for line in lines)
+    first, second = (_save_number(from_json(line)) for line in lines)
     return lines[first > second] if abs(first - second) == 1 else None
 
 
@@ -241,7 +220,7 @@ def _read_slot(folder: Folder, slot: str) -> dict[str, bytearray]:
 
     entries = {"manifest": joined("manifest")}
     try:
-        ours = _from_json(entries["manifest"])["sparkglm"]
+        ours = from_json(entries["manifest"])["sparkglm"]
         checksums = ours["sha256"]
     except (KeyError, TypeError, ValueError):
         raise DamagedError(folder.path, f"a file in {slot}/ is missing or changed") from None
@@ -255,7 +234,7 @@ def _read_slot(folder: Folder, slot: str) -> dict[str, bytearray]:
 
 def _encode(saved: Saved, spark_version: str) -> tuple[dict[str, Any], dict[str, memoryview]]:
     """The manifest and the entries. Whatever cannot be saved is refused here, before any file is touched."""
-    entries = {"state": memoryview(_to_json(_strict(saved.state, "The model's state")).encode())}
+    entries = {"state": memoryview(to_json(strict(saved.state, "The model's state")).encode())}
     arrays = []
     for index, (name, array) in enumerate(saved.arrays.items()):
         if array.dtype.name not in _DTYPES:
@@ -268,8 +247,8 @@ def _encode(saved: Saved, spark_version: str) -> tuple[dict[str, Any], dict[str,
         "timestamp": round(time.time() * 1000),
         "sparkVersion": spark_version,
         "uid": saved.uid,
-        "paramMap": {name: _strict(value, f'Param "{name}"') for name, value in saved.params.items()},
-        "defaultParamMap": {name: _strict(value, f'Param "{name}"') for name, value in saved.default_params.items()},
+        "paramMap": {name: strict(value, f'Param "{name}"') for name, value in saved.params.items()},
+        "defaultParamMap": {name: strict(value, f'Param "{name}"') for name, value in saved.default_params.items()},
         "sparkglm": {
             "formatVersion": FORMAT_VERSION,
             "version": VERSION,
@@ -290,106 +269,3 @@ def _tables(entries: dict[str, memoryview]) -> Iterator[pa.Table]:
     for start in range(0, len(rows), _CHUNKS_PER_FILE):
         names, indices, chunks = zip(*rows[start : start + _CHUNKS_PER_FILE], strict=True)
         yield pa.table([list(names), list(indices), [bytes(chunk) for chunk in chunks]], schema=_SCHEMA)
-
-
-def _strict(value: Any, owner: str) -> Any:
-    """Strict JSON data. Non-finite floats, and dicts whose keys are not plain names, become tagged objects."""
-    if value is None or isinstance(value, str | int):
-        return value
-    if isinstance(value, float | np.floating):
-        return float(value) if math.isfinite(value) else {"$float": str(float(value))}
-    if isinstance(value, np.integer | np.bool_ | np.ndarray):
-        return _strict(value.tolist(), owner)
-    if isinstance(value, list | tuple):
-        return [_strict(item, owner) for item in value]
-    if isinstance(value, dict):
-        if all(isinstance(key, str) and not key.startswith("$") for key in value):
-            return {key: _strict(item, owner) for key, item in value.items()}
-        if any(isinstance(key, tuple) for key in value):
-            raise ModelFileError(f"{owner} has a tuple as a key, which cannot be saved. Use text or a number.")
-        return {"$dict": [_strict(pair, owner) for pair in value.items()]}
-    raise ModelFileError(
-        f"{owner} holds a {type(value).__name__}, which cannot be saved. Use numbers, text, lists and dicts."
-    )
-
-
-def _untag(found: dict[str, Any]) -> Any:
-    if "$float" in found:
-        return float(found["$float"])
-    return dict(found["$dict"]) if "$dict" in found else found
-
-
-def _to_json(data: Any) -> str:
-    # ASCII, so that no reader's idea of a line break or an encoding can change the text.
-    return json.dumps(data, ensure_ascii=True, allow_nan=False, separators=(",", ":"))
-
-
-def _from_json(text: str | bytearray) -> Any:
-    return json.loads(text, object_hook=_untag)
-
-
-def path_text(path: str | os.PathLike[str]) -> str:
-    """A path as text. An empty one is refused, since it would mean the working folder or the root."""
-    text = os.fspath(path) if isinstance(path, os.PathLike) else path
-    if not isinstance(text, str) or not text.strip():
-        raise ModelFileError(f"The path must be the name of a folder, but it is {path!r}.")
-    return text
-
-
-def _is_visible(name: str) -> bool:
-    """Whether Spark sees a file of this name. It skips its own markers and checksums."""
-    return not name.startswith((".", "_"))
-
-
-class LocalFolder:
-    """A `Folder` on this machine's disk."""
-
-    # Spark's reader wants a version in every manifest. This is the oldest that reads the layout.
-    spark_version = "3.5.0"
-
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = path_text(path)
-        if "://" in self.path:
-            raise ModelFileError(f"{self.path!r} is a URL. Without Spark, give the path of a folder on this machine.")
-        self._root = Path(self.path)
-
-    def files(self, part: str = "") -> list[str] | None:
-        folder = self._root / part
-        with self._reporting("read"):
-            if not folder.is_dir():
-                return [folder.name] if folder.exists() else None
-            # Opened once by itself, because rglob passes over a folder that it may not read.
-            os.listdir(folder)
-            found = (file.relative_to(folder) for file in folder.rglob("*") if not file.is_dir())
-            return sorted(file.name for file in found if all(map(_is_visible, file.parts)))
-
-    def read(self, part: str, name: str) -> bytes:
-        with self._reporting("read"):
-            return (self._root / part / name).read_bytes()
-
-    def write_line(self, part: str, line: str) -> None:
-        self._write(part, "txt", f"{line}\n".encode(), append=False)
-
-    def write_table(self, part: str, table: pa.Table, append: bool) -> None:
-        sink = pa.BufferOutputStream()
-        pq.write_table(table, sink, compression="snappy", use_dictionary=False, write_statistics=False)
-        self._write(part, "parquet", sink.getvalue(), append)
-
-    def _write(self, part: str, suffix: str, content: bytes, append: bool) -> None:
-        folder = self._root / part
-        with self._reporting("write"):
-            if folder.exists() and not append:
-                shutil.rmtree(folder)
-            folder.mkdir(parents=True, exist_ok=True)
-            with open(folder / f"part-{len(os.listdir(folder)):05d}.{suffix}", "wb") as file:
-                file.write(content)
-                file.flush()
-                # The order of writes protects the earlier model only if they reach the disk in that order.
-                os.fsync(file.fileno())
-
-    @contextmanager
-    def _reporting(self, verb: str) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise ModelFileError(f"Cannot {verb} {self.path!r}: {error.strerror or error}.") from None

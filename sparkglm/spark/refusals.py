@@ -1,0 +1,49 @@
+"""Spark's errors, without their Java stacks."""
+
+import logging
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pyspark.errors import PySparkException
+
+TOO_LONG = "has a level beyond 64 bits. Cast it to string."
+
+
+@contextmanager
+def unlogged() -> Iterator[None]:
+    """pyspark 4 logs each SQL error with its Java stack, even one that is caught. Drop this thread's."""
+    try:
+        from pyspark.logger import PySparkLogger
+
+        logger: logging.Logger = PySparkLogger.getLogger("SQLQueryContextLogger")
+    except ImportError:
+        logger = logging.getLogger("SQLQueryContextLogger")
+    thread = threading.get_ident()
+
+    def is_anothers(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    logger.addFilter(is_anothers)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_anothers)
+
+
+def first_line(error: PySparkException | str) -> str:
+    return re.sub(r"^\[[\w.]+\] | SQLSTATE.*|; line \d+ pos.*", "", str(error).strip().partition("\n")[0])
+
+
+def refusal_in(error: Exception) -> str:
+    """Why a job failed, if a value in the data caused it; otherwise ""."""
+    if isinstance(error, PySparkException):
+        # SQL's class 22 is the errors that a value causes.
+        return (
+            first_line(error) if (error.getSqlState() or "").startswith("22") or TOO_LONG in first_line(error) else ""
+        )
+    # Spark 3.5 gives a task's error only as text, inside py4j's.
+    kinds = rf"Spark(?:NumberFormat|Arithmetic|DateTime)Exception: |RuntimeException: (?=.*{re.escape(TOO_LONG)})"
+    found = re.search(rf"(?:{kinds})(.*)", str(error))
+    return first_line(found[1]) if found else ""
