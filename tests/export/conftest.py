@@ -13,7 +13,8 @@ def without_spark(tmp_path):
     """Runs a program in a Python where importing pyspark fails and no java is on the path. Gives what it printed."""
 
     def run(program, *arguments):
-        environment = {**os.environ, "PATH": "", "JAVA_HOME": "", "PYTHONPATH": str(Path(__file__).parents[2])}
+        path = os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]))
+        environment = {**os.environ, "PATH": "", "JAVA_HOME": "", "PYTHONPATH": path}
         command = [sys.executable, "-c", _NO_PYSPARK + program, *map(str, arguments)]
         done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, encoding="utf-8")
         assert done.returncode == 0, done.stderr

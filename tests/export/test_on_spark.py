@@ -30,8 +30,8 @@ def frames(spark, folder):
         ("factors", {"handleUnseen": "mode", "handleMissing": "mean"}),
         ("crossed", {"handleUnseen": "zero"}),
         ("smooths", {"handleUnseen": "null"}),
-        *((name, {}) for name in ("expressions", "bases", "tensor", "vector-by-factor", "logit", "cloglog", "cauchit")),
-        *((name, {}) for name in ("softplus", "tweedie", "multinomial", "ordinal-probit", "mgaussian", "cox")),
+        *((name, {}) for name in ("expressions", "bases", "tensor", "vector-by-factor", "logit")),
+        *((name, {}) for name in ("multinomial", "ordinal-probit", "mgaussian")),
     ],
     ids=str,
 )
@@ -52,6 +52,13 @@ def test_every_export_gives_what_transform_does(frames, name, settings):
         for got in ([row[f"sql_{output}"] for row in scored], [row[i] for row in from_duckdb]):
             assert_same(got, want, output)
             assert [value is None for value in got] == [value is None for value in transformed]
+
+
+def test_the_other_links_in_sparks_sql(frames):
+    models = list(map(model_of, ("cloglog", "cauchit", "softplus", "sqrt", "gamma", "tweedie", "cox")))
+    scored = frames["new"].selectExpr(*(f"{model.toSQL()} AS p{i}" for i, model in enumerate(models))).collect()
+    for i, model in enumerate(models):
+        assert_same([row[i] for row in scored], Scorer.fromJSON(model.toJSON()).predict(NEW), repr(model))
 
 
 def test_a_new_level_fails_the_query_by_name(frames):

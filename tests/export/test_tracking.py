@@ -12,9 +12,7 @@ from tests.export.models import NEW, TRAINING, model_of
 from tests.support import fit, outputs
 
 LOAD = """
-import json, os
-sys.path.remove(os.environ["PYTHONPATH"])
-import mlflow, pandas
+import json, mlflow, pandas
 
 model = mlflow.pyfunc.load_model(sys.argv[1])
 print(json.dumps(model.predict(pandas.read_json("rows.json", precise_float=True)).tolist()))
