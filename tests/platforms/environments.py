@@ -15,6 +15,8 @@ from packaging.requirements import Requirement
 ROOT = Path(__file__).parents[2]
 #: All that an executor is promised, besides the zip of pyspark that Spark gives it.
 ON_EXECUTORS = ("numpy", "scipy", "pyarrow")
+#: These JVMs live for a minute, which does not repay the optimising compiler.
+QUICK_JAVA = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 
 
 def _needed(names, found):
@@ -63,6 +65,7 @@ def started(command, log, **options):
 def run(*command, cwd, **added):
     """The standard output of a command that must succeed."""
     command = list(map(str, command))
-    done = subprocess.run(command, cwd=cwd, env=variables(**added), capture_output=True, text=True, timeout=600)
+    given = variables(SPARK_SUBMIT_OPTS=QUICK_JAVA, **added)
+    done = subprocess.run(command, cwd=cwd, env=given, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout

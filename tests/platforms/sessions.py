@@ -11,15 +11,13 @@ from pathlib import Path
 import pyspark
 from pyspark.sql import SparkSession
 
-from tests.platforms.environments import ON_EXECUTORS, ROOT, make_environment, started, variables
+from tests.platforms.environments import ON_EXECUTORS, QUICK_JAVA, ROOT, make_environment, started, variables
 
-# These JVMs live for a minute, which does not repay the optimising compiler.
-_JAVA = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 _SETTINGS = {
     "spark.driver.host": "127.0.0.1",
     "spark.driver.bindAddress": "127.0.0.1",
-    "spark.driver.extraJavaOptions": _JAVA,
-    "spark.executor.extraJavaOptions": _JAVA,
+    "spark.driver.extraJavaOptions": QUICK_JAVA,
+    "spark.executor.extraJavaOptions": QUICK_JAVA,
     "spark.log.level": "OFF",
     "spark.ui.enabled": "false",
     "spark.ui.showConsoleProgress": "false",

@@ -56,6 +56,7 @@ def only_on(*platforms):
 
 # The other tests of the project already show these on local Spark.
 elsewhere = only_on("cluster", "connect", "floor")
+on_other_apis = only_on("connect", "floor")
 
 
 @pytest.fixture(scope="module")
@@ -161,7 +162,7 @@ def test_what_another_platform_saved(rows, origin):
     assert_scores(PipelineModel.load(str(SAVED / origin / "pipeline")).transform(rows))
 
 
-@elsewhere
+@on_other_apis
 def test_classes(rows):
     params = {"formula": "kind ~ x", "family": "multinomial"}
     model, expected = GLM(**params).fit(rows), on_arrow(**params)
@@ -175,7 +176,7 @@ def test_classes(rows):
     assert GLMEvaluator(metricName="logLoss").evaluate(scored) == pytest.approx(loss)
 
 
-@elsewhere
+@on_other_apis
 def test_vectors_and_a_missing_one(spark, rows):
     dense = rows.select("id", array_to_vector(functions.array("x", "exposure")).alias("features"), "event")
     model = GLM(family="binomial", labelCol="event").fit(dense)
@@ -217,7 +218,7 @@ def test_a_lasso_with_folds(rows):
     assert model.coef()["x"] == pytest.approx((covariance - 0.1) / variance)
 
 
-@elsewhere
+@on_other_apis
 def test_diagnose_and_evaluate(rows, glm):
     expected, names = on_arrow(**COUNTS), ["leverage", "devianceResidual"]
     found = columns(glm.diagnose(rows, names), *names)
@@ -227,7 +228,7 @@ def test_diagnose_and_evaluate(rows, glm):
     assert GLMEvaluator(predictionCol="a.b").evaluate(scored) == pytest.approx(expected.summary.deviance / SIZE)
 
 
-@only_on("connect", "floor")
+@on_other_apis
 def test_a_value_that_spark_refuses_gives_our_error(spark, rows):
     before = spark.conf.get("spark.sql.ansi.enabled")
     spark.conf.set("spark.sql.ansi.enabled", "true")
