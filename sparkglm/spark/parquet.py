@@ -6,7 +6,7 @@ import os
 import re
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import unquote
@@ -18,13 +18,14 @@ from pyspark.sql import DataFrame, SparkSession, types
 
 from sparkglm.design.operations import Operation
 from sparkglm.design.syntax import columns_in
+from sparkglm.errors import DataError
 from sparkglm.fitting.table import Scan
 from sparkglm.passes.layout import STOP, Layout
 from sparkglm.passes.source import Source
 from sparkglm.spark.jobs import interruptible
 from sparkglm.spark.parquet_tasks import Piece, Reading, Survey, stamp
 from sparkglm.spark.shipping import ship
-from sparkglm.spark.source import SparkSource, changed_error, count_cores, reduce_tree
+from sparkglm.spark.source import SparkSource, count_cores, reduce_tree
 from sparkglm.spark.table import SparkTable, on_driver
 from sparkglm.spark.tasks import BLOCK_BYTES, LARGEST_PROFILE, RESULT_SCHEMA, rows_in_block
 
@@ -39,6 +40,8 @@ _VECTOR = pa.struct(
     [("type", pa.int8()), ("size", pa.int32()), ("indices", pa.list_(pa.int32())), ("values", pa.list_(pa.float64()))]
 )
 _NULL_FOLDER = "__HIVE_DEFAULT_PARTITION__"
+#: With any of these on, Spark may read other rows or columns than pyarrow does.
+_OTHER_READINGS = ("spark.sql.files.ignoreCorruptFiles", "spark.sql.parquet.fieldId.read.enabled")
 
 
 def read_parquet(spark: SparkSession, path: str | os.PathLike[str], mergeSchema: bool | None = None) -> DataFrame:
@@ -89,7 +92,7 @@ class ParquetTable(SparkTable):
         # Survival data is shuffled and stored in any case.
         if layout.having(STOP) or any(map(_needs_spark, operations)):
             raise _Unsuited
-        if not all(re.match("file:/(//)?[^/]", uri) for uri in uris):
+        if not all(re.match("file:/(//)?[^/]", uri) for uri in uris) or _reads_otherwise(self.rows.sparkSession):
             raise _Unsuited
         schema = pa.schema([(name, _arrow_type(self._fields[name].dataType)) for name in columns_in(*expressions)])
         paths = ["/" + unquote(uri.removeprefix("file:").lstrip("/")) for uri in uris]
@@ -105,19 +108,31 @@ class ParquetTable(SparkTable):
         tasks = self.rows.sparkSession.range(0, count, 1, count)
         survey = Survey(reading, sum(sum(file.sizes) for file in files), driver_rows)
         results = tasks.mapInArrow(ship(survey), RESULT_SCHEMA)
-        profile, mark, sample = reduce_tree(results, count, LARGEST_PROFILE, self._depth)
+        profile, changed, sample = reduce_tree(results, count, LARGEST_PROFILE, self._depth)
+        if changed:
+            raise DataError(
+                f'The executors do not see the files of "{vars(self.rows)[_REMEMBERED]}" as the driver did. Fit when '
+                "nothing is writing to them, from a path that every executor shares, or use spark.read.parquet."
+            )
 
         def open_rows() -> tuple[Source, Source | None]:
-            if mark != sum(stamps[piece.path] for task in reading.pieces for piece in task):
-                raise changed_error()
             held = on_driver((sample.pop(key) for key in sorted(sample)), profile)
             if held.rows == profile.kept:
                 return held, None
             again = replace(reading, block_rows=rows_in_block(profile), filters=profile.kept < profile.rows)
-            source = SparkSource(tasks, count, profile, mark, self._depth, self._storage_level, again)
+            source = SparkSource(tasks, count, profile, 0, self._depth, self._storage_level, again)
             return source, held if held.rows else None
 
-        return Scan(profile, open_rows, mark + zlib.crc32(repr(stamps).encode()))
+        return Scan(profile, open_rows, sum(stamps.values()) + zlib.crc32(repr(stamps).encode()))
+
+
+def _reads_otherwise(spark: SparkSession) -> bool:
+    for key in _OTHER_READINGS:
+        # Serverless compute hides most settings, and leaves these at their defaults.
+        with suppress(Exception):
+            if str(spark.conf.get(key)).strip().lower() == "true":
+                return True
+    return False
 
 
 def _needs_spark(operation: Operation) -> bool:
@@ -201,4 +216,7 @@ def _share_out(files: Sequence[_File], cores: int) -> list[list[Piece]]:
                 task = (2 * before + size) * cores // (2 * total)
                 tasks.setdefault(task, {}).setdefault(number, []).append(group)
             before += size
-    return [[Piece(files[n].path, tuple(own), files[n].constants) for n, own in t.items()] for t in tasks.values()]
+    return [
+        [Piece(files[n].path, tuple(own), files[n].constants, files[n].stamp) for n, own in task.items()]
+        for task in tasks.values()
+    ]

@@ -22,8 +22,11 @@ from sparkglm.spark.tasks import result_rows
 
 
 def stamp(path: str) -> int:
-    """It changes when the file is written again."""
-    status = os.stat(path)
+    """It changes when the file is written again, and is 0 if there is no such file."""
+    try:
+        status = os.stat(path)
+    except FileNotFoundError:
+        return 0
     return status.st_mtime_ns * 1_000_003 + status.st_size
 
 
@@ -35,6 +38,8 @@ class Piece:
     groups: tuple[int, ...]
     #: The value of each wanted column that the file lacks: its folder's, or None.
     constants: dict[str, Any]
+    #: The file's stamp when the driver looked at it.
+    stamp: int
 
 
 @dataclass(frozen=True)
@@ -65,22 +70,31 @@ class Reading:
 
 
 class FileBlocks:
-    """The chunks of some pieces, and the sum of the stamps of those read so far."""
+    """The chunks of some pieces, and how many of those read so far are not as the driver saw them."""
 
     def __init__(self, reading: Reading, pieces: Sequence[Piece]) -> None:
         self._reading, self._pieces, self.mark = reading, pieces, 0
 
     def __iter__(self) -> Iterator[Chunk]:
-        reading = self._reading
         for piece in self._pieces:
-            fields = [field for field in reading.schema if field.name not in piece.constants]
-            names, texts = [f.name for f in fields], [f.name for f in fields if pa.types.is_string(f.type)]
-            with pq.ParquetFile(piece.path, read_dictionary=texts, pre_buffer=False) as file:
-                # Spark gives the task one core.
-                for batch in file.iter_batches(reading.block_rows, piece.groups, names, use_threads=False):
-                    if (chunk := reading.chunk(batch, piece.constants)).size:
-                        yield chunk
-            self.mark += stamp(piece.path)
+            try:
+                if stamp(piece.path) == piece.stamp:
+                    yield from self._read(piece)
+            except Exception:
+                # A file that changes under the reader can fail in any way.
+                if stamp(piece.path) == piece.stamp:
+                    raise
+            self.mark += stamp(piece.path) != piece.stamp
+
+    def _read(self, piece: Piece) -> Iterator[Chunk]:
+        reading = self._reading
+        fields = [field for field in reading.schema if field.name not in piece.constants]
+        names, texts = [f.name for f in fields], [f.name for f in fields if pa.types.is_string(f.type)]
+        with pq.ParquetFile(piece.path, read_dictionary=texts, pre_buffer=False) as file:
+            # Spark gives the task one core.
+            for batch in file.iter_batches(reading.block_rows, piece.groups, names, use_threads=False):
+                if (chunk := reading.chunk(batch, piece.constants)).size:
+                    yield chunk
 
 
 @dataclass(frozen=True)

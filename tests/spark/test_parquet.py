@@ -9,6 +9,7 @@ import pytest
 from pyspark.ml.feature import VectorAssembler
 
 from sparkglm import GLM, DataError, read_parquet
+from sparkglm.spark.parquet import ParquetTable
 from sparkglm.spark.source import SparkSource
 from sparkglm.spark.table import SparkTable
 from tests.judging.models import claims
@@ -82,9 +83,33 @@ def test_what_only_spark_can_read_takes_the_usual_route(spark, tmp_path, through
     assert (len(through_jvm), model.summary.numInstances) == (1, 2400)
 
 
-def test_a_file_that_is_written_again_between_passes_is_an_error(spark, tmp_path, monkeypatch):
-    write(tmp_path / "0.parquet", ROWS)
+def test_columns_matched_by_field_id_take_the_usual_route(spark, tmp_path, through_jvm):
+    rows = spark.createDataFrame(pa.table(ROWS[["y", "x"]]))
+    numbered = [rows[name].alias(name, metadata={"parquet.field.id": i}) for i, name in enumerate(rows.columns, 1)]
+    rows.select(*numbered).coalesce(1).write.parquet(str(tmp_path / "t"))
+    renamed = pq.read_table(tmp_path / "t").replace_schema_metadata()
+    fields = [renamed.schema.field("y"), renamed.schema.field("x").with_name("old")]
+    write(tmp_path / "t" / "z.parquet", pa.table(renamed.columns, schema=pa.schema(fields)))
+    spark.conf.set(key := "spark.sql.parquet.fieldId.read.enabled", "true")
+    try:
+        model = GLM(formula="y ~ x").fit(read_parquet(spark, tmp_path / "t"))
+    finally:
+        spark.conf.unset(key)
+    assert (len(through_jvm), model.summary.numInstances) == (1, 2400)
+
+
+@pytest.mark.parametrize("change", [lambda path: write(path, ROWS[::-1]), lambda path: write(path, ROWS[:9])])
+def test_a_file_that_is_written_again_between_passes_is_an_error(spark, tmp_path, monkeypatch, change):
+    write(tmp_path / "0.parquet", ROWS, row_group_size=200)
     original = SparkSource._pass
-    monkeypatch.setattr(SparkSource, "_pass", lambda *a: write(tmp_path / "0.parquet", ROWS[::-1]) or original(*a))
+    monkeypatch.setattr(SparkSource, "_pass", lambda *a: change(tmp_path / "0.parquet") or original(*a))
     with pytest.raises(DataError, match="changed between two passes"):
         GLM(formula="y ~ x", driverRows=0).fit(read_parquet(spark, tmp_path))
+
+
+def test_a_file_that_the_executors_lack_is_an_error(spark, tmp_path, monkeypatch):
+    write(tmp_path / "0.parquet", ROWS)
+    original = ParquetTable._survey
+    monkeypatch.setattr(ParquetTable, "_survey", lambda *a: (tmp_path / "0.parquet").unlink() or original(*a))
+    with pytest.raises(DataError, match="executors do not see the files"):
+        GLM(formula="y ~ x").fit(read_parquet(spark, tmp_path))
