@@ -12,6 +12,7 @@ from scipy import sparse
 
 from sparkglm.arrays import Floats, Mask
 from sparkglm.design.columns import DENSE_SHARE, READERS, Chunk, Coded, Level, Vectors, narrowed, rows_where
+from sparkglm.errors import DataError
 from sparkglm.families.base import NON_NEGATIVE
 from sparkglm.passes.layout import FREQUENCY, LABEL, PREDICTOR, START, STOP, VALIDATION, WEIGHT, Layout
 from sparkglm.passes.merging import Moments, Range
@@ -81,7 +82,16 @@ class Profile:
 
 def read_chunk(layout: Layout, arrays: Sequence[Any], size: int) -> Chunk:
     """`arrays` holds one Arrow array (or, for a number, a NumPy one) for each input."""
-    return Chunk(size, {c.key: READERS[c.kind](array) for c, array in zip(layout.inputs, arrays, strict=True)})
+    columns = {}
+    for column, array in zip(layout.inputs, arrays, strict=True):
+        try:
+            columns[column.key] = READERS[column.kind](array)
+        except UnicodeDecodeError as error:
+            raise DataError(
+                f"Text must be UTF-8, but {column.title} holds {error.object[:40]!r}. Convert the column, as with "
+                "Spark's decode(CAST(column AS BINARY), 'ISO-8859-1')."
+            ) from None
+    return Chunk(size, columns)
 
 
 def flag_rows(column: Any, test: Any) -> Mask | None:

@@ -22,6 +22,7 @@ BINOMIAL = {"family": "binomial"}
 
 REFUSED = [
     ({}, {"formula": "y ~ Age"}, DataError, 'no column "Age". Did you mean "age"?'),
+    ({"g": pa.array([b"a", b"\xe9"] * 3).view(pa.string())}, {"formula": "y ~ g"}, DataError, 'UTF-8, but "g" holds'),
     ({}, {"formula": "y ~ . - agee"}, DataError, 'no column "agee"'),
     ({}, {"weightCol": "W"}, DataError, 'weightCol names "W", which is not a column of the data. Did you mean "w"?'),
     ({}, {"formula": None}, DataError, "For plain columns, set formula or featureCols"),
