@@ -8,10 +8,10 @@ from enum import Enum, auto
 
 import numpy as np
 
-from sparkglm.arrays import Floats
+from sparkglm.arrays import Floats, Mask
 from sparkglm.passes.source import Plan
 from sparkglm.solvers.control import Control, Iteration
-from sparkglm.solvers.partitioned import factorize, factorize_damped
+from sparkglm.solvers.partitioned import factorize, factorize_damped, with_ridge
 from sparkglm.solvers.points import Evaluate, Geometry, Point
 from sparkglm.solvers.quadratic import Curvature, Penalty, minimize
 from sparkglm.solvers.shortcuts import Guide
@@ -27,6 +27,8 @@ _NEARLY_THERE = 3e-3
 _BENT_STEPS, _STRAIGHT_ENOUGH = 3, 1e-4
 # A coefficient with no finite estimate keeps moving by at least this much.
 _DRIFT = 0.02
+# A step that moves η by more than the first, and fails, is tried again with each part held to about the second.
+_WILD_STEP, _TAME_STEP = 100, 10
 # Below this pivot the Hessian cannot give the step or the standard errors to seven digits.
 _ILL_CONDITIONED = 1e-8
 
@@ -63,6 +65,9 @@ class _Drift:
         self._reach = shape.reach(point) if shape.first_reach is None else shape.first_reach
         self._negligible = 1e-7 * row_deviance
         self._last, self._stretch = np.zeros_like(point.coefficients), 1.0
+        # A numeric column that is zero in all but a few rows moves those by up to √rows times its spread.
+        self._furthest = np.where(shape.indicators, 0, self._reach * np.sqrt(shape.rows))
+        self._last_gain, self._streak = 0.0, np.zeros(len(self._last), int)
         #: The part of the latest step that kept its size, if any did.
         self.direction: Floats | None = None
 
@@ -70,13 +75,22 @@ class _Drift:
         """Whether the coefficients are still moving though nothing is left to gain."""
         moving = np.abs(step) * self._reach > _DRIFT
         drifting = moving & (step * self._last > 0) & (np.abs(step) > 0.5 * np.abs(self._last))
+        steady = self._steady(step, gain)
         self._last, room = step, gain / max(self._negligible, 1e-13 * deviance, 1e-300)
+        if room <= 1 and (steady & (np.abs(step) * self._furthest > _DRIFT)).any():
+            moving, drifting = moving | steady, drifting | steady
         if drifting.any() or not (was_bold and room <= 1):
             self.direction = np.where(moving, step, 0) if drifting.any() else None
         # Each unit of stretch divides the gain by about e. Going further would leave weights that round to zero.
         whole = drifting.any() and (drifting == moving).all() and room > 1
         self._stretch = min(max(2 * self._stretch, 4), 8, np.log(room) + 1) if whole else 1.0
         return self.direction is not None and room <= 1
+
+    def _steady(self, step: Floats, gain: float) -> Mask:
+        """The coefficients whose step has twice kept its size while the gain fell. Near an optimum both fall."""
+        kept = (np.abs(step - self._last) < 0.2 * np.abs(self._last)) & (0 < gain < 0.6 * self._last_gain)
+        self._last_gain, self._streak = gain, (self._streak + 1) * kept
+        return self._streak >= 2
 
     def bold_step(self, step: Floats) -> Floats | None:
         """The step with its drifting part lengthened, which shows separation in a few passes."""
@@ -153,6 +167,13 @@ def newton(
         way = guide.bend(point, step, shape) if guide and can_bend else step
         probe = guide.with_rider(evaluate) if guide and size < _NEARLY_THERE else evaluate
         moved, length, hit_wall = yield from _advance(probe, point, way, bold, size, trusted, wants_information)
+        if length < 0.01 and size > _WILD_STEP and not shape.has_units and shape.lower is None:
+            # A level that overshot has next to no curvature. Shortening all of the step for its sake halts the rest.
+            ridge = np.abs(at.gradient) * shape.reach(point) / _TAME_STEP
+            tame = -factorize_damped(with_ridge(information, ridge), shape.free).solve(at.gradient)
+            other, share, _ = yield from _advance(evaluate, point, tame, None, size, False, True)
+            if other is not None and (moved is None or other.at.deviance < moved.at.deviance):
+                moved, length = other, share
         walls, crawls = walls + (hit_wall and not shape.canonical), crawls + 1 if length < 0.01 else 0
         if moved is None or crawls > 3:
             outcome = Outcome.STUCK

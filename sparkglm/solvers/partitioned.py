@@ -53,6 +53,14 @@ def factorize_damped(matrix: Floats | Bordered, kept: Mask) -> cholesky.Factor |
     return partition(matrix, kept) if isinstance(matrix, Bordered) else cholesky.factorize_damped(matrix, kept)
 
 
+def with_ridge(matrix: Floats | Bordered, ridge: Floats) -> Floats | Bordered:
+    """The matrix with `ridge` added to its diagonal."""
+    if not isinstance(matrix, Bordered):
+        return matrix + np.diag(ridge)
+    levels, others = np.split(ridge, [len(matrix.levels)])
+    return Bordered(matrix.levels + levels, matrix.border, matrix.corner + np.diag(others))
+
+
 def partition(matrix: Bordered, kept: Mask) -> PartitionedFactor:
     levels, others = np.split(kept, [len(matrix.levels)])
     variances, means, within = _eliminate(matrix, levels)

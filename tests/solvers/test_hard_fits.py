@@ -111,6 +111,28 @@ def test_a_rare_reference_level_with_no_events_is_named_after_a_start_from_the_s
             assert fit_noting_warnings({"g": g, "x": x, "y": y}, **params)[1] == [SeparationWarning], (seed, link)
 
 
+@pytest.mark.parametrize("driver_rows", [None, 500])
+@pytest.mark.parametrize("link", ["logit", "probit", "cloglog", "log"])
+def test_separation_by_a_number_that_is_zero_in_most_rows(link, driver_rows):
+    rng = np.random.default_rng(0)
+    flag, y = 1.0 * (np.arange(12_000) < 3), 1.0 * (rng.random(12_000) < 0.4)
+    y[:3] = link != "log"
+    params = {"family": "poisson" if link == "log" else "binomial", "link": link, "driverRows": driver_rows}
+    with pytest.warns(SeparationWarning, match='by "flag", so'):
+        fit({"flag": flag, "z": rng.normal(size=12_000), "y": y}, formula="y ~ flag + z", **params)
+    y[0] = 1 - y[0]
+    assert fit_noting_warnings({"flag": flag, "y": y}, formula="y ~ flag", **params)[1] == []
+
+
+def test_levels_that_overshoot_come_back():
+    shares = np.array([0.5, 0.2, 0.9, 0.4, 0.7, 0.3, 0.6])
+    rows = {"g": np.repeat(list("abcdefg"), 10), "y": 1.0 * (np.arange(10) < 10 * shares[:, None] - 0.5).ravel()}
+    start = {f"g={level}": value for level, value in zip("abcdefg", [12, -18, 24, -30, 36, -42, 48], strict=True)}
+    model, caught = fit_noting_warnings(rows, formula="y ~ 0 + g", family="binomial", initialValues=start)
+    assert caught == []
+    assert_allclose(model.coef(), np.log(shares / (1 - shares)), atol=1e-7)
+
+
 NO_EVENTS = {"g": list("aaaabbbbcccc"), "y": [0, 1, 0, 1, 1, 1, 0, 1, 0, 0, 0, 0]}
 
 
