@@ -40,7 +40,8 @@ def check_profile(profile: Profile, layout: Layout, family: Family, handle_missi
     for column in layout.inputs:
         levels = profile.columns[column.key].levels
         if levels is not None and levels.overflowed:
-            what = f"classes, and the limit is {MAX_CLASSES}" if column.role == LABEL else "levels"
+            has_classes = column.role == LABEL and layout.max_levels >= MAX_CLASSES
+            what = f"classes, and the limit is {MAX_CLASSES}" if has_classes else "levels"
             raise too_many_levels(column, f"more than {layout.max_levels:,} {what}")
     for column in layout.inputs:
         _check_column(column, profile.columns[column.key], handle_missing)

@@ -32,8 +32,8 @@ class EarlyTally:
 
     def riding(self) -> Problem:
         """The problem, with this as its rider if the last pass has all the models to be measured."""
-        problem, encoder = self._problem, self._problem.encoder
-        suits = problem.settings.measures and not encoder.folds and encoder.family.response != "survival"
+        problem = self._problem
+        suits = problem.settings.measures and not problem.encoder.folds
         return replace(problem, rider=self._take) if suits else problem
 
     def _take(self, coefficients: Floats) -> Plan[None]:

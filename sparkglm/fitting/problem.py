@@ -45,7 +45,9 @@ class Problem:
 
     @property
     def shortcuts(self) -> Shortcuts | None:
-        return Shortcuts(self.sample, self.rider) if self.sample else None
+        """Not for Cox, whose Hessian is exact only after several evaluations on the same rows."""
+        suits = self.encoder.family.response != "survival"
+        return Shortcuts(self.sample, self.rider) if self.sample and suits else None
 
     @cached_property
     def tracks(self) -> Tracks:
