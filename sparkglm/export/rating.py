@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sparkglm.arrays import Floats
-from sparkglm.design.syntax import show_value
+from sparkglm.design.syntax import Name, show_value
 from sparkglm.design.terms import Design, Term
 from sparkglm.errors import ParamError, SparkGLMError, suggest
 from sparkglm.families.links import Log
@@ -19,6 +19,7 @@ from sparkglm.fitting.rescan import rescan
 from sparkglm.fitting.table import Table
 from sparkglm.inference.wald import quantile
 from sparkglm.passes.exposure import Exposure
+from sparkglm.passes.layout import VALIDATION, Input
 from sparkglm.passes.source import ask
 
 BASE, PER_UNIT = "(Base rate)", "per unit"
@@ -38,12 +39,17 @@ def check_rateable(fitted: Fitted, at: Mapping[str, Sequence[float]]) -> None:
         raise ParamError(f'at names "{name}", which no smooth of the model uses. {suggest(name, smoothed)}')
 
 
-def measure_exposures(fitted: Fitted, table: Table, handle_missing: str, handle_unseen: str) -> Exposures:
-    """One pass, over a design with an indicator for every cell."""
-    design = fitted.design
+def measure_exposures(
+    fitted: Fitted, table: Table, handle_missing: str, handle_unseen: str, validation: str | None = None
+) -> Exposures:
+    """One pass, over a design with an indicator for every cell. It leaves out the rows that `validation` marks."""
+    design, encoder = fitted.design, fitted.encoder(handle_unseen)
+    if validation is not None:
+        inputs = (*encoder.layout.inputs, Input(VALIDATION, validation, Name(validation), "number"))
+        encoder = replace(encoder, layout=replace(encoder.layout, inputs=inputs)).within([0]).ungrouped()
     groups = [names for names in dict.fromkeys(_factors(design, term) for term in design.terms) if names]
     cells = replace(design, terms=tuple(Term(names, (True,) * len(names)) for names in groups), intercept=True)
-    with rescan(fitted, fitted.encoder(handle_unseen), table, handle_missing, driver_rows=0) as rows:
+    with rescan(fitted, encoder, table, handle_missing, driver_rows=0) as rows:
         sums = rows.source.run(ask(Exposure(rows.encoder.with_design(cells))))
     return {(): sums[:1], **{term.variables: sums[span] for term, span in cells.placed_terms}}
 

@@ -51,9 +51,9 @@ class Exported(GLMParams):
     ) -> pd.DataFrame:
         """For a log link: the base rate, and each level's relativity with its interval and its exposure.
 
-        Exposure is summed over `data`, by default the training rows; it is NaN if the model no longer has them. A
-        smooth is listed `at` the values given for its columns, or else at its knots. `csv` is a path on this machine,
-        to which the table is also written for a spreadsheet.
+        Exposure is summed over `data`, by default the training rows, without those held out for validation; it is NaN
+        if the model no longer has them. A smooth is listed `at` the values given for its columns, or else at its
+        knots. `csv` is a path on this machine, to which the table is also written for a spreadsheet.
         """
         level = checked("level", number(0, 1, strict=True), level)
         at = {} if at is None else checked("at", by_name(list_of(number())), at)
@@ -65,7 +65,8 @@ class Exported(GLMParams):
             policies = self._get("handleMissing"), self._get("handleUnseen")
             exposures = measure_exposures(self._current(), self._table(data), *policies)
         elif self._training_rows is not None:
-            exposures = measure_exposures(self._fitted, self._table(self._training_rows), "skip", "zero")
+            rows, validation = self._table(self._training_rows), self._get("validationIndicatorCol")
+            exposures = measure_exposures(self._fitted, rows, "skip", "zero", validation)
         table = rating_table(self._fitted, exposures, at, level)
         if csv is not None:
             write_csv(table, csv)

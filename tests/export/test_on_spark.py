@@ -78,6 +78,12 @@ def test_a_function_of_sparks_own_goes_only_to_sparks_sql(frames):
     np.testing.assert_allclose(model.ratingTable()["exposure"][:4], [by_day.sum(), *by_day])
 
 
+def test_the_rating_table_leaves_out_the_validation_rows(frames):
+    stage = GLM(formula="count ~ g + offset(log(e))", family="poisson", validationIndicatorCol="flag", progress=False)
+    kept = TRAINING.select(["g", "e", "flag"]).to_pandas().query("not flag").groupby("g")["e"].sum()
+    np.testing.assert_allclose(stage.fit(frames["training"]).ratingTable()["exposure"], [kept.sum(), *kept])
+
+
 def test_transform_scores_a_stream(spark, frames, tmp_path):
     (source := tmp_path / "source").mkdir()
     pq.write_table(NEW.slice(0, 30), source / "0.parquet")

@@ -63,6 +63,16 @@ def test_without_an_offset_exposure_is_weight_and_intervals_are_the_coefficients
     assert model.ratingTable()["exposure"].isna().all()
 
 
+@pytest.mark.parametrize("formula", ["count ~ g + offset(log(e))", "count ~ offset(log(e))"])
+def test_validation_rows_are_no_part_of_the_training_exposure(formula):
+    rows = ROWS.assign(held=ROWS.index % 3 == 0)
+    model, kept = rate(formula, rows, validationIndicatorCol="held"), rows[~rows["held"]]
+    model._training_rows = table(rows)
+    got = model.ratingTable()["exposure"]
+    np.testing.assert_allclose(got, [kept["e"].sum(), *kept.groupby("g")["e"].sum()][: len(got)])
+    assert model.ratingTable(table(rows))["exposure"][0] == pytest.approx(rows["e"].sum())
+
+
 def test_smooths_are_listed_at_given_values_or_at_their_knots():
     model = rate("count ~ g + s(z, k=4, by=g, sp=1) + s(flag, bs='re', sp=1)", estimator="GAM")
     factor = model.ratingTable(at={"z": [1, 2.5]}).set_index(["term", "level"])["relativity"]
