@@ -1,5 +1,6 @@
 """Rows as a program holds them, turned into an Arrow table of the model's columns in their training types."""
 
+import datetime
 from collections.abc import Mapping
 from typing import Any
 
@@ -80,10 +81,27 @@ def _to_arrow(name: str, values: Any, kind: str) -> pa.Array | pa.ChunkedArray:
         return values
     if kind == VECTOR:
         values = [value.toArray() if hasattr(value, "toArray") else value for value in values]
+    if kind in ("date", "timestamp") and pd.api.types.is_object_dtype(getattr(values, "dtype", object)):
+        _require_one_kind_of_time(name, values)
     try:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError) as error:
         raise DataError(f'"{name}" must hold {kind} values alone, with None where one is missing. {error}.') from None
+
+
+def _require_one_kind_of_time(name: str, values: Any) -> None:
+    """Arrow casts all to the first value's type: it drops hours and zones, and counts a number from 1970."""
+    present = [value for value in values if not pd.api.types.is_scalar(value) or not pd.isna(value)]
+    kinds = {_kind_of_time(value): value for value in present}
+    if len(kinds) > 1:
+        first, second, *_ = kinds.values()
+        raise DataError(f'"{name}" mixes {first!r} with {second!r}. Give every value in the same form, with no zone.')
+
+
+def _kind_of_time(value: Any) -> str:
+    if isinstance(value, datetime.datetime):
+        return "timestamp" if value.tzinfo is None else "zoned"
+    return "date" if isinstance(value, datetime.date) else "other"
 
 
 def _as_trained(name: str, values: pa.Array | pa.ChunkedArray, trained: str) -> pa.Array | pa.ChunkedArray:
@@ -99,6 +117,9 @@ def _as_trained(name: str, values: pa.Array | pa.ChunkedArray, trained: str) -> 
             f'"{name}" has the time zone {values.type.tz}, but the model knows times as Spark\'s session showed them. '
             "Convert it to that session's zone, and drop the zone."
         )
+    if kind == trained == "timestamp" and values.type.unit in ("s", "ms"):
+        # The formula may compare it with a finer time.
+        return values.cast(_ARROW_TYPES[trained])
     if kind == trained:
         return values
     # JSON has no dates, and pandas holds them as midnights.

@@ -8,6 +8,7 @@ import numpy as np
 
 from sparkglm.arrays import Floats
 from sparkglm.design.evaluate import evaluate
+from sparkglm.export.levels import as_levels
 from sparkglm.export.portable import LINK, PREDICTED_LABEL, PREDICTION, PROBABILITY, Portable
 from sparkglm.export.rows import read_rows
 
@@ -61,8 +62,12 @@ class Scorer:
         return float(values[0]) if values.ndim == 1 and output != PREDICTED_LABEL else values[0]
 
     def _outputs(self, block: Any) -> Floats:
-        arrays = [evaluate(operation, block) for operation in self._model.operations]
-        outputs = self._model.scoring.outputs(arrays, len(block))
+        model, arrays = self._model, []
+        for column, operation in zip(model.inputs, model.operations, strict=True):
+            values = evaluate(operation, block)
+            is_stored_factor = column.kind == "factor" and operation.name == "column"
+            arrays.append(as_levels(model.design.variables[column.name], values) if is_stored_factor else values)
+        outputs = model.scoring.outputs(arrays, len(block))
         return np.where(np.isnan(outputs[:, :1]), np.nan, outputs)
 
     def _select(self, outputs: Floats, output: str) -> Any:

@@ -81,6 +81,44 @@ def test_dates_and_times_may_come_as_text():
         scorer.predict({"day": times[0]})
 
 
+@pytest.mark.parametrize(
+    "second", [datetime.datetime(2024, 1, 2, 5), 5, datetime.datetime(2024, 1, 2, tzinfo=datetime.UTC)], ids=str
+)
+def test_mixed_forms_of_time_are_refused(second):
+    days = [datetime.date(2024, 1, 1), datetime.date(2024, 1, 2)]
+    scorer = Scorer.fromJSON(fit({"day": days * 2, "y": [1.0, 5, 3, 7]}, formula="y ~ factor(day)").toJSON())
+    np.testing.assert_allclose(scorer.predict({"day": [*days, None, pd.NaT]}), [2, 6, np.nan, np.nan])
+    with pytest.raises(DataError, match='"day" mixes'):
+        scorer.predict({"day": [days[0], second]})
+
+
+def test_times_in_seconds_compare_with_a_finer_time():
+    times = pa.array([datetime.datetime(2024, 1, 1), datetime.datetime(2024, 1, 2)] * 2)
+    model = fit({"at": times, "y": [1.0, 5, 3, 7]}, formula="y ~ I(at > '2024-01-01 00:00:00.5')")
+    np.testing.assert_allclose(Scorer.fromJSON(model.toJSON()).predict({"at": times.cast("timestamp[s]")}), [2, 6] * 2)
+
+
+def scorer_of_levels(levels):
+    """The first level has the mean 2, and the second 6. A new level would pass for the first."""
+    rows = {"k": pa.concat_arrays([levels] * 2), "y": [1.0, 5, 3, 7]}
+    return Scorer.fromJSON(fit(rows, formula="y ~ factor(k)", handleUnseen="zero").toJSON())
+
+
+def test_a_float32_level_is_known_as_python_widens_it():
+    levels = pa.array([0.1, 0.7], pa.float32())
+    got = scorer_of_levels(levels).predict({"k": [*levels.to_pylist(), 0.7, 0.70000001, None]})
+    np.testing.assert_allclose(got, [2, 6, 6, 2, np.nan])
+    both = [float(np.float32(0.7)), 0.7]
+    np.testing.assert_allclose(scorer_of_levels(pa.array(both)).predict({"k": both}), [2, 6])
+
+
+def test_a_float_too_large_for_whole_levels_is_refused():
+    scorer = scorer_of_levels(pa.array([2**53, 2**53 + 1]))
+    np.testing.assert_allclose(scorer.predict({"k": pd.Series([2**53 + 1, None], dtype="Int64")}), [6, np.nan])
+    with pytest.raises(DataError, match="too large to tell them apart"):
+        scorer.predict({"k": pd.Series([2**53 + 1, None])})
+
+
 def test_it_keeps_the_settings_of_the_moment():
     with pytest.raises(DataError, match='"g" has levels that the training rows did not'):
         scorer_of("logit").predict(UNSEEN)
