@@ -32,7 +32,8 @@ from sparkglm.passes.layout import (
     Layout,
 )
 
-_DENSE_BYTES = 32 << 20
+# Small batches stay in the processor's cache and reuse their memory. But each pays for a whole Gram matrix.
+_SMALLEST_BATCH_BYTES, _LARGEST_BATCH_BYTES = 8 << 20, 32 << 20
 #: The columns that a `Timeline` adds to a chunk.
 TIME, EXIT, BUCKET = "\0time", "\0exit", "\0bucket"
 
@@ -184,7 +185,8 @@ class Encoder:
         if self.buckets:
             # A bucket is sized to fit, and must stay whole.
             return sys.maxsize
-        return max(_DENSE_BYTES // (8 * self.dense_width), 2048)
+        size = min(max(32 * self.width**2, _SMALLEST_BATCH_BYTES), _LARGEST_BATCH_BYTES)
+        return max(size // (8 * self.dense_width), 2048)
 
     def encode(self, chunk: Chunk) -> Batch:
         if self.unseen == "null":

@@ -15,6 +15,7 @@ from sparkglm.passes.layout import Layout
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.tasks import unbundle
 
+HAS_ARROW_UDF = hasattr(functions, "arrow_udf")
 #: Takes one array for each input and the number of rows. Gives (rows, outputs), NaN first where a row has no result.
 RowFunction = Callable[[Sequence[Any], int], Floats]
 
@@ -72,7 +73,7 @@ def row_outputs(
     task = _OnArrow(layout, function)
     # A UDF needs an argument, to know the number of rows.
     inputs = inputs or [functions.lit(0)]
-    if hasattr(functions, "arrow_udf"):
+    if HAS_ARROW_UDF:
         return functions.arrow_udf(ship(task, family), ArrayType(DoubleType()))(*inputs)  # type: ignore[call-overload]
     inputs = [_with_digits(c) if kind == "factor" else c for c, kind in zip(inputs, _kinds(layout), strict=True)]
     return functions.pandas_udf(ship(_OnPandas(task), family), ArrayType(DoubleType()))(*inputs)  # type: ignore[call-overload]

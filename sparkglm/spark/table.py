@@ -28,6 +28,7 @@ from sparkglm.spark.files import SparkFolder
 from sparkglm.spark.folds import add_folds
 from sparkglm.spark.frames import read_frames
 from sparkglm.spark.refusals import TOO_LONG, first_line, refusal_in, unlogged
+from sparkglm.spark.scoring import HAS_ARROW_UDF
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.source import SparkSource, changed_error, collect_values, count_cores, persisted, reduce_tree
 
@@ -107,9 +108,12 @@ class SparkTable(Table):
         return SparkTable(self.rows.select("*", keys.alias(name)), self._storage_level, self._depth)
 
     def select_inputs(self, layout: Layout) -> list[Column]:
-        """All the numbers as one array, which crosses to Python faster than columns do; then each other input."""
+        """All the numbers as one array, which crosses to Python faster than columns do; then each other input.
+
+        Several text columns likewise make one array, which comes last, and each leaves an untyped null in its place.
+        """
         expressions = [column.expression for column in layout.inputs]
-        numbers, others = [], []
+        numbers, others, texts = [], list[Column](), {}
         for column, operation, kind in zip(
             layout.inputs, self.operations(expressions), self.types_of(expressions), strict=True
         ):
@@ -131,8 +135,15 @@ class SparkTable(Table):
                 others.append(functions.expr(f"coalesce(try_cast({sql} AS BIGINT), {refusal})"))
             elif isinstance(exact, types.DecimalType):
                 others.append(functions.expr(f"CAST({sql} AS DOUBLE)"))
+            elif kind in (NUMBER, BOOLEAN):
+                others.append(functions.expr(sql))
             else:
-                others.append(functions.expr(sql if kind in (NUMBER, BOOLEAN) else f"CAST({sql} AS STRING)"))
+                texts[len(others)] = f"CAST({sql} AS STRING)"
+                others.append(functions.expr(texts[len(others)]))
+        # Through pandas, an array of text is slower than its columns.
+        if len(texts) > 2 and HAS_ARROW_UDF:
+            others = [functions.lit(None) if at in texts else column for at, column in enumerate(others)]
+            others.append(functions.expr(f"array({', '.join(texts.values())})"))
         return ([functions.expr(f"array({', '.join(numbers)})")] if numbers else []) + others
 
     @contextmanager

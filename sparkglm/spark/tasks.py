@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark import TaskContext
 
 from sparkglm.design.columns import Chunk, to_floats
@@ -40,7 +41,10 @@ def _partition() -> int:
 def unbundle(layout: Layout, columns: Sequence[Sequence[pa.Array]]) -> list[Any]:
     """One array for each input, from the pieces of the columns that `sparkglm.spark.table.select_inputs` gives."""
     count = sum(column.kind == "number" for column in layout.inputs)
-    others = iter(columns[bool(count) :])
+    others = [pa.chunked_array(pieces) for pieces in columns[bool(count) :]]
+    if places := [at for at, column in enumerate(others) if pa.types.is_null(column.type)]:
+        for at, text in zip(places, _split_texts(others.pop(), len(places)), strict=True):
+            others[at] = text
     numbers = np.empty((count, sum(map(len, columns[0]))))
     at = 0
     for piece in columns[0] if count else ():
@@ -50,8 +54,21 @@ def unbundle(layout: Layout, columns: Sequence[Sequence[pa.Array]]) -> list[Any]
             part = rows[start : start + 512]
             numbers[:, at : at + len(part)] = part.T
             at += len(part)
-    by_input = iter(numbers)
-    return [next(by_input) if c.kind == "number" else pa.chunked_array(next(others)) for c in layout.inputs]
+    by_kind = iter(others), iter(numbers)
+    return [next(by_kind[column.kind == "number"]) for column in layout.inputs]
+
+
+def _split_texts(arrays: pa.ChunkedArray, count: int) -> Iterator[pa.DictionaryArray]:
+    """A column for each element of these arrays of text, with a dictionary of its own."""
+    encoded = pc.dictionary_encode(arrays.combine_chunks().flatten())
+    null = len(encoded.dictionary)
+    for codes in encoded.indices.fill_null(null).to_numpy().reshape(-1, count).T:
+        codes = codes.astype(np.intp)
+        counts = np.bincount(codes, minlength=null + 1)
+        used = counts[:null] > 0
+        renumbered = np.cumsum(np.r_[used, False], dtype=np.int32) - 1
+        indices = pa.array(renumbered.take(codes), mask=codes == null if counts[null] else None)
+        yield pa.DictionaryArray.from_arrays(indices, encoded.dictionary.filter(pa.array(used)), safe=False)
 
 
 def _stored(kind: int, value: Any, share: float = 0.0) -> pa.RecordBatch:

@@ -13,6 +13,7 @@ from sparkglm import GLM, DataError
 from sparkglm.design.columns import Chunk
 from sparkglm.fitting import progress
 from sparkglm.spark import frames, source, tasks
+from tests.support import assert_same_fit, fit, predict
 
 SIZE = 2000
 COLUMNS = (
@@ -215,3 +216,20 @@ def test_the_progress_line(spark, monkeypatch, capsys, enabled, quiet_seconds):
         assert "\r" not in err
     else:
         assert "sparkglm:" not in err
+
+
+@pytest.mark.filterwarnings("ignore:Skipped")
+def test_text_columns_that_cross_together_keep_their_own_levels(spark):
+    texts = (
+        "IF(id % 3 = 0, 'a', 'b') AS f",
+        "IF(id % 17 = 0, NULL, IF(id % 5 < 2, 'b', '')) AS g",
+        "concat('é', id % 7) AS h",
+        "IF(id % 11 < 4, 'c', 'a') AS k",
+    )
+    rows = spark.range(0, 600, 1, 3).selectExpr("sin(id) AS x", "id % 2 = 0 AS even", "cos(id * id) AS y", *texts)
+    local, formula = rows.toPandas(), "y ~ f + x + g + even + h + k"
+    model, want = GLM(formula=formula, driverRows=0, progress=False).fit(rows), fit(local, formula=formula)
+    assert_same_fit(model, want)
+    scored = model.transform(rows).toPandas()
+    np.testing.assert_allclose(scored["prediction"], predict(want, local), atol=1e-12)
+    assert scored["prediction"].isna().tolist() == local["g"].isna().tolist()
