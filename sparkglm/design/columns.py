@@ -30,6 +30,11 @@ class Coded:
         """Each row's entry in `table`."""
         return np.array([*(table.get(level, unseen) for level in self.levels), missing], np.intp).take(self.codes)
 
+    def pruned(self) -> Coded:
+        """Without the levels that no row has."""
+        used, codes = np.unique(self.codes, return_inverse=True)
+        return Coded(codes.astype(self.codes.dtype), [self.levels[code] for code in used[used < len(self.levels)]])
+
 
 @dataclass(frozen=True)
 class Vectors:
@@ -52,6 +57,11 @@ class Chunk:
     def take(self, rows: Ints | Mask | slice) -> Chunk:
         index = np.arange(self.size)[rows]
         return Chunk(len(index), {key: _take(column, index) for key, column in self.columns.items()})
+
+    def sampled(self, rows: Ints | Mask) -> Chunk:
+        """`take`, for a few rows that should not carry all the levels of the rest."""
+        taken = self.take(rows)
+        return Chunk(taken.size, {key: c.pruned() if isinstance(c, Coded) else c for key, c in taken.columns.items()})
 
     def numbers(self, key: str) -> Floats:
         return self.columns[key].astype(np.float64, copy=False)

@@ -33,7 +33,7 @@ from sparkglm.passes.layout import (
 )
 
 # Small batches stay in the processor's cache and reuse their memory. But each pays for a whole Gram matrix.
-_SMALLEST_BATCH_BYTES, _LARGEST_BATCH_BYTES = 8 << 20, 32 << 20
+_SMALLEST_BATCH_BYTES, _LARGEST_BATCH_BYTES = 8 << 20, 16 << 20
 #: The columns that a `Timeline` adds to a chunk.
 TIME, EXIT, BUCKET = "\0time", "\0exit", "\0bucket"
 
@@ -180,8 +180,8 @@ class Encoder:
         return self.design.dense_width + len(self.basis.replaced) + 4 * max(self.family.spread.intercepts, 1)
 
     @cached_property
-    def most_rows(self) -> int:
-        """Interactions can make a block many times its stored size, so it is encoded in slices."""
+    def batch_rows(self) -> int:
+        """Interactions can make a block many times its stored size, so it is encoded in slices of 1 to 2 times this."""
         if self.buckets:
             # A bucket is sized to fit, and must stay whole.
             return sys.maxsize

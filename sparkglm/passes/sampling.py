@@ -46,7 +46,7 @@ class Reservoir:
         self._seen += chunk.size
         self._share = min(self._share, budget / (self._partition + 1) / self._seen)
         keys = self._random.random(chunk.size)
-        self._parts.append((chunk.take(keys < self._share), keys[keys < self._share]))
+        self._parts.append((chunk.sampled(keys < self._share), keys[keys < self._share]))
         if sum(part.size for part, _ in self._parts) > 1.5 * self._share * self._seen + _SMALLEST_PIECE:
             self._parts = [(part.take(k < self._share), k[k < self._share]) for part, k in self._parts]
 
@@ -60,5 +60,5 @@ class Reservoir:
         start = 0
         while start < len(order):
             stop = min(max(_SMALLEST_PIECE, int(start * 1.4)), len(order))
-            yield stop / self._seen, rows.take(np.sort(order[start:stop]))
+            yield stop / self._seen, rows.sampled(np.sort(order[start:stop]))
             start = stop

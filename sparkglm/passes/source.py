@@ -73,9 +73,10 @@ def in_turns(plans: Sequence[Plan[Any]], at_once: int) -> Plan[list[Any]]:
 
 
 def batches(encoder: Encoder, chunk: Chunk) -> Iterator[Batch]:
-    step = encoder.most_rows
-    for start in range(0, chunk.size, step):
-        yield encoder.encode(chunk if chunk.size <= step else chunk.take(slice(start, start + step)))
+    count = max(chunk.size // encoder.batch_rows, min(chunk.size, 1))
+    for number in range(count):
+        rows = slice(chunk.size * number // count, chunk.size * (number + 1) // count)
+        yield encoder.encode(chunk if count == 1 else chunk.take(rows))
 
 
 @np.errstate(all="ignore")

@@ -119,7 +119,7 @@ class Survey:
             if self.rows > row_budget(self.driver_rows, found):
                 share = min(sample_budget(self.driver_rows, found) / self.rows, LARGEST_SHARE)
                 count, owed = divmod(owed + share * chunk.size, 1)
-                chunk = chunk.take(np.sort(random.choice(chunk.size, int(count), replace=False)))
+                chunk = chunk.sampled(np.sort(random.choice(chunk.size, int(count), replace=False)))
             if chunk.size:
                 sample[first, len(sample)] = chunk
         yield from result_rows((profile, blocks.mark, sample))
