@@ -4,7 +4,6 @@ import numpy as np
 from pyspark.ml.functions import array_to_vector
 from pyspark.sql import Column, DataFrame, functions
 
-from sparkglm.design.sql import to_sql
 from sparkglm.errors import DataError, DataWarning, ParamError
 from sparkglm.fitting.checks import warn
 from sparkglm.fitting.fitted import Fitted
@@ -13,7 +12,6 @@ from sparkglm.ml.params import GLMParams
 from sparkglm.passes.layout import OFFSET, PREDICTOR, STRATUM, Layout
 from sparkglm.passes.scoring import Scoring
 from sparkglm.passes.survival_curves import SurvivalCurves
-from sparkglm.spark.linear_part import NUMBERS, SUM, LinearPart
 from sparkglm.spark.scoring import row_outputs
 from sparkglm.spark.table import SparkTable
 
@@ -25,7 +23,7 @@ def add_predictions(rows: DataFrame, fitted: Fitted, stage: GLMParams, scoring: 
     table = SparkTable(rows)
     scoring = scoring or fitted.scoring(stage._get("handleMissing"), stage._get("handleUnseen"))
     check_types(fitted, scoring.layout.having(PREDICTOR, OFFSET), table)
-    rows, scores = _scores(table, scoring)
+    scores = row_outputs(table.select_inputs(scoring.layout), scoring.layout, scoring.outputs, fitted.family)
     eta, mean = scores[0], scores[1]
     outputs = {"linkPredictionCol": eta, "predictionCol": mean}
     family = fitted.family
@@ -46,19 +44,7 @@ def add_predictions(rows: DataFrame, fitted: Fitted, stage: GLMParams, scoring: 
         outputs["probabilityCol"] = _vector(scores, scores[2], mean)
         outputs["rawPredictionCol"] = _vector(scores, -eta, eta)
         outputs["predictedLabelCol"] = functions.when(mean > threshold, event).when(mean <= threshold, other)
-    return rows.withColumns(_named(outputs, stage, list(table.types))).drop(SUM, NUMBERS)
-
-
-def _scores(table: SparkTable, scoring: Scoring) -> tuple[DataFrame, Column]:
-    """The rows, perhaps with two columns to drop afterwards, and the array of each one's outputs."""
-    part = LinearPart.of(scoring)
-    if part is None:
-        layout = scoring.layout
-        return table.rows, row_outputs(table.select_inputs(layout), layout, scoring.outputs, scoring.family)
-    operations = table.operations([column.expression for column in part.slopes])
-    total, numbers = part.columns([f"CAST({to_sql(operation)} AS DOUBLE)" for operation in operations])
-    rows = table.rows.selectExpr("*", f"{total} AS {SUM}").selectExpr("*", f"{numbers} AS {NUMBERS}")
-    return rows, row_outputs(SparkTable(rows).select_inputs(part.layout), part.layout, part, scoring.family)
+    return rows.withColumns(_named(outputs, stage, list(table.types)))
 
 
 def add_survival(rows: DataFrame, fitted: Fitted, stage: GLMParams, times: list[float], name: str) -> DataFrame:
