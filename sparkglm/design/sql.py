@@ -11,7 +11,7 @@ from sparkglm.errors import DataError, FormulaError
 MAX_SQL_LENGTH = 200_000
 _INFINITY = "CAST('Infinity' AS DOUBLE)"
 _POLES = {"ln": 0, "log10": 0, "log2": 0, "log1p": -1}
-INFIX = {"==": "=", "!=": "<>", "&": "AND", "|": "OR"}
+_INFIX = {"==": "=", "!=": "<>", "&": "AND", "|": "OR"}
 
 
 def quote_name(name: str) -> str:
@@ -92,12 +92,16 @@ def _write(operation: Operation) -> str:
         return f"{'try_cast' if operands[0].type == UNKNOWN else 'CAST'}({to_sql(operands[0])} AS DOUBLE)"
     if name in MATH or name in ("negate", "+", "-", "*", "/", "^"):
         return _arithmetic(name, operands)
-    first, *rest = map(_known, operands)
+    return logic(name, *map(_known, operands))
+
+
+def logic(name: str, first: str, *rest: str) -> str:
+    """A comparison or a choice, as every SQL engine spells it. In the operands, NaN must be null already."""
     if name in (*COMPARISONS, "&", "|"):
-        return f"({first} {INFIX.get(name, name)} {rest[0]})"
+        return f"({first} {_INFIX.get(name, name)} {rest[0]})"
     if name in ("min", "max"):
         order = "<=" if name == "min" else ">="
-        return f"CASE {first} {order} {rest[0]} WHEN TRUE THEN {first} WHEN FALSE THEN {rest[0]} END"
+        return f"CASE ({first} {order} {rest[0]}) WHEN TRUE THEN {first} WHEN FALSE THEN {rest[0]} END"
     if name == "ifelse":
         return f"CASE {first} WHEN TRUE THEN {rest[0]} WHEN FALSE THEN {rest[1]} END"
     if name == "in":

@@ -158,6 +158,12 @@ class Design:
         """The number of columns before the smooths."""
         return next((span.start for term, span in self.placed_terms if term.smooth), self.width)
 
+    def by_level(self, term: Term, values: Floats) -> Floats:
+        """A value for each of the term's columns, with an axis for each variable and zeros for reference levels."""
+        parts = self.parts(term)
+        table = values.reshape([variable.size - (not full) for variable, full in parts], order="F")
+        return np.pad(table, [(int(not full), 0) for _, full in parts])
+
     def splines(self, term: Term) -> list[Spline]:
         return [variable.spline for variable, _ in self.parts(term) if variable.spline]
 

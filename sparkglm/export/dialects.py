@@ -202,19 +202,10 @@ class Standard(Dialect):
         if operation.type == NUMBER and name not in ("min", "max", "ifelse"):
             return self._arithmetic(name, operands)
         first, *rest = map(self._present, operands)
-        if name in (*COMPARISONS, "&", "|"):
+        if name in COMPARISONS and name not in ("==", "!=") and all(operand.type == TEXT for operand in operands):
             # Spark orders text by code point, and PostgreSQL by the rules of a language.
-            by_code = name not in ("==", "!=") and all(operand.type == TEXT for operand in operands)
-            first = f'{self.as_text(first)} COLLATE "C"' if by_code else first
-            return f"({first} {spark_sql.INFIX.get(name, name)} {rest[0]})"
-        if name in ("min", "max"):
-            order = "<=" if name == "min" else ">="
-            return f"CASE ({first} {order} {rest[0]}) WHEN TRUE THEN {first} WHEN FALSE THEN {rest[0]} END"
-        if name == "ifelse":
-            return f"CASE {first} WHEN TRUE THEN {rest[0]} WHEN FALSE THEN {rest[1]} END"
-        if name == "in":
-            return f"coalesce({first} IN ({', '.join(rest)}), FALSE)"
-        return f"({first} IS NULL)" if name == "is.na" else f"(NOT {first})"
+            first = f'{self.as_text(first)} COLLATE "C"'
+        return spark_sql.logic(name, first, *rest)
 
     def _arithmetic(self, name: str, operands: Sequence[Operation]) -> str:
         x, *rest = map(self.number, operands)

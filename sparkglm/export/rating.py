@@ -67,10 +67,9 @@ def rating_table(
             parts.append(_smooth_rows(fitted, term, at, level))
             continue
         variables = design.parts(term)
-        shape, padding = [v.size - (not full) for v, full in variables], [(int(not full), 0) for _, full in variables]
         # A smooth's interval is Bayesian, and by z, as partialEffect gives it.
         own_margins = quantile(level, None) * fitted.standard_errors[span] if term.smooth else margins[span]
-        effect, margin = (np.pad(v.reshape(shape, order="F"), padding).ravel() for v in (estimates[span], own_margins))
+        effect, margin = (design.by_level(term, v).ravel() for v in (estimates[span], own_margins))
         exposure = None
         if exposures:
             sizes = [v.size if v.kind == "factor" else 1 for v, _ in variables]

@@ -33,9 +33,7 @@ class Predictors:
             coefficients, variables = model.coefficients[spread.positions(span, copy)], design.parts(term)
             if not coefficients.any():
                 continue
-            # An axis for each variable, with zeros for the reference levels.
-            table = coefficients.reshape([v.size - (not full) for v, full in variables], order="F")
-            table = np.pad(table, [(int(not full), 0) for _, full in variables])
+            table = design.by_level(term, coefficients)
             order = sorted(range(len(variables)), key=lambda axis: _KINDS.index(variables[axis][0].kind))
             parts.append(self._product([variables[axis][0] for axis in order], table.transpose(order)))
         for values in self.inputs.offsets():

@@ -6,7 +6,7 @@ import os
 import re
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import unquote
@@ -25,7 +25,7 @@ from sparkglm.passes.source import Source
 from sparkglm.spark.jobs import interruptible
 from sparkglm.spark.parquet_tasks import Piece, Reading, Survey, stamp
 from sparkglm.spark.shipping import ship
-from sparkglm.spark.source import SparkSource, count_cores, reduce_tree
+from sparkglm.spark.source import SparkSource, count_cores, is_on, reduce_tree
 from sparkglm.spark.table import SparkTable, on_driver
 from sparkglm.spark.tasks import BLOCK_BYTES, LARGEST_PROFILE, RESULT_SCHEMA, rows_in_block
 
@@ -92,7 +92,9 @@ class ParquetTable(SparkTable):
         # Survival data is shuffled and stored in any case.
         if layout.having(STOP) or any(map(_needs_spark, operations)):
             raise _Unsuited
-        if not all(re.match("file:/(//)?[^/]", uri) for uri in uris) or _reads_otherwise(self.rows.sparkSession):
+        if not all(re.match("file:/(//)?[^/]", uri) for uri in uris):
+            raise _Unsuited
+        if any(is_on(self.rows.sparkSession, setting) for setting in _OTHER_READINGS):
             raise _Unsuited
         schema = pa.schema([(name, _arrow_type(self._fields[name].dataType)) for name in columns_in(*expressions)])
         paths = ["/" + unquote(uri.removeprefix("file:").lstrip("/")) for uri in uris]
@@ -124,15 +126,6 @@ class ParquetTable(SparkTable):
             return source, held if held.rows else None
 
         return Scan(profile, open_rows, sum(stamps.values()) + zlib.crc32(repr(stamps).encode()))
-
-
-def _reads_otherwise(spark: SparkSession) -> bool:
-    for key in _OTHER_READINGS:
-        # Serverless compute hides most settings, and leaves these at their defaults.
-        with suppress(Exception):
-            if str(spark.conf.get(key)).strip().lower() == "true":
-                return True
-    return False
 
 
 def _needs_spark(operation: Operation) -> bool:

@@ -70,6 +70,13 @@ def count_cores(spark: SparkSession) -> int:
         return partitions.selectExpr("max(number) + 1").collect()[0][0]
 
 
+def is_on(spark: SparkSession, setting: str) -> bool:
+    """For a setting that is off by default. Serverless compute hides most settings, and leaves them so."""
+    with suppress(Exception):
+        return str(spark.conf.get(setting)).strip().lower() == "true"
+    return False
+
+
 def changed_error() -> DataError:
     return DataError(
         "The data changed between two passes: Spark had to compute it again, and got other rows. That happens with "

@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import reduce
 from typing import Any
 
@@ -30,7 +30,7 @@ from sparkglm.spark.frames import read_frames
 from sparkglm.spark.refusals import TOO_LONG, first_line, refusal_in, unlogged
 from sparkglm.spark.scoring import HAS_ARROW_UDF
 from sparkglm.spark.shipping import ship
-from sparkglm.spark.source import SparkSource, changed_error, collect_values, count_cores, persisted, reduce_tree
+from sparkglm.spark.source import SparkSource, changed_error, collect_values, count_cores, is_on, persisted, reduce_tree
 
 #: The key of a prediction column's metadata.
 ORIGIN = "sparkglm"
@@ -140,7 +140,7 @@ class SparkTable(Table):
             else:
                 texts[len(others)] = f"CAST({sql} AS STRING)"
                 others.append(functions.expr(texts[len(others)]))
-        # Through pandas, an array of text is slower than its columns.
+        # The pandas UDF of older Spark expects a column for each factor.
         if len(texts) > 2 and HAS_ARROW_UDF:
             others = [functions.lit(None) if at in texts else column for at, column in enumerate(others)]
             others.append(functions.expr(f"array({', '.join(texts.values())})"))
@@ -213,10 +213,8 @@ def _repeated_names(rows: DataFrame) -> set[str]:
     fold: Callable[[str], str] = str.lower
     if len(set(map(fold, names))) == len(names):
         return set()
-    # Serverless compute hides most settings, and leaves this one at its default.
-    with suppress(Exception):
-        if str(rows.sparkSession.conf.get("spark.sql.caseSensitive")).lower() == "true":
-            fold = str
+    if is_on(rows.sparkSession, "spark.sql.caseSensitive"):
+        fold = str
     times = Counter(map(fold, names))
     return {name for name in names if times[fold(name)] > 1}
 
