@@ -24,9 +24,10 @@ from sparkglm.passes.layout import STOP, Layout
 from sparkglm.passes.source import Source
 from sparkglm.spark.jobs import interruptible
 from sparkglm.spark.parquet_tasks import Piece, Reading, Survey, stamp
+from sparkglm.spark.scan import on_driver
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.source import SparkSource, count_cores, is_on, reduce_tree
-from sparkglm.spark.table import SparkTable, on_driver
+from sparkglm.spark.table import SparkTable
 from sparkglm.spark.tasks import BLOCK_BYTES, LARGEST_PROFILE, RESULT_SCHEMA, rows_in_block
 
 _REMEMBERED = "_sparkglm_parquet"

@@ -2,35 +2,27 @@
 
 import json
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import reduce
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 from pyspark.errors import AnalysisException, ParseException
 from pyspark.ml.linalg import VectorUDT
-from pyspark.sql import Column, DataFrame, Row, functions, types
+from pyspark.sql import Column, DataFrame, functions, types
 
-from sparkglm.design.columns import Chunk, joined
 from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT, UNKNOWN, VECTOR, Operation
 from sparkglm.design.sql import quote_text, to_sql
 from sparkglm.design.syntax import Expr, Name, columns_in, show
-from sparkglm.errors import DataError, FormulaError, listed
+from sparkglm.errors import DataError, FormulaError
 from sparkglm.fitting.settings import Holdout
 from sparkglm.fitting.table import Scan, Table
 from sparkglm.passes.layout import Layout
-from sparkglm.passes.merging import merge
-from sparkglm.passes.profile import Profile
-from sparkglm.passes.sampling import row_budget, sample_budget
-from sparkglm.passes.source import MemorySource, Source
-from sparkglm.spark import tasks
 from sparkglm.spark.files import SparkFolder
 from sparkglm.spark.folds import add_folds
-from sparkglm.spark.frames import read_frames
-from sparkglm.spark.refusals import TOO_LONG, first_line, refusal_in, unlogged
+from sparkglm.spark.refusals import TOO_LONG, first_line, unlogged
+from sparkglm.spark.scan import scan_and_store
 from sparkglm.spark.scoring import HAS_ARROW_UDF
-from sparkglm.spark.shipping import ship
-from sparkglm.spark.source import SparkSource, changed_error, collect_values, count_cores, is_on, persisted, reduce_tree
+from sparkglm.spark.source import is_on
 
 #: The key of a prediction column's metadata.
 ORIGIN = "sparkglm"
@@ -146,65 +138,14 @@ class SparkTable(Table):
             others.append(functions.expr(f"array({', '.join(texts.values())})"))
         return ([functions.expr(f"array({', '.join(numbers)})")] if numbers else []) + others
 
-    @contextmanager
-    def scan(self, layout: Layout, driver_rows: int | None) -> Iterator[Scan]:
+    def scan(self, layout: Layout, driver_rows: int | None) -> AbstractContextManager[Scan]:
         if self.rows.isStreaming:
             raise DataError("A fit needs all its rows, but the data is a stream. Read it with spark.read instead.")
         inputs = self.rows.select(*(column.alias(f"input{i}") for i, column in enumerate(self.select_inputs(layout))))
-        stored = inputs.mapInArrow(ship(tasks.Pack(layout, driver_rows)), tasks.STORED_SCHEMA)
-        with persisted(stored, self._storage_level):
-            yield self._read(stored, layout, driver_rows)
-
-    def _collect(self, rows: DataFrame, layout: Layout) -> list[Row]:
-        """Run the job that computes the formula's expressions, where ANSI mode can refuse a value."""
-        try:
-            with unlogged():
-                return rows.collect()
-        except Exception as error:
-            reason = refusal_in(error)
-            if TOO_LONG in reason:
-                raise DataError(reason) from None
-            expressions = [column.expression for column in layout.inputs]
-            operations = zip(expressions, self.operations(expressions), strict=True)
-            suspects = [show(expression) for expression, operation in operations if not _is_plain(operation)]
-            if not (reason and suspects):
-                raise
-            raise DataError(f"Spark cannot compute {listed(suspects)}, or the data itself: {reason}") from None
-
-    def _read(self, stored: DataFrame, layout: Layout, driver_rows: int | None) -> Scan:
-        first = self._collect(stored.where(f"kind <= {tasks.SMALL_BLOCK}"), layout)
-        summaries, held_back, small = (
-            list(read_frames(row.data for row in first if row.kind == kind))
-            for kind in (tasks.PROFILE, tasks.HELD_BACK, tasks.SMALL_BLOCK)
-        )
-        if held_back:
-            groups = min(len(held_back), count_cores(stored.sparkSession))
-            held = stored.where(f"kind = {tasks.HELD_PROFILE}").select("data").coalesce(groups)
-            merged = held.mapInArrow(ship(tasks.merge_values), tasks.RESULT_SCHEMA)
-            summaries.append(reduce_tree(merged, groups, tasks.LARGEST_PROFILE, self._depth))
-        profile, mark, partitions = reduce(merge, summaries, (Profile(), 0, 0))
-
-        def open_rows() -> tuple[Source, Source | None]:
-            blocks = stored.where(f"kind IN ({tasks.SMALL_BLOCK}, {tasks.BLOCK})")
-            if sum(chunk.size for chunk, _ in small) < profile.kept:
-                # They would count against the driver's budget a second time.
-                small.clear()
-            if profile.kept <= row_budget(driver_rows, profile):
-                found = small or collect_values(blocks)
-                if (sum(part for _, part in found) - mark) % 2**64:
-                    raise changed_error()
-                return on_driver((chunk for chunk, _ in found), profile), None
-            share = sample_budget(driver_rows, profile) / profile.kept
-            pieces = collect_values(stored.where(f"kind = {tasks.SAMPLE} AND share < {share!r}D")) if share else []
-            source = SparkSource(blocks.select("data"), partitions, profile, mark, self._depth, self._storage_level)
-            return source, on_driver(pieces, profile) if pieces else None
-
-        return Scan(profile, open_rows, mark)
-
-
-def on_driver(pieces: Iterable[Chunk], profile: Profile) -> MemorySource:
-    """The pieces are joined into blocks, so that a pass makes few calls."""
-    return MemorySource(list(joined(pieces, min(tasks.rows_in_block(profile), 65_536))))
+        expressions = [column.expression for column in layout.inputs]
+        operations = zip(expressions, self.operations(expressions), strict=True)
+        may_fail = [show(expression) for expression, operation in operations if not _is_plain(operation)]
+        return scan_and_store(inputs, layout, driver_rows, self._storage_level, self._depth, may_fail)
 
 
 def _repeated_names(rows: DataFrame) -> set[str]:
