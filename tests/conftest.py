@@ -4,6 +4,14 @@ import os
 import sys
 
 import pytest
+from hypothesis import HealthCheck, settings
+
+# The same few draws every time. `--hypothesis-profile thorough` makes many, and new ones on each run.
+settings.register_profile(
+    "quick", max_examples=25, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.register_profile("thorough", settings.get_profile("quick"), max_examples=600, derandomize=False)
+settings.load_profile("quick")
 
 
 @pytest.fixture(scope="session")

@@ -177,11 +177,19 @@ class Family(ABC):
         return False
 
     @property
-    def has_edge(self) -> bool:
-        """Whether a finite η can give a mean that a label can equal, but at which the variance is zero."""
-        ends = [self.domain.low] * self.domain.includes_low + [self.domain.high] * self.domain.includes_high
-        with np.errstate(all="ignore"):
-            return any(np.isfinite(end) and np.isfinite(self.link.link(np.full(1, end))[0]) for end in ends)
+    def mean_range(self) -> tuple[float, float]:
+        return self.domain.low, self.domain.high
+
+    @property
+    def predictor_range(self) -> tuple[float, float]:
+        """The open interval of η that gives a valid mean: all numbers, if the link keeps the mean in range."""
+        if self.starts_from_labels:
+            with np.errstate(all="ignore"):
+                low, high = np.sort(self.link.link(np.array(self.mean_range))).tolist()
+            if low < high:
+                # tan(π/2) is finite in floating point.
+                return (low if low > -1e15 else -np.inf), (high if high < 1e15 else np.inf)
+        return -np.inf, np.inf
 
     @property
     def title(self) -> str:

@@ -22,6 +22,11 @@ class Gaussian(Family):
     def quadratic(self) -> bool:
         return self.canonical
 
+    @property
+    def mean_range(self) -> tuple[float, float]:
+        is_root = isinstance(self.link, Power) and abs(self.link.power) != 1
+        return (0.0 if is_root else -np.inf), np.inf
+
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         if self.canonical:
             error = eta - y

@@ -25,6 +25,10 @@ class Tweedie(Family):
         return REAL if self.power < 1 else NON_NEGATIVE if self.power < 2 else POSITIVE
 
     @property
+    def mean_range(self) -> tuple[float, float]:
+        return 0.0, np.inf
+
+    @property
     def title(self) -> str:
         return super().title + (f" with variancePower={self.power:g}" if type(self) is Tweedie else "")
 

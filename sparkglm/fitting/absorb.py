@@ -23,7 +23,7 @@ from sparkglm.passes.kernels import CountLevels, FirstStep
 from sparkglm.passes.source import Plan, ask, in_turns
 from sparkglm.passes.uncertainty import Absorbed, Uncertainty
 from sparkglm.solvers.batch import GRAM_BYTES
-from sparkglm.solvers.newton import newton
+from sparkglm.solvers.interior_point import constrained_newton, constraints_of
 from sparkglm.solvers.partitioned import identifiable, partition
 from sparkglm.solvers.points import deviance_of
 from sparkglm.solvers.unpenalized import Estimate, constant_model, first_valid_point, geometry
@@ -113,8 +113,10 @@ def fit_absorbed(problem: Problem, name: str) -> Plan[Fitted]:
 
 
 def _estimate(problem: Problem, coding: _Coding, encoder: Encoder, start: Floats | None) -> Plan[Estimate]:
-    evaluate = deviance_of(encoder)
+    evaluate, constant = deviance_of(encoder), coding.own(constant_model(problem.encoder, problem.center))
+    constraints = constraints_of(encoder, problem.center, constant)
     point = None if start is None else (yield from evaluate(start, [], True))
+    point = None if point and constraints and constraints.is_near(point) else point
     kept: Mask | None = identifiable(point.information) if point and point.valid else None  # type: ignore[arg-type]
     if point is None or kept is None or point.coefficients[coding.levels :][~kept[coding.levels :]].any():
         squares = yield from ask(FirstStep(encoder, problem.center))
@@ -122,11 +124,12 @@ def _estimate(problem: Problem, coding: _Coding, encoder: Encoder, start: Floats
             raise DataError("The weighted squares of a column overflow. Rescale the columns, the label or the weights.")
         kept = identifiable(squares.information)
         fitted, flat = partition(squares.information, kept).solve(squares.targets)
-        constant = coding.own(constant_model(problem.encoder, problem.center))
-        point = yield from first_valid_point(evaluate, encoder, fitted, flat, constant)
+        shape = geometry(encoder, kept, problem.source.rows)
+        point = yield from first_valid_point(evaluate, encoder, fitted, flat, constant, constraints, shape)
     shape = geometry(encoder, kept, problem.source.rows)
     shape = replace(shape, first_reach=shape.reach(point))
-    return Estimate(encoder, kept, (yield from newton(evaluate, point, shape, problem.settings.control, False)))
+    solution = yield from constrained_newton(constraints, evaluate, point, shape, problem.settings.control, False)
+    return Estimate(encoder, kept, solution)
 
 
 def level_table(fitted: Fitted) -> pd.DataFrame:

@@ -6,6 +6,7 @@ import numpy as np
 
 from sparkglm.design.columns import Level
 from sparkglm.errors import counted, listed
+from sparkglm.families.base import Family
 from sparkglm.passes.kernels import Totals
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.newton import Outcome
@@ -21,24 +22,18 @@ def complain(estimate: Estimate, smallest_pivot: float, totals: Totals, control:
             f"{SEPARATION} the labels of some rows are predicted perfectly by {_culprits(estimate, totals)}, so no "
             "finite estimate exists. Those coefficients and their standard errors mean nothing; the predictions are "
             "usable. Merge such levels, drop the column, or add a small ridge with regParam.",
+            *[on_boundary(encoder.family, has_errors=True)] * solution.on_boundary,
         )
-    weights = solution.point.at.weight_range
-    # At the edge of the mean's range a row's variance vanishes, and its weight grows without limit.
-    typical = encoder.family.typical_information(totals.label_sum / totals.weight) * totals.weight / totals.rows
-    at_edge = encoder.family.has_edge and weights.high > 1e5 * typical
     if not solution.converged:
-        cause = f"it reached maxIter={control.iterations()}. Raise maxIter"
-        if solution.outcome is Outcome.STUCK or at_edge:
-            cause = "the optimum seems to lie at the edge of the range that the link allows. Try another link"
+        cause = f"it reached maxIter={len(solution.history) - 1}. Raise maxIter"
+        if solution.outcome is Outcome.STUCK:
+            cause = "no step lowers the deviance and keeps every mean valid. Try another link"
         return (
             f"The fit did not converge in {counted(len(solution.history) - 1, 'iteration')} (next step "
             f"{solution.history[-1].step:.2g}, tol={control.tol:g}): {cause}. The results are the last iteration's.",
         )
-    if at_edge:
-        return (
-            "Some fitted means lie at the edge of the range that the link allows, where standard errors and tests "
-            "do not hold. Use a link that keeps the mean in range.",
-        )
+    if solution.on_boundary:
+        return (on_boundary(encoder.family, has_errors=True),)
     if estimate.unsettled or smallest_pivot < 1e-10:
         return (
             "Some columns are so nearly collinear that their standard errors, or their being aliased, cannot be "
@@ -68,3 +63,16 @@ def complain_of_folds(estimates: Sequence[Estimate], folds: Sequence[Level]) -> 
             "cross-validated figures are unreliable. Merge rare levels, or add a small ridge with regParam.",
         )
     return ()
+
+
+def on_boundary(family: Family, has_errors: bool) -> str:
+    errors = (
+        "Standard errors, tests and intervals do not hold there: they take the estimates to be normal, and those "
+        "rows' means as all but known. Use the bootstrap for them. "
+    )
+    return (
+        f'The optimum is on the boundary: link "{family.link.name}" would take some rows\' means out of the range of '
+        f"{family.title}, so they are held at its edge. The coefficients are the best that keep every training row in "
+        f"range, but new rows may be predicted outside it. {errors * has_errors}"
+        "A link that keeps the mean in range avoids this."
+    )

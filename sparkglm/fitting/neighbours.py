@@ -14,8 +14,12 @@ from sparkglm.fitting.routes import MAX_GRAM_WIDTH, solve
 from sparkglm.inference.wald import chi_square_or_f
 from sparkglm.passes.source import Plan, in_turns
 from sparkglm.solvers.batch import GRAM_BYTES
+from sparkglm.solvers.interior_point import constraints_of
 from sparkglm.solvers.points import deviance_of
 from sparkglm.solvers.subsets import fit_subset
+
+# Nearer than this to the boundary of the mean's range, a few rows rule the Hessian, and it suits no other model.
+_WELL_INSIDE = 1e-2
 
 
 def contains(outer: Term, inner: Term) -> bool:
@@ -141,6 +145,9 @@ def _from_one_hessian(
         return [None] * len(designs)
     start = encoder.basis.to_working(_carried(fitted.fitted_coefficients(), fitted.design, scope, spread))
     base = yield from deviance_of(encoder)(start, [], True)
+    constraints = constraints_of(encoder, problem.center, start)
+    if constraints and constraints.is_near(base, _WELL_INSIDE):
+        return [None] * len(designs)
     least = 0.0
 
     def neighbour(design: Design) -> Plan[Neighbour | None]:

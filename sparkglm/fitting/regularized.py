@@ -75,9 +75,8 @@ def solve_regularized(
 
     starts = [origin, origin]
     if sample and (problem.has_offset or not space.nets[0].factors[~space.in_null].all()):
-        starts = [
-            d.point for d in sample.source.run(_solve_nulls(sample.oracle, sample.net, space, starts, sample.rows))
-        ]
+        nulls = _solve_nulls(sample.oracle, sample.net, space, starts, sample.rows, rough=True)
+        starts = [descent.point for descent in sample.source.run(nulls)]
     if first and not is_quadratic:
         null = empty = _evaluated(space, first[0])
     else:
@@ -92,8 +91,10 @@ def solve_regularized(
         start = space.from_user(given)
     null_deviance, gradient = float(null.deviance[0]), empty.gradient[0]
     penalty, net = settings.penalty, space.nets[0]
+    # On the boundary the gradient leaves out the constraints' pull, so the largest λ may not zero everything.
+    from_top = penalty.search and not empty.on_boundary
     curves = [
-        Curve(a, _lambdas(problem, net.largest_lambda(gradient, a), a, totals[0].count), penalty.search)
+        Curve(a, _lambdas(problem, net.largest_lambda(gradient, a), a, totals[0].count), from_top)
         for a in penalty.alphas
     ]
     mean_deviance = null_deviance / space.weight
@@ -147,7 +148,9 @@ def _evaluated(space: Space, swept: Swept) -> Descent:
     return descent
 
 
-def _solve_nulls(oracle: Oracle, net: ElasticNet, space: Space, starts: list[Floats], rows: int) -> Plan[list[Descent]]:
+def _solve_nulls(
+    oracle: Oracle, net: ElasticNet, space: Space, starts: list[Floats], rows: int, rough: bool = False
+) -> Plan[list[Descent]]:
     """The null model, and the model at infinite λ, which also has the unpenalised columns."""
     unpenalized = space.in_null | ((net.factors == 0) & space.problem.settings.penalty.is_penalized)
     free = replace(net, lower=np.minimum(net.lower, 0), upper=np.maximum(net.upper, 0))
@@ -157,7 +160,7 @@ def _solve_nulls(oracle: Oracle, net: ElasticNet, space: Space, starts: list[Flo
     penalty = space.problem.settings.penalty
     control = Control(tol=1e-12 if penalty.search or penalty.strength == "auto" else 1e-7)
     method = space.method("auto", control, rows, space.origin, space.problem.rough_deviance)
-    return (yield from solve_batch(oracle, goals, method, hint=None))
+    return (yield from solve_batch(oracle, goals, replace(method, constrained=None) if rough else method, hint=None))
 
 
 def _lambdas(problem: Problem, largest: float, alpha: float, count: float) -> Floats:
@@ -206,7 +209,7 @@ class _Sample:
         """Solve at every few λ, and interpolate."""
         chosen = [np.unique([*range(0, len(c.lambdas), _SAMPLE_STRIDE), len(c.lambdas) - 1]) for c in curves]
         rough = [Curve(curve.alpha, curve.lambdas[at]) for curve, at in zip(curves, chosen, strict=True)]
-        method = self._space.method("auto", _SAMPLE_CONTROL, self.rows, start, mean_deviance)
+        method = replace(self._space.method("auto", _SAMPLE_CONTROL, self.rows, start, mean_deviance), constrained=None)
         ending = Ending(np.nan, ~self._space.in_null)
         self.source.run(solve_paths(self.oracle, [self.net], rough, method, ending, start, hint, window=3))
         for curve, at, found in zip(curves, chosen, rough, strict=True):

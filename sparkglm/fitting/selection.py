@@ -7,6 +7,7 @@ from scipy import sparse
 
 from sparkglm.arrays import Floats
 from sparkglm.errors import listed
+from sparkglm.fitting.complaints import on_boundary
 from sparkglm.fitting.fitted import Fitted, Run
 from sparkglm.fitting.goodness import judge
 from sparkglm.fitting.path import Folding, Path, Shrinkage, cross_validate
@@ -39,7 +40,10 @@ def model_from_paths(problem: Problem, paths: Paths, quiet: bool) -> Plan[tuple[
             f"{'one standard error above ' * (penalty.rule == '1se')}the best of {len(stops)} by {path.criterion[0]}"
         )
     coefficients = path.rows(encoder.width)[chosen].toarray()[0]
-    run = Run(paths.solver, stop.converged, stop.history, notes=() if quiet else _complain(path, chosen))
+    notes = _complain(path, chosen) + (
+        (on_boundary(encoder.family, not penalty.is_penalized),) if stop.on_boundary else ()
+    )
+    run = Run(paths.solver, stop.converged, stop.history, notes=() if quiet else notes)
     fitted = problem.fitted(coefficients, np.zeros(encoder.width, bool), totals, goodness, run, None)
     shrinkage = Shrinkage(float(path.lambdas[chosen]), float(path.alphas[chosen]), reason, path)
     fitted = replace(

@@ -8,15 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sparkglm.arrays import Floats, Mask
+from sparkglm.families.barrier import Boundary
 from sparkglm.fitting.limits import Limits
 from sparkglm.fitting.problem import Problem
 from sparkglm.passes.kernels import Totals
 from sparkglm.solvers.additive import Structure
 from sparkglm.solvers.batch import Method
+from sparkglm.solvers.constrained_goal import ConstrainedSolver
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.coordinates import Coordinates
 from sparkglm.solvers.elastic_net import ElasticNet, LevelSet
 from sparkglm.solvers.oracle import Oracle, SmoothedOracle
+from sparkglm.solvers.points import Geometry
 from sparkglm.solvers.proximal import Ruler
 
 
@@ -98,6 +101,19 @@ class Space:
             typical_curvature=information * self.squares * self.weight * self.nets[0].loss_scale,
             copies=copies,
             intercepts=encoder.intercepts,
+            constrained=self._constrained(indicators, rows),
+        )
+
+    def _constrained(self, indicators: Mask, rows: int) -> ConstrainedSolver | None:
+        problem, family = self.problem, self.problem.encoder.family
+        if (boundary := Boundary.of(family, problem.center)) is None:
+            return None
+        roughness = self.structure and self.structure.roughness.total(self.structure.roughness.fixed)
+        shape = Geometry(
+            np.ones(len(indicators), bool), indicators, family.link.has_units, family.canonical, False, rows
+        )
+        return ConstrainedSolver(
+            boundary, problem.encoder, problem.tracks, self.coordinates, roughness, self.origin, shape
         )
 
 

@@ -148,10 +148,12 @@ def householder_null_space(sums: Floats) -> Floats:
 
 
 def _curve(splines: list[Spline], sums: Floats | None, row_norm: float, monotone: int) -> _Shape:
-    penalties, spectra = [], []
+    penalties, spectra, eigenvectors = [], [], []
     for spline in splines:
         own = spline.penalty()
-        eigenvalues = np.maximum(np.linalg.eigvalsh(own), 0)
+        eigenvalues, vectors = np.linalg.eigh(own)
+        eigenvalues = np.maximum(np.abs(eigenvalues), np.finfo(float).tiny)
+        eigenvectors.append(vectors)
         eigenvalues[: spline.null_dimension] = 0
         # The first margin varies fastest, so it comes last in a Kronecker product.
         matrix = reduce(np.kron, [own if other is spline else np.eye(other.size) for other in reversed(splines)])
@@ -168,10 +170,13 @@ def _curve(splines: list[Spline], sums: Floats | None, row_norm: float, monotone
         constraint = np.linalg.inv(np.vstack([monotone * splines[0].rises(), level / level.sum()]))
         constraint = constraint if sums is None else constraint[:, :-1]
         return _Shape(constraint, [constraint.T @ penalties[0] @ constraint], np.array(spectra), False)
-    constraint = np.eye(size) if sums is None else householder_null_space(sums)
-    # In the penalties' own axes what they leave free is exactly free, however large sp grows.
-    constraint = constraint @ np.linalg.eigh(constraint.T @ sum(penalties) @ constraint)[1]
-    penalized = np.arange(constraint.shape[1]) >= free
-    turned = [constraint.T @ matrix @ constraint * np.outer(penalized, penalized) for matrix in penalties]
-    turned = turned if len(turned) > 1 else [np.diag(np.abs(np.diag(turned[0])))]
-    return _Shape(constraint, turned, np.array(spectra), free == 0)
+    # In the penalties' common axes each is diagonal, so rounding cannot make a large one act on what it leaves free.
+    axes, diagonals = reduce(np.kron, reversed(eigenvectors)), np.array(spectra)
+    is_free = ~diagonals.any(axis=0)
+    unpenalized, penalized = axes[:, is_free], axes[:, ~is_free]
+    if sums is not None:
+        # Every basis sums to one and no penalty sees a constant, so subtracting a curve's mean changes no penalty.
+        unpenalized = unpenalized @ householder_null_space(sums @ unpenalized)
+        penalized = penalized - sums @ penalized / sums.sum()
+    matrices = [np.diag(np.r_[np.zeros(free), diagonal[~is_free]]) for diagonal in diagonals]
+    return _Shape(np.hstack([unpenalized, penalized]), matrices, diagonals, free == 0)

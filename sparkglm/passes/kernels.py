@@ -1,6 +1,6 @@
 """The kernels of a Newton fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,15 @@ class Derivatives:
     weight_range: Range
     #: The deviance at each of the other points.
     probes: Floats
+    #: The ranges of η and of the rows' own weights.
+    predictor_range: Range = field(default_factory=Range)
+    prior_weights: Range = field(default_factory=Range)
+
+    def pulled_back(self, change: Any) -> "Derivatives":
+        """With respect to θ, where the coefficients are `change` θ."""
+        hessian = change.T @ (change.T @ self.hessian).T
+        information = None if self.information is None else change.T @ (change.T @ self.information).T
+        return replace(self, gradient=change.T @ self.gradient, hessian=hessian, information=information)
 
 
 @dataclass(frozen=True)
@@ -62,6 +71,8 @@ class Differentiate(Kernel):
             np.vdot(working, eta**2) / predictors,
             Range.of(working),
             deviance[1:],
+            Range.of(eta),
+            Range.of(weight),
         )
 
     @property

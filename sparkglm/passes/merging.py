@@ -44,6 +44,17 @@ class Range:
 
 
 @dataclasses.dataclass(frozen=True)
+class Ranges:
+    """A `Range` for each of several things."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+    def merge(self, other: "Ranges") -> "Ranges":
+        return Ranges(np.minimum(self.low, other.low), np.maximum(self.high, other.high))
+
+
+@dataclasses.dataclass(frozen=True)
 class Moments:
     """A weighted mean and the squares about it, which merge without cancellation."""
 

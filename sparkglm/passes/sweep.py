@@ -3,14 +3,14 @@
 Rows fall into groups: the folds, and the validation rows. A *track* trains on some groups and is tested on one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.passes.encoding import Batch
-from sparkglm.passes.merging import merge
+from sparkglm.passes.merging import Ranges, merge
 from sparkglm.passes.source import Kernel
 
 # Models are taken a few at a time, so that their predictors stay in the processor's cache.
@@ -43,6 +43,8 @@ class Swept:
     gradient: Floats
     #: By (point, track): a Gram matrix, dense or sparse; or its diagonal and the intercept's row, (2, columns).
     curvature: dict[tuple[int, int], Any]
+    #: Of each model's η on its training rows, where the link does not keep the mean in range.
+    predictor_ranges: Ranges | None = None
 
 
 @dataclass(frozen=True)
@@ -60,24 +62,32 @@ class Sweep(Kernel):
     def __call__(self, batch: Batch) -> Swept:
         models = len(self.point_of)
         result = Swept(np.zeros((2, models)), np.zeros((2, models, self.points.shape[1])), {})
+        ranges = None
         for group, rows in batch.by_group:
-            deviance, gradient = self._first_order(rows)
+            deviance, gradient, extremes = self._first_order(rows)
             roles = (self.tracks.trains_on[self.track_of, group], self.tracks.tested_on[self.track_of] == group)
             for role, members in enumerate(roles):
                 result.deviance[role, members] += deviance[self.point_of[members]]
                 result.gradient[role, members] += gradient[self.point_of[members]]
+            if extremes is not None:
+                ranges = merge(ranges, Ranges(*np.where(roles[0], extremes[:, self.point_of], [[np.inf], [-np.inf]])))
             self._add_curvature(rows, group, result.curvature)
-        return result
+        return replace(result, predictor_ranges=ranges)
 
-    def _first_order(self, rows: Batch) -> tuple[Floats, Floats]:
+    def _first_order(self, rows: Batch) -> tuple[Floats, Floats, Floats | None]:
+        """At each point: the deviance, the gradient and, if η is bounded, its least and greatest value."""
         deviance, gradient = np.empty(len(self.points)), np.empty(self.points.shape)
+        extremes = np.empty((2, len(self.points))) if np.isfinite(self.encoder.family.predictor_range).any() else None
         step = -(-max(_CELLS // max(rows.matrix.rows, 1), 8) // self.encoder.family.spread.intercepts)
         for start in range(0, len(self.points), step):
             some = slice(start, start + step)
-            deviances, slopes = self.encoder.family.loss(rows.observed.y, rows.predictor(self.points[some]))
+            eta = rows.predictor(self.points[some])
+            if extremes is not None:
+                extremes[:, some] = eta.min(axis=1, initial=np.inf), eta.max(axis=1, initial=-np.inf)
+            deviances, slopes = self.encoder.family.loss(rows.observed.y, eta)
             deviance[some] = deviances @ rows.weight
             gradient[some] = rows.matrix.transposed_times(slopes * rows.weight)
-        return deviance, gradient
+        return deviance, gradient, extremes
 
     def _add_curvature(self, rows: Batch, group: int, totals: dict[tuple[int, int], Any]) -> None:
         matrix = rows.matrix if self.columns is None or not self.curved else rows.matrix.select(self.columns)

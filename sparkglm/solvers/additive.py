@@ -10,14 +10,18 @@ import numpy as np
 
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.errors import DataError
+from sparkglm.families.barrier import Boundary
+from sparkglm.families.base import Family
 from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.kernels import Derivatives, FirstStep
 from sparkglm.passes.likelihood import likelihood_of
 from sparkglm.passes.source import Plan, ask
 from sparkglm.solvers.cholesky import factorize_damped, factorize_in_order
 from sparkglm.solvers.control import Control
-from sparkglm.solvers.newton import Solution, newton
-from sparkglm.solvers.points import Geometry, Point, penalize
+from sparkglm.solvers.interior_point import Constraints, constrained_newton
+from sparkglm.solvers.newton import Solution
+from sparkglm.solvers.points import Evaluate, Geometry, Point, penalize
+from sparkglm.solvers.quadratic import Penalty
 from sparkglm.solvers.shortcuts import Guide, Shortcuts
 from sparkglm.solvers.smoothness import Criterion, CrossValidation, Expansion, Gcv, Reml, Roughness, choose
 from sparkglm.solvers.unpenalized import constant_model, first_valid_point
@@ -48,9 +52,7 @@ class Structure:
         return self.constraint.T @ (self.constraint.T @ gram).T
 
     def derivatives(self, at: Derivatives) -> Derivatives:
-        information = None if at.information is None else self.pull_back(at.information)
-        gradient = self.constraint.T @ at.gradient
-        return replace(at, gradient=gradient, hessian=self.pull_back(at.hessian), information=information)
+        return at.pulled_back(self.constraint)
 
     def identifiable(self, gram: Floats) -> Mask:
         """The coordinates that the data and the penalties determine. A linear term yields to a smooth that has it."""
@@ -99,6 +101,24 @@ class _Objective:
     def evaluate(self, theta: Floats, probes: Sequence[Floats], with_information: bool) -> Plan[Point]:
         return penalize((yield from self.bare(theta, probes)), probes, self._penalty)
 
+    def constraints(self, center: Any, constant: Floats) -> Constraints | None:
+        def unpenalized(family: Family) -> Evaluate:
+            return _Objective(replace(self._encoder, family=family), self._structure, self._count).bare
+
+        def objective(family: Family) -> Evaluate:
+            bare = unpenalized(family)
+
+            def evaluate(theta: Floats, probes: Sequence[Floats], with_information: bool) -> Plan[Point]:
+                return penalize((yield from bare(theta, probes, with_information)), probes, self._penalty)
+
+            return evaluate
+
+        boundary = Boundary.of(self._encoder.family, center)
+        return Constraints(boundary, objective, unpenalized, constant, self._start_afresh) if boundary else None
+
+    def _start_afresh(self) -> None:
+        self._rounds = 0
+
     def retune(self, point: Point) -> Point:
         bare = point.bare or point
         if self._chooses and self._rounds < _MOST_ROUNDS:
@@ -140,9 +160,14 @@ def fit_additive(
     """`count` is the number of observations. `start` is in θ; one that does worse than a constant is set aside."""
     objective, roughness = _Objective(encoder, structure, count * encoder.family.responses), structure.roughness
     constant, point = structure.padded(constant_model(encoder, center)), None
+    family, constraints = encoder.family, objective.constraints(center, constant)
+    indicators = np.r_[encoder.indicators[: structure.linear], np.ones(len(constant) - structure.linear, bool)]
+    shape = Geometry(objective.kept, indicators, family.link.has_units, family.canonical, family.quadratic, rows)
+    shape = replace(shape, penalty=Penalty.bounds(structure.lower) if np.isfinite(structure.lower).any() else None)
     if start is not None:
         point = yield from objective.bare(start, [constant])
-        if point.valid and not (point.at.deviance > 1.05 * point.at.probes).any():
+        is_inside = point.valid and not (constraints and constraints.is_near(point))
+        if is_inside and not (point.at.deviance > 1.05 * point.at.probes).any():
             kept = objective.kept = structure.identifiable(point.information)
             objective.use(roughness.natural(point.information))
             point = point if not start[~kept].any() else None
@@ -160,18 +185,16 @@ def fit_additive(
         objective.use(roughness.natural(gram))
         factor = factorize_damped(gram + roughness.total(objective.sp).toarray(), objective.kept)
         fitted, flat = np.maximum(factor.solve((structure.constraint.T @ squares.targets.T).T), structure.lower)
-        point = yield from first_valid_point(objective.evaluate, encoder, fitted, flat, constant)
-    family = encoder.family
-    indicators = np.r_[encoder.indicators[: structure.linear], np.ones(len(constant) - structure.linear, bool)]
-    shape = Geometry(objective.kept, indicators, family.link.has_units, family.canonical, family.quadratic, rows)
-    shape = replace(shape, lower=structure.lower if np.isfinite(structure.lower).any() else None)
+        shape = replace(shape, free=objective.kept)
+        point = yield from first_valid_point(objective.evaluate, encoder, fitted, flat, constant, constraints, shape)
+    shape = replace(shape, free=objective.kept)
 
     def to_user(theta: Floats) -> Floats:
         return encoder.basis.to_user(structure.constraint @ theta)
 
     guide = Guide(shortcuts, objective.bare, to_user) if shortcuts else None
-    solution = yield from newton(
-        objective.evaluate, point, shape, control, trusted, retune=objective.retune, guide=guide
+    solution = yield from constrained_newton(
+        constraints, objective.evaluate, point, shape, control, trusted, retune=objective.retune, guide=guide
     )
 
     # The last step was not evaluated, but the deviance follows it to second order.

@@ -35,7 +35,8 @@ def find_rank(gram: Floats, basis: Basis, exact: Mask, may_refine: bool) -> Rank
     """
     diagonal = np.diag(gram)
     moved = basis.shift.any() or len(basis.replaced)
-    lengths = np.diag(basis.user_gram(gram)) if moved else diagonal
+    # A column of zeros has no length, but centring leaves rounding in it in proportion to its shift.
+    lengths = np.maximum(np.diag(basis.user_gram(gram)), basis.shift**2 * gram[0, 0]) if moved else diagonal
     aliased_below = _ALIASED * lengths / np.where(diagonal > 0, diagonal, 1)
     factor, rows = factorize_in_order(gram, np.maximum(aliased_below, _DOUBTFUL))
     dropped = np.flatnonzero(~factor.kept)

@@ -17,7 +17,8 @@ import numpy as np
 
 from sparkglm.arrays import Floats, Ints
 from sparkglm.errors import ParamError
-from sparkglm.passes.source import Plan
+from sparkglm.passes.source import Plan, in_turns
+from sparkglm.solvers.constrained_goal import ConstrainedSolver
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.oracle import Oracle, Query
 from sparkglm.solvers.proximal import Descent, Goal, Ruler
@@ -50,6 +51,8 @@ class Method:
     #: Gram matrices take the coefficients of a column together, so many at a time; and always the intercepts.
     copies: int = 1
     intercepts: int = 0
+    #: Takes over at the boundary, where the link does not keep the mean in range.
+    constrained: ConstrainedSolver | None = None
     #: The solvers that took steps, which `auto` reports.
     used: dict[str, None] = field(default_factory=dict)
 
@@ -78,8 +81,11 @@ def solve_batch(
             wanted = _anchors(restless, positions, len(columns), method, oracle.is_free)
         tracks = np.array([descent.goal.track for descent in live])
         swept = yield from oracle.answer(Query(np.array([d.trial for d in live]), tracks, wanted, columns))
+        slacks = np.full(len(live), np.inf)
+        if method.constrained and (ranges := swept.predictor_ranges):
+            slacks = method.constrained.boundary.least_slack(ranges.low, ranges.high)
         with np.errstate(all="ignore"):
-            moved = [descent.see(swept.deviance[:, m], swept.gradient[:, m]) for m, descent in enumerate(live)]
+            moved = [d.see(swept.deviance[:, m], swept.gradient[:, m], slacks[m]) for m, d in enumerate(live)]
         anchors = _Anchors(
             live, positions, {key: part for key, part in swept.curvature.items() if moved[key[0]]}, columns
         )
@@ -111,7 +117,30 @@ def solve_batch(
             if leaders.setdefault(descent.goal.place, descent) is not descent:
                 descent.follow(leaders[descent.goal.place])
         prune(descents)
+    if method.constrained and (blocked := [descent for descent in descents if descent.blocked]):
+        yield from _finish_blocked(oracle, blocked, method.constrained, method.control)
     return descents
+
+
+def _finish_blocked(
+    oracle: Oracle, blocked: Sequence[Descent], solver: ConstrainedSolver, control: Control
+) -> Plan[None]:
+    width = len(blocked[0].point)
+    if width > MAX_WORKING_SET:
+        raise ParamError(
+            f'link="{solver.boundary.family.link.name}" takes some rows\' means to the edge of their range. A fit '
+            f"there needs the Gram matrix of all {width:,} columns, and the limit is {MAX_WORKING_SET:,}. "
+            "Use a link that keeps the mean in range."
+        )
+    goals = [descent.goal for descent in blocked]
+    solutions = yield from in_turns([solver.solve(goal, control) for goal in goals], GRAM_BYTES // (16 * width**2))
+    points = [goal.penalty.clip(solution.point.coefficients) for goal, solution in zip(goals, solutions, strict=True)]
+    points = [goal.canonical(point) if goal.canonical else point for goal, point in zip(goals, points, strict=True)]
+    swept = yield from oracle.answer(Query(np.array(points), np.array([goal.track for goal in goals]), {}, None))
+    for m, (descent, solution) in enumerate(zip(blocked, solutions, strict=True)):
+        descent.settle(points[m], swept.deviance[:, m], swept.gradient[:, m])
+        descent.converged, descent.on_boundary = solution.converged, solution.on_boundary
+        descent.history += solution.history
 
 
 def _settled(live: Sequence[Descent], lent: dict[Descent, _Loan], columns: Ints | None) -> set[Descent]:

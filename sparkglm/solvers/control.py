@@ -12,6 +12,8 @@ class Control:
     beta_epsilon: float = 0.0
     objective_epsilon: float = 0.0
     gradient_epsilon: float = 0.0
+    #: If positive, Newton's method ends once its step would lower the deviance by less, and looks for no separation.
+    decrement: float = 0.0
 
     def iterations(self, is_newton: bool = True) -> int:
         return (100 if is_newton else 2000) if self.max_iter is None else self.max_iter

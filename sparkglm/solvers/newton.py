@@ -10,6 +10,7 @@ import numpy as np
 
 from sparkglm.arrays import Floats, Mask
 from sparkglm.passes.source import Plan
+from sparkglm.solvers import cholesky
 from sparkglm.solvers.control import Control, Iteration
 from sparkglm.solvers.partitioned import factorize, factorize_damped, with_ridge
 from sparkglm.solvers.points import Evaluate, Geometry, Point
@@ -18,7 +19,13 @@ from sparkglm.solvers.shortcuts import Guide
 
 # Shorter steps whose deviance a pass also computes when the full step is in doubt.
 _LADDER = np.array([1 / 2, 1 / 4, 1 / 16, 1 / 128])
+# Toward a barrier the best length is just short of the boundary, so it pays to try more.
+_FINE_LADDER = np.r_[0.75, 0.5 ** np.arange(1, 9)]
+# A coefficient that adds this much to η leaves it six digits.
+_LARGEST_EFFECT = 1e10
 _MOST_RETREATS = 8
+# After so many steps that left the mean's range, the barrier method is the quicker way.
+_MOST_WALLS = 2
 # Below this size a step is safe, and what it gains may be less than the rounding in the deviance.
 _SAFE_STEP = 1e-5
 # After a step this small the next is likely to be the last, which needs the expected information.
@@ -27,6 +34,8 @@ _NEARLY_THERE = 3e-3
 _BENT_STEPS, _STRAIGHT_ENOUGH = 3, 1e-4
 # A coefficient with no finite estimate keeps moving by at least this much.
 _DRIFT = 0.02
+# Under a power link the steps grow, and the gain may fall so slowly that η would lose its digits first.
+_LARGEST_DRIFT = 1e7
 # A step that moves η by more than the first, and fails, is tried again with each part held to about the second.
 _WILD_STEP, _TAME_STEP = 100, 10
 # Below this pivot the Hessian cannot give the step or the standard errors to seven digits.
@@ -40,6 +49,8 @@ class Outcome(Enum):
     #: No step lowers the deviance, or every step leaves the range of the mean.
     STUCK = auto()
     OUT_OF_ITERATIONS = auto()
+    #: Paused at the boundary of the mean's range, for the barrier method to take over.
+    BLOCKED = auto()
     #: Paused, so that the caller can change the basis.
     ILL_CONDITIONED = auto()
 
@@ -52,6 +63,12 @@ class Solution:
     history: tuple[Iteration, ...]
     #: The last step, which under separation is the way to infinity.
     step: Floats
+    #: `point` without that step.
+    last_evaluated: Point
+    #: By how much that step was expected to lower the deviance.
+    decrement: float = 0.0
+    #: Whether some rows' means lie on the boundary of their range.
+    on_boundary: bool = False
 
     @property
     def converged(self) -> bool:
@@ -63,7 +80,7 @@ class _Drift:
 
     def __init__(self, point: Point, shape: Geometry, row_deviance: float) -> None:
         self._reach = shape.reach(point) if shape.first_reach is None else shape.first_reach
-        self._negligible = 1e-7 * row_deviance
+        self._negligible, self._has_units = 1e-7 * row_deviance, shape.has_units
         self._last, self._stretch = np.zeros_like(point.coefficients), 1.0
         # A numeric column that is zero in all but a few rows moves those by up to √rows times its spread.
         self._furthest = np.where(shape.indicators, 0, self._reach * np.sqrt(shape.rows))
@@ -77,6 +94,8 @@ class _Drift:
         drifting = moving & (step * self._last > 0) & (np.abs(step) > 0.5 * np.abs(self._last))
         steady = self._steady(step, gain)
         self._last, room = step, gain / max(self._negligible, 1e-13 * deviance, 1e-300)
+        if self._has_units and np.max(np.abs(step) * self._reach * drifting, initial=0) > _LARGEST_DRIFT:
+            room = 0.0
         if room <= 1 and (steady & (np.abs(step) * self._furthest > _DRIFT)).any():
             moving, drifting = moving | steady, drifting | steady
         if drifting.any() or not (was_bold and room <= 1):
@@ -107,6 +126,7 @@ def newton(
     may_pause: bool = False,
     retune: Callable[[Point], Point] = lambda point: point,
     guide: Guide | None = None,
+    near_boundary: Callable[[Point], bool] | None = None,
 ) -> Plan[Solution]:
     """Minimise from `point`, which is valid and has its information. `trusted` says that it is near the optimum.
 
@@ -115,28 +135,36 @@ def newton(
     history, information = list(earlier), point.information
     drift = _Drift(point, shape, (history[0].deviance if history else point.at.deviance) / shape.rows)
     last_gain, last_fall, length, walls, crawls = np.inf, np.inf, 0.0, 0, 0
+    crawl = 1e-6 if shape.has_barrier else 0.01
+
     while True:
-        point = retune(point)
+        point = evaluated = retune(point)
         at = point.at
+        if near_boundary and (walls > _MOST_WALLS or near_boundary(point)):
+            return Solution(point, Outcome.BLOCKED, tuple(history), 0 * point.coefficients, point)
         information = point.information if shape.canonical or at.information is not None else information
-        # The true Hessian converges quadratically. Fisher scoring descends where that is not positive, and its
-        # weights grow toward the edge of the mean's range, which steers along it.
-        true_factor = factorize(at.hessian, shape.free) if walls < 2 else None
+        # The true Hessian converges quadratically. Fisher scoring descends where that is not positive.
+        true_factor = factorize(at.hessian, shape.free)
+        if true_factor is None and shape.penalty is not None:
+            # A penalised model may hold every level of a factor, so that its Hessian is only semidefinite.
+            true_factor = cholesky.factorize(at.hessian, shape.free & (at.hessian.diagonal() != 0), damping=1e-9)
         factor = true_factor or factorize_damped(information, shape.free)
         step = -factor.solve(at.gradient)
-        if shape.lower is not None:
-            step = _bounded_step(point, at.hessian if true_factor else information, shape, shape.lower)
+        if shape.penalty is not None:
+            step = _proximal_step(point, at.hessian if true_factor else information, shape, shape.penalty)
         if may_pause and factor.smallest_pivot < _ILL_CONDITIONED and len(history) > len(earlier):
             outcome = Outcome.ILL_CONDITIONED
             break
         gain = float(-at.gradient @ step)
+        if shape.penalty is not None:
+            gain += shape.penalty.value(point.coefficients) - shape.penalty.value(point.coefficients + step)
         size = float(np.max(np.abs(step) * shape.reach(point), initial=0))
         history.append(Iteration(at.deviance - point.penalty, size, length))
 
-        if drift.see(step, gain, at.deviance, was_bold=length > 1):
+        if not control.decrement and drift.see(step, gain, at.deviance, was_bold=length > 1):
             assert drift.direction is not None
             step, outcome = drift.direction, Outcome.SEPARATED
-            further = yield from _look_ahead(evaluate, point, step, gain)
+            further = yield from _look_ahead(evaluate, point, step, gain, shape.reach(point))
             if further is None or len(history) > control.iterations():
                 break
             point, length, trusted = further, 1.0, False
@@ -144,7 +172,7 @@ def newton(
         stalled = gain > last_gain / 2
         settled = gain <= control.tol * at.deviance / 100 or size < 1e-14 or stalled
         in_the_noise = size < _SAFE_STEP and stalled and gain < 1e-16 * at.deviance
-        converged = (size <= control.tol and settled) or in_the_noise or gain <= 0
+        converged = (size <= control.tol and settled) or in_the_noise or gain <= control.decrement
         if shape.quadratic and gain <= at.deviance / 2 and len(history) <= control.iterations():
             # The step is exact, and the deviance that it leaves follows without cancellation.
             left = at.deviance - gain
@@ -160,23 +188,23 @@ def newton(
             outcome = Outcome.OUT_OF_ITERATIONS
             break
 
-        bold = drift.bold_step(step) if trusted and len(history) > 2 and shape.lower is None else None
-        wants_information = true_factor is None or walls > 0 or size < _NEARLY_THERE
-        is_routine = trusted and true_factor and not walls and bold is None and shape.lower is None
+        bold = drift.bold_step(step) if trusted and len(history) > 2 and shape.penalty is None else None
+        wants_information = true_factor is None or size < _NEARLY_THERE
+        is_routine = trusted and true_factor and not walls and bold is None and shape.penalty is None
         can_bend = is_routine and len(history) <= _BENT_STEPS and size > _STRAIGHT_ENOUGH and not shape.quadratic
         way = guide.bend(point, step, shape) if guide and can_bend else step
         probe = guide.with_rider(evaluate) if guide and size < _NEARLY_THERE else evaluate
-        moved, length, hit_wall = yield from _advance(probe, point, way, bold, size, trusted, wants_information)
-        if length < 0.01 and size > _WILD_STEP and not shape.has_units and shape.lower is None:
+        moved, length, hit_wall = yield from _advance(probe, point, way, bold, size, trusted, wants_information, shape)
+        if length < 0.01 and size > _WILD_STEP and not shape.has_units and shape.penalty is None:
             # A level that overshot has next to no curvature. Shortening all of the step for its sake halts the rest.
             ridge = np.abs(at.gradient) * shape.reach(point) / _TAME_STEP
             tame = -factorize_damped(with_ridge(information, ridge), shape.free).solve(at.gradient)
-            other, share, _ = yield from _advance(evaluate, point, tame, None, size, False, True)
+            other, share, _ = yield from _advance(evaluate, point, tame, None, size, False, True, shape)
             if other is not None and (moved is None or other.at.deviance < moved.at.deviance):
                 moved, length = other, share
-        walls, crawls = walls + (hit_wall and not shape.canonical), crawls + 1 if length < 0.01 else 0
+        walls, crawls = walls + hit_wall, crawls + 1 if length < crawl else 0
         if moved is None or crawls > 3:
-            outcome = Outcome.STUCK
+            outcome = Outcome.BLOCKED if near_boundary and walls else Outcome.STUCK
             break
         fall = at.deviance - moved.at.deviance
         trusted = length >= 1 and (size < _SAFE_STEP or fall > gain / 2)
@@ -184,19 +212,21 @@ def newton(
 
     if not shape.canonical and point.at.information is None:
         point = yield from evaluate(point.coefficients, [], True)
-    return Solution(point, outcome, tuple(history), step)
+    return Solution(point, outcome, tuple(history), step, evaluated, gain)
 
 
-def _bounded_step(point: Point, hessian: Floats, shape: Geometry, lower: Floats) -> Floats:
-    nothing = np.zeros(len(hessian))
-    limits = Penalty(nothing, nothing, np.where(shape.free, lower, 0), np.where(shape.free, np.inf, 0))
+def _proximal_step(point: Point, hessian: Floats, shape: Geometry, penalty: Penalty) -> Floats:
     start = point.coefficients
+    lower, upper = np.where(shape.free, [penalty.lower, penalty.upper], start)
+    limits = replace(penalty, lower=lower, upper=upper)
     return minimize(start, point.at.gradient, Curvature(hessian), limits, shape.reach(point), 1e-12, True)[0] - start
 
 
-def _look_ahead(evaluate: Evaluate, point: Point, step: Floats, gain: float) -> Plan[Point | None]:
+def _look_ahead(evaluate: Evaluate, point: Point, step: Floats, gain: float, reach: Floats) -> Plan[Point | None]:
     """A much better point far along `step`, if there is one. A lone outlier mimics separation for a while."""
     far = [point.coefficients + times * step for times in (1e2, 1e4, 1e6, 1e8)]
+    if not (far := [beta for beta in far if np.max(np.abs(beta) * reach) < _LARGEST_EFFECT]):
+        return None
     deviances = (yield from evaluate(point.coefficients, far, False)).at.probes
     better = np.flatnonzero(deviances < point.at.deviance * (1 - 1e-9) - 1e3 * abs(gain))
     if not len(better):
@@ -213,6 +243,7 @@ def _advance(
     size: float,
     trusted: bool,
     with_information: bool,
+    shape: Geometry,
 ) -> Plan[tuple[Point | None, float, bool]]:
     """A point along `step` with a lower deviance, the length taken, and whether the full step had no valid mean.
 
@@ -223,9 +254,9 @@ def _advance(
         trial = yield from evaluate(start + bold, [start + step], with_information)
         if trial.valid and trial.at.deviance <= min(deviance, trial.at.probes[0]) + 1e-14 * deviance:
             return trial, float(np.max(np.abs(bold)) / np.max(np.abs(step))), False
-    length, hit_wall = 1.0, False
+    length, hit_wall, ladder = 1.0, False, _FINE_LADDER if shape.has_barrier else _LADDER
     for _ in range(_MOST_RETREATS):
-        shorter = length * _LADDER[: 0 if trusted else None]
+        shorter = length * ladder[: 0 if trusted else None]
         trial = yield from evaluate(start + length * step, [start + t * step for t in shorter], with_information)
         if trial.valid and (trial.at.deviance <= deviance * (1 + 1e-14) or size < _SAFE_STEP):
             return trial, length, hit_wall

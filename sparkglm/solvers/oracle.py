@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -60,7 +60,7 @@ class PassOracle(Oracle):
             pulled = {key: coordinates.curvature(part, query.columns) for key, part in swept.curvature.items()}
             gradient = np.stack([coordinates.gradient(part) for part in swept.gradient])
         curvature = {(m, t): pulled[point_of[m], t] for m, tracks in query.curved.items() for t in tracks}
-        return Swept(swept.deviance, gradient, curvature)
+        return replace(swept, gradient=gradient, curvature=curvature)
 
 
 def gram_pass(encoder: Encoder, origin: Floats, groups: int) -> Plan[Swept]:
@@ -112,7 +112,7 @@ class SmoothedOracle(Oracle):
         swept.gradient[0] += pulls
         columns = query.columns
         added = self._roughness.diagonal() if columns is None else self._roughness[columns][:, columns].toarray()
-        return Swept(swept.deviance, swept.gradient, {key: part + added for key, part in swept.curvature.items()})
+        return replace(swept, curvature={key: part + added for key, part in swept.curvature.items()})
 
 
 def _summed(parts: Sequence[tuple[Any, ...]]) -> tuple[Any, ...]:

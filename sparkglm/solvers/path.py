@@ -67,6 +67,8 @@ class Stop:
     converged: bool
     active: Ints
     history: tuple[Iteration, ...]
+    #: Whether the main track's optimum holds some means at the edge of their range.
+    on_boundary: bool
 
 
 @dataclass
@@ -114,7 +116,8 @@ def solve_paths(
                 own = [descent for descent in descents if descent.goal.place[0] == p]
                 length = _length(curve, own[:: len(nets)], ending, oracle)
                 for descent in own:
-                    descent.finished |= length is not None and descent.goal.place[1] >= length
+                    if length is not None and descent.goal.place[1] >= length:
+                        descent.finished, descent.blocked = True, False
 
         descents = yield from solve_batch(oracle, goals, method, hint, prune)
         for p, curve in open_curves.items():
@@ -137,7 +140,7 @@ def _length(curve: Curve, mains: Sequence[Descent], ending: Ending, oracle: Orac
         return None
     steps = [(stop.active, stop.deviance[0, 0]) for stop in curve.stops]
     for descent in mains:
-        if not descent.finished:
+        if not descent.finished or descent.blocked:
             break
         steps.append((ending.active(descent.point), descent.deviance[0] - oracle.penalty(descent.point)))
     return ending.length(steps)
@@ -150,4 +153,5 @@ def _stop(descents: Sequence[Descent], ending: Ending, oracle: Oracle) -> Stop:
         all(descent.converged for descent in descents),
         ending.active(descents[0].point),
         tuple(descents[0].history),
+        descents[0].on_boundary,
     )

@@ -12,6 +12,7 @@ from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.kernels import Derivatives
 from sparkglm.passes.likelihood import likelihood_of
 from sparkglm.passes.source import Plan
+from sparkglm.solvers.quadratic import Penalty
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,12 @@ class Geometry:
     rows: int
     #: The reach at the start of the fit, before any weights vanished.
     first_reach: Floats | None = None
-    lower: Floats | None = None
+    #: Bounds, and an elastic net that the deviance includes but its derivatives do not. In units of half the deviance.
+    penalty: Penalty | None = None
+    #: The reach throughout, where the working weights would mislead.
+    fixed_reach: Floats | None = None
+    #: Whether the objective has a barrier, beside which short steps are usual.
+    has_barrier: bool = False
 
     def spread(self, point: Point) -> Floats:
         """How far η moves when each coefficient moves by 1."""
@@ -92,6 +98,8 @@ class Geometry:
 
     def reach(self, point: Point) -> Floats:
         """The spread, in units that make 1 a large move."""
+        if self.fixed_reach is not None:
+            return self.fixed_reach
         at = point.at
         unit = np.sqrt(at.weighted_square / max(at.total_weight, np.finfo(float).tiny)) if self.has_units else 1
         return self.spread(point) / (unit or 1)

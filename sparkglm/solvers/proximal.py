@@ -10,12 +10,15 @@ import numpy as np
 
 from sparkglm.arrays import Floats
 from sparkglm.solvers.control import Control, Iteration
+from sparkglm.solvers.interior_point import NEAR_BOUNDARY
 from sparkglm.solvers.quadratic import Curvature, Penalty, minimize
 
 # The furthest that one coefficient may move η in a step, where η has no units.
 _LONGEST_STEP = 10.0
 # Below this size, what a step gains is lost in the rounding of the objective.
 _SAFE_STEP = 1e-6
+# After so many trials outside the mean's range, the barrier method is the quicker way.
+_MOST_INFEASIBLE = 4
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,10 @@ class Descent:
         self.gradient = np.zeros((2, len(self.point)))
         self.secants: deque[tuple[Floats, Floats]] = deque(maxlen=memory)
         self.history: list[Iteration] = []
-        self.finished = self.converged = False
+        self.finished = self.converged = self.on_boundary = False
+        #: Whether it stopped at the boundary of the mean's range, for the barrier method to take over.
+        self.blocked = False
+        self._slack, self._infeasible = np.inf, 0
         self._value, self._fall = np.inf, np.inf
         self._step, self._length, self._slope = np.zeros_like(self.point), 0.0, 0.0
         self._size = self._size_before = np.inf
@@ -62,8 +68,23 @@ class Descent:
     def started(self) -> bool:
         return self._value < np.inf
 
-    def see(self, deviance: Floats, gradient: Floats) -> bool:
-        """Take the result at `trial`. True if it is the new best point, from which a step should be proposed."""
+    def see(self, deviance: Floats, gradient: Floats, slack: float = np.inf) -> bool:
+        """Take the result at `trial`. True if it is the new best point, from which a step should be proposed.
+
+        `slack` is the least distance of a row's η from the boundary of its range.
+        """
+        is_better = self._accept_or_retreat(deviance, gradient)
+        self._slack, self._infeasible = slack if is_better else self._slack, self._infeasible + (not slack > 0)
+        if self._slack < NEAR_BOUNDARY or self._infeasible > _MOST_INFEASIBLE or (self.finished and self._infeasible):
+            self.finished = self.blocked = True
+        return is_better and not self.blocked
+
+    def settle(self, point: Floats, deviance: Floats, gradient: Floats) -> None:
+        """End at a point that another method found."""
+        self.point, self.deviance, self.gradient, self.blocked = point, deviance, gradient, False
+        self._value = self.goal.scale * deviance[0] / 2 + self.goal.penalty.value(point)
+
+    def _accept_or_retreat(self, deviance: Floats, gradient: Floats) -> bool:
         scale = self.goal.scale
         value = scale * deviance[0] / 2 + self.goal.penalty.value(self.trial)
         if not np.isfinite([value, gradient[0].sum()]).all():
@@ -107,8 +128,7 @@ class Descent:
     def propose(self, curvature: Curvature, exact: bool, is_newton: bool, complete: bool) -> None:
         """Step to the minimum of the quadratic model. `complete`: no column outside the curvature's wants to move."""
         goal, control, reach = self.goal, self._control, self._ruler.reach
-        penalty, unscale = goal.penalty, 1 / goal.scale
-        in_deviance = Penalty(penalty.l1 * unscale, penalty.l2 * unscale, penalty.lower, penalty.upper, penalty.group)
+        penalty, in_deviance = goal.penalty, goal.penalty.times(1 / goal.scale)
         enough = 10 * control.tol
         precision = max(enough * 1e-4, 0 if is_newton else min(self._size, 1) * 1e-4, 1e-15)
         target, reached = minimize(self.point, self.gradient[0], curvature, in_deviance, reach, precision, exact)
@@ -127,6 +147,8 @@ class Descent:
         self._slope = goal.scale * self.gradient[0] @ step + penalty.value(target) - penalty.value(self.point)
         # Where the optimum is not unique, steps along the flat direction need never shrink.
         close |= is_newton and max(goal.scale * abs(step @ image) * 1e4, abs(self._slope)) < 1e-14 * abs(self._value)
+        # The last step is not evaluated, so it must be far too short to reach the boundary.
+        close &= size <= self._slack / 100
         slope = np.max(np.abs(np.where(step != 0, self.gradient[0] * goal.scale, 0)), initial=0)
         early = control.stops_early(np.max(np.abs(step), initial=0), self._fall, slope)
         if complete and ((close and (reached or size <= enough)) or early):

@@ -25,6 +25,14 @@ class Penalty:
     upper: Floats
     group: int = 1
 
+    @staticmethod
+    def bounds(lower: Floats, upper: Floats | float = np.inf) -> Penalty:
+        nothing = np.zeros(len(lower))
+        return Penalty(nothing, nothing, lower, nothing + upper)
+
+    def times(self, factor: float) -> Penalty:
+        return replace(self, l1=self.l1 * factor, l2=self.l2 * factor)
+
     def norms(self, x: Floats) -> Floats:
         """For each coordinate, the length of its group."""
         if self.group == 1:

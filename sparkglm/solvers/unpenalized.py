@@ -15,6 +15,7 @@ from sparkglm.passes.source import Plan, ask, together
 from sparkglm.solvers.aliasing import Rank, find_rank
 from sparkglm.solvers.cholesky import factorize_in_order
 from sparkglm.solvers.control import Control, Iteration
+from sparkglm.solvers.interior_point import Constraints, constrained_newton, constraints_of, no_feasible_point
 from sparkglm.solvers.newton import Outcome, Solution, newton
 from sparkglm.solvers.points import Evaluate, Geometry, Point, deviance_of, penalize, penalized
 from sparkglm.solvers.shortcuts import Guide, Shortcuts
@@ -88,7 +89,10 @@ def maximum_likelihood(
         may_pause = attempt < _MOST_REFINEMENTS and encoder.family.starts_from_labels
         evaluate = deviance_of(encoder)
         guide = Guide(shortcuts, evaluate, encoder.basis.to_user) if shortcuts else None
-        solution = yield from newton(evaluate, point, shape, control, bool(opened), history, may_pause, guide=guide)
+        constraints = constraints_of(encoder, center, constant_model(encoder, center))
+        solution = yield from constrained_newton(
+            constraints, evaluate, point, shape, control, bool(opened), history, may_pause, guide=guide
+        )
         point, history = solution.point, solution.history
         if solution.outcome is not Outcome.ILL_CONDITIONED:
             break
@@ -118,7 +122,12 @@ def start_from_sample(encoder: Encoder, center: Any, rows: int) -> Plan[Start | 
         penalty = np.diag(ridge)
         point = penalize(replace(point, at=replace(point.at, probes=np.zeros(0))), [], penalty)
         evaluate = penalized(deviance_of(encoder), penalty)
-        point = (yield from newton(evaluate, point, shape, _SAMPLE_CONTROL, trusted=False)).point
+        constraints = constraints_of(encoder, center, constant_model(encoder, center))
+        near = constraints.is_near if constraints else None
+        rough = yield from newton(evaluate, point, shape, _SAMPLE_CONTROL, trusted=False, near_boundary=near)
+        if rough.outcome is Outcome.BLOCKED:
+            return None
+        point = rough.point
     return Start(encoder, point.coefficients)
 
 
@@ -148,6 +157,9 @@ def _open_at(start: Start, center: Any) -> Plan[_Opening | None]:
         point = yield from deviance_of(encoder)(coefficients, rivals, True)
         if not point.valid or (point.at.deviance > 1.05 * point.at.probes).any():
             return None
+        if (constraints := constraints_of(encoder, center, coefficients)) and constraints.is_near(point):
+            # A few rows' weights would dwarf the rest, and make columns look aliased.
+            return None
         rank = _rank(point.information, point.at.weight_range, encoder, attempt)
         if rank.better is None:
             break
@@ -167,7 +179,9 @@ def _open_cold(encoder: Encoder, center: Any) -> Plan[_Opening]:
             break
         encoder = replace(encoder, basis=rank.better)
     fitted, flat = rank.factor.solve(squares.targets)
-    point = yield from first_valid_point(deviance_of(encoder), encoder, fitted, flat, constant_model(encoder, center))
+    constant, shape = constant_model(encoder, center), geometry(encoder, rank.factor.kept, 1)
+    constraints = constraints_of(encoder, center, constant)
+    point = yield from first_valid_point(deviance_of(encoder), encoder, fitted, flat, constant, constraints, shape)
     return _Opening(encoder, rank, point, rank.factor.kept)
 
 
@@ -197,7 +211,13 @@ def _open_by_column(encoder: Encoder, center: Any, start: Start | None) -> Plan[
 
 
 def first_valid_point(
-    evaluate: Evaluate, encoder: Encoder, fitted: Floats, flat: Floats, constant: Floats
+    evaluate: Evaluate,
+    encoder: Encoder,
+    fitted: Floats,
+    flat: Floats,
+    constant: Floats,
+    constraints: Constraints | None = None,
+    shape: Geometry | None = None,
 ) -> Plan[Point]:
     """The least-squares start `fitted`; or, if that is invalid or poor, a point nearer a constant mean."""
     fallbacks = [flat + share * (fitted - flat) for share in (0.5, 0.1, 0)] + [constant]
@@ -205,10 +225,8 @@ def first_valid_point(
     others = np.where(np.isfinite(point.at.probes), point.at.probes, np.inf)
     if len(others) and not (point.valid and point.at.deviance <= 2 * others.min()):
         point = yield from evaluate(fallbacks[int(np.argmin(others))], [], True)
+    if not point.valid and constraints and shape:
+        point = yield from evaluate((yield from constraints.feasible_start(shape)), [], True)
     if not point.valid:
-        family = encoder.family
-        raise DataError(
-            f'No coefficients were found that give every row a valid mean for {family.title} with link "'
-            f'{family.link.name}". Check the offset, add an intercept, or use a link that keeps the mean in range.'
-        )
+        raise no_feasible_point(encoder.family)
     return point

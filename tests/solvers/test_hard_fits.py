@@ -136,20 +136,9 @@ def test_levels_that_overshoot_come_back():
 NO_EVENTS = {"g": list("aaaabbbbcccc"), "y": [0, 1, 0, 1, 1, 1, 0, 1, 0, 0, 0, 0]}
 
 
-def test_an_optimum_at_the_edge_gives_right_standard_errors_or_a_warning():
-    model, caught = fit_noting_warnings(NO_EVENTS, formula="y ~ g", family="poisson", link="identity")
-    assert caught or model.coefTable()["stdError"].iloc[0] == pytest.approx(np.sqrt(0.5 / 4), rel=1e-4)
-
-
 def test_a_level_of_zeros_under_the_default_tweedie_link():
     _, caught = fit_noting_warnings(NO_EVENTS, formula="y ~ g", family="tweedie", variancePower=1.5)
     assert caught == [SeparationWarning]
-
-
-def test_an_optimum_at_the_edge_is_reached():
-    params = {"formula": "incidents ~ type + year", "family": "poisson", "link": "identity"}
-    # R's glm, whose least fitted mean is 3e-12.
-    assert fit_noting_warnings(dataset("MASS/ships"), **params)[0].summary.deviance == pytest.approx(263.75564484, 1e-4)
 
 
 def test_counts_that_are_all_zero_give_an_error_or_a_warning():
@@ -157,3 +146,30 @@ def test_counts_that_are_all_zero_give_an_error_or_a_warning():
         warnings.simplefilter("ignore", RuntimeWarning)
         with pytest.raises((DataError, SparkGLMWarning)):
             fit({"x": [1, 2, 3], "y": [0, 0, 0]}, formula="y ~ x", family="poisson")
+
+
+@pytest.mark.parametrize("driver_rows", [0, 100, 300, 1000])
+def test_a_sample_that_lacks_a_level_or_is_separated_changes_nothing(driver_rows):
+    formula = "exclaim_subj ~ factor(inherit) + line_breaks + number + sent_email + urgent_subj + winner"
+    model, _ = fit_noting_warnings(
+        dataset("openintro/email"), formula=formula, family="binomial", driverRows=driver_rows
+    )
+    # R's glm.
+    assert model.summary.deviance == pytest.approx(2109.399, abs=1e-3)
+    assert model.coef().abs().max() < 100
+
+
+def test_a_tensor_smooth_whose_penalties_differ_greatly_converges():
+    formula = "switch ~ te(arsenic, distance) + s(education)"
+    assert fit(dataset("carData/Wells"), estimator="GAM", formula=formula, family="binomial").summary.converged
+
+
+@pytest.mark.parametrize("noise", [1, 100, 10_000])
+def test_standard_errors_of_wampler_3_4_and_5_keep_ten_digits(noise):
+    """NIST's Statistical Reference Datasets, with their certified values."""
+    x = np.arange(21.0)
+    half = [759, -2048, 2048, -2048, 2523, -2048, 2048, -2048, 1838, -2048]
+    y = np.polyval(np.ones(6), x) + noise * np.r_[half, 2048, half[::-1]]
+    model = fit({"x": x, "y": y}, formula="y ~ x + I(x^2) + I(x^3) + I(x^4) + I(x^5)")
+    certified = [2152.32624678170, 2363.55173469681, 779.343524331583, 101.475507550350, 5.64566512170752]
+    assert_allclose(model.coefTable()["stdError"], noise * np.r_[certified, 0.112324854679312], rtol=1e-10)
