@@ -177,6 +177,19 @@ class Family(ABC):
         return False
 
     @property
+    def convex(self) -> bool:
+        """Whether the loss is convex in η, so that it has no optimum but the best. Judged on a grid."""
+        if self.canonical or not self.starts_from_labels:
+            return True
+        low, high = max(self.mean_range[0], 0), self.mean_range[1]
+        steps = np.geomspace(1e-3, 1e3, 25)
+        grid = low + (steps if high == np.inf else (high - low) * steps / (1 + steps))
+        y, mu = (values.ravel() for values in np.meshgrid(grid, grid))
+        with np.errstate(all="ignore"):
+            eta = self.link.link(mu)
+            return not (self.curvature(y, eta) < -1e-6 * self.information(eta)).any()
+
+    @property
     def mean_range(self) -> tuple[float, float]:
         return self.domain.low, self.domain.high
 

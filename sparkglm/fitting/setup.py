@@ -24,6 +24,7 @@ from sparkglm.fitting.variables import build_design
 from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.layout import LABEL
 from sparkglm.passes.profile import Profile
+from sparkglm.passes.source import Source
 from sparkglm.solvers.batch import GRAM_FREE
 
 MAX_LEVELS = 1_000_000
@@ -73,7 +74,7 @@ def scanned(members: Sequence[tuple[Settings, Request]], table: Table, report: R
                 replace(encoder, buckets=buckets),
                 scan.profile,
                 source,
-                sample if sample and sample.rows >= _SAMPLE_ROWS_A_COLUMN * encoder.width else None,
+                sample if sample and _may_start_from(sample, encoder) else None,
                 mean_label(scan.profile, encoder),
                 request.types,
                 {name: table.types[name] for name in used if name in table.types},
@@ -82,6 +83,11 @@ def scanned(members: Sequence[tuple[Settings, Request]], table: Table, report: R
             )
             for (_, request), (settings, encoder) in zip(members, settled, strict=True)
         ]
+
+
+def _may_start_from(sample: Source, encoder: Encoder) -> bool:
+    """Where the loss has several local optima, the sample could decide which is reached."""
+    return sample.rows >= _SAMPLE_ROWS_A_COLUMN * encoder.width and encoder.family.convex
 
 
 def _encoder(settings: Settings, request: Request, profile: Profile, table: Table) -> tuple[Settings, Encoder]:

@@ -1,11 +1,13 @@
 """Changes that should not matter give the same model."""
 
 import numpy as np
+import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from tests.properties.draws import cases, has_finite_optimum, is_on_boundary
+from sparkglm.families.registry import FamilySpec, build_family
+from tests.properties.draws import RANGES, cases, has_finite_optimum, is_on_boundary, make_case
 from tests.support import outputs
 
 PENALTIES = st.sampled_from([{}, {}, {"regParam": 0.02, "elasticNetParam": 0.5}])
@@ -43,3 +45,18 @@ def test_a_frequency_is_so_many_repeated_rows(case, penalty):
 def test_the_units_of_a_column_do_not_matter(case, penalty, scale):
     rescaled = case.rows.assign(x=case.rows.x * scale)
     assert_same_model(case, case.fit(**penalty), case.fit(rescaled, **penalty), rescaled, with_errors=not penalty)
+
+
+@pytest.mark.parametrize(
+    ("family", "link", "convex"),
+    [(*kind, True) for kind in RANGES if kind[0] != "tweedie"]
+    + [("gaussian", "log", False), ("gamma", "identity", False), ("binomial", "cauchit", False)],
+)
+def test_which_losses_are_convex(family, link, convex):
+    assert build_family(FamilySpec(family, link)).convex == convex
+
+
+def test_the_sample_does_not_choose_among_local_optima():
+    case = make_case("gamma", "inverse", ["x", "z"], 400, 2, False, True, 71)
+    deviances = [case.fit(family="gaussian", driverRows=rows)[0].summary.deviance for rows in (None, 0, 40, 100)]
+    assert_allclose(deviances, deviances[0], rtol=1e-9)

@@ -1,0 +1,37 @@
+"""Every way in which rows come from Spark gives the model of the same rows in memory."""
+
+import tempfile
+import warnings
+from contextlib import nullcontext
+from unittest import mock
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sparkglm import GLM, read_parquet
+from tests.properties.draws import RANGES, cases
+from tests.properties.test_invariance import PENALTIES, assert_same_model
+
+# A fit on the boundary takes some 80 passes, and each is a Spark job.
+UNBOUNDED = [kind for kind, (low, high) in RANGES.items() if low < 0 < high]
+ROUTES = st.sampled_from(["cached", "cache refused", "files"])
+
+
+def fit_on_spark(spark, case, route, partitions, **params):
+    frame = spark.createDataFrame(case.rows).repartition(partitions)
+    refusal = mock.patch.object(type(frame), "persist", side_effect=RuntimeError("PERSIST TABLE is not supported"))
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        if route == "files":
+            frame.write.parquet(folder, mode="overwrite")
+            frame = read_parquet(spark, folder)
+        with refusal if route == "cache refused" else nullcontext():
+            model = GLM(**case.params, **params, progress=False).fit(frame)
+    return model, [warning.message for warning in caught]
+
+
+@settings(max_examples=settings().max_examples // 6)
+@given(cases(UNBOUNDED), PENALTIES, ROUTES, st.sampled_from([1, 3, 67]), st.sampled_from([None, 0, 40]))
+def test_the_route_and_the_partitions_do_not_matter(spark, case, penalty, route, partitions, driver_rows):
+    on_spark = fit_on_spark(spark, case, route, partitions, driverRows=driver_rows, **penalty)
+    assert_same_model(case, case.fit(**penalty), on_spark, with_errors=not penalty)
