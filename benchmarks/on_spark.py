@@ -124,6 +124,8 @@ def session() -> Iterator[Any]:
     os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
     from pyspark.sql import SparkSession
 
+    from sparkglm.cli.session import socket_settings
+
     spark = (
         SparkSession.builder.master(f"local[{CORES}]")
         .config("spark.driver.memory", os.environ[HEAP])
@@ -132,6 +134,7 @@ def session() -> Iterator[Any]:
         .config("spark.ui.enabled", "false")
         .config("spark.ui.showConsoleProgress", "false")
         .config("spark.sql.shuffle.partitions", CORES)
+        .config(map=socket_settings())
         .getOrCreate()
     )
     spark.sparkContext.setLogLevel("ERROR")

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -16,6 +17,8 @@ from benchmarks.clock import RUNNING
 from benchmarks.work import HEAP, Outcome, discover
 
 SAMPLE_SECONDS = 0.5
+#: A contender has hung if its processes use less than this share of one core for this long. An idle JVM uses a little.
+IDLE_SHARE, IDLE_SECONDS = 0.05, 120.0
 
 
 class ContenderFailed(Exception):
@@ -26,10 +29,27 @@ class OverLimit(Exception):
     """The contender was stopped, as its clock had passed the limit."""
 
 
+class Watchdog:
+    """Tells a hang from slow work, by the processor time that is used."""
+
+    def __init__(self) -> None:
+        self._used: dict[psutil.Process, float] = {}
+        self._since, self._before = time.monotonic(), 0.0
+
+    def has_hung(self, processes: Iterable[psutil.Process]) -> bool:
+        for process in processes:
+            with suppress(psutil.Error):
+                self._used[process] = sum(process.cpu_times()[:2])
+        if (used := sum(self._used.values())) - self._before > IDLE_SHARE * IDLE_SECONDS:
+            self._since, self._before = time.monotonic(), used
+        return time.monotonic() - self._since > IDLE_SECONDS
+
+
 def measure(work: str, contender: str, folder: Path, heap: str, limit: float) -> tuple[Outcome, dict[str, float]]:
     """The outcome, and the peak RSS in MB of the driver (Python, or R), the largest Python worker and the JVM."""
     peaks: dict[str, float] = {}
     family: set[psutil.Process] = set()
+    watchdog = Watchdog()
     with TemporaryDirectory() as scratch, open(Path(scratch, "log"), "w+") as log:
         result, running = Path(scratch, "outcome.json"), Path(scratch, "running")
         command = [sys.executable, "-m", "benchmarks.process", work, contender, str(folder), str(result)]
@@ -44,6 +64,8 @@ def measure(work: str, contender: str, folder: Path, heap: str, limit: float) ->
                         with suppress(psutil.Error):
                             if role := "driver" if process is child else _role(process):
                                 peaks[role] = max(peaks.get(role, 0), _peak_rss(process) / 1e6)
+                    if watchdog.has_hung((child, *family)):
+                        raise ContenderFailed(f"It hung: its processes were idle for {IDLE_SECONDS:.0f} seconds.")
                     with suppress(FileNotFoundError):
                         if time.time() - running.stat().st_mtime > limit:
                             raise OverLimit

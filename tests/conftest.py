@@ -13,6 +13,8 @@ def spark(tmp_path_factory):
     # Imported here, so that tests without a JVM also run without pyspark.
     from pyspark.sql import SparkSession
 
+    from sparkglm.cli.session import socket_settings
+
     session = (
         SparkSession.builder.master("local[2]")
         .appName("sparkglm-tests")
@@ -22,6 +24,7 @@ def spark(tmp_path_factory):
         .config("spark.ui.showConsoleProgress", "false")
         .config("spark.sql.shuffle.partitions", "2")
         .config("spark.sql.warehouse.dir", str(tmp_path_factory.mktemp("warehouse")))
+        .config(map=socket_settings())
         .getOrCreate()
     )
     session.sparkContext.setLogLevel("OFF")

@@ -80,10 +80,18 @@ def _memory_bytes() -> int:
     return min(sizes, default=8 * 2**30)
 
 
+def socket_settings() -> dict[str, str]:
+    """Unix sockets between the JVM and its Python workers, as loopback TCP can stall. Spark before 4.1 ignores them."""
+    # A socket's path holds about 100 bytes, of which Spark's name takes 43, so TMPDIR may be too long.
+    if os.name != "posix" or not os.access("/tmp", os.W_OK | os.X_OK):
+        return {}
+    return {"spark.python.unix.domain.socket.enabled": "true", "spark.python.unix.domain.socket.dir": "/tmp"}
+
+
 def _launch(master: str, conf: Mapping[str, str], console: Console) -> SparkSession:
     check_java()
     console.progress(f"Starting Spark ({master})")
-    defaults = {"spark.master": master, "spark.ui.showConsoleProgress": "false"}
+    defaults = {"spark.master": master, "spark.ui.showConsoleProgress": "false", **socket_settings()}
     if master.startswith("local"):
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
