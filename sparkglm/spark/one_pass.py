@@ -13,8 +13,9 @@ from sparkglm.errors import DataError
 from sparkglm.families.base import Family
 from sparkglm.passes.layout import Layout
 from sparkglm.spark.jobs import interruptible
+from sparkglm.spark.reduction import reduce_tree
 from sparkglm.spark.shipping import ship
-from sparkglm.spark.source import count_cores, reduce_tree
+from sparkglm.spark.source import count_cores
 from sparkglm.spark.tasks import RESULT_SCHEMA, chunks_of, result_rows
 
 if TYPE_CHECKING:

@@ -22,11 +22,12 @@ from sparkglm.errors import DataError
 from sparkglm.fitting.table import Scan
 from sparkglm.passes.layout import STOP, Layout
 from sparkglm.passes.source import Source
-from sparkglm.spark.jobs import interruptible
+from sparkglm.spark.jobs import collect, interruptible
 from sparkglm.spark.parquet_tasks import Piece, Reading, Survey, stamp
+from sparkglm.spark.reduction import reduce_tree
 from sparkglm.spark.scan import on_driver
 from sparkglm.spark.shipping import ship
-from sparkglm.spark.source import SparkSource, count_cores, is_on, reduce_tree
+from sparkglm.spark.source import SparkSource, count_cores, is_on
 from sparkglm.spark.table import SparkTable
 from sparkglm.spark.tasks import BLOCK_BYTES, LARGEST_PROFILE, RESULT_SCHEMA, rows_in_block
 
@@ -41,6 +42,8 @@ _VECTOR = pa.struct(
     [("type", pa.int8()), ("size", pa.int32()), ("indices", pa.list_(pa.int32())), ("values", pa.list_(pa.float64()))]
 )
 _NULL_FOLDER = "__HIVE_DEFAULT_PARTITION__"
+#: These describe the row groups of other files, and hold none.
+_SUMMARIES = ("_metadata", "_common_metadata")
 #: With any of these on, Spark may read other rows or columns than pyarrow does.
 _OTHER_READINGS = ("spark.sql.files.ignoreCorruptFiles", "spark.sql.parquet.fieldId.read.enabled")
 
@@ -97,10 +100,16 @@ class ParquetTable(SparkTable):
             raise _Unsuited
         if any(is_on(self.rows.sparkSession, setting) for setting in _OTHER_READINGS):
             raise _Unsuited
+        # Spark answers from its cache, whatever the files hold by now.
+        if (level := self.rows.storageLevel).useMemory or level.useDisk:
+            raise _Unsuited
         schema = pa.schema([(name, _arrow_type(self._fields[name].dataType)) for name in columns_in(*expressions)])
         paths = ["/" + unquote(uri.removeprefix("file:").lstrip("/")) for uri in uris]
+        paths = [path for path in paths if os.path.basename(path) not in _SUMMARIES]
         files = [_inspect(path, vars(self.rows)[_REMEMBERED], schema) for path in paths]
-        if not any(sum(file.sizes) for file in files):
+        # Spark lists more files than it reads, such as those beside partition folders. It counts from the footers.
+        total = sum(sum(file.sizes) for file in files)
+        if not total or total != collect(self.rows.selectExpr("count(*)"))[0][0]:
             raise _Unsuited
         width = max(len(layout.inputs), *(_values_a_row(path, schema) for path in paths[:1]))
         pieces = _share_out(files, count_cores(self.rows.sparkSession))
@@ -112,7 +121,7 @@ class ParquetTable(SparkTable):
         survey = Survey(reading, sum(sum(file.sizes) for file in files), driver_rows)
         results = tasks.mapInArrow(ship(survey), RESULT_SCHEMA)
         profile, changed, sample = reduce_tree(results, count, LARGEST_PROFILE, self._depth)
-        if changed:
+        if changed or not (profile.overflowed or profile.rows == survey.rows):
             raise DataError(
                 f'The executors do not see the files of "{vars(self.rows)[_REMEMBERED]}" as the driver did. Fit when '
                 "nothing is writing to them, from a path that every executor shares, or use spark.read.parquet."
@@ -161,8 +170,11 @@ def _inspect(path: str, root: str, schema: pa.Schema) -> _File:
     if "=" in os.path.dirname(path) and not (path + "/").startswith(root + "/"):
         # Under a glob, where the partition folders begin is Spark's to say.
         raise _Unsuited
-    parts = (part.partition("=") for part in os.path.dirname(path)[len(root) :].split("/"))
+    parts = [part.partition("=") for part in os.path.dirname(path)[len(root) :].split("/") if part]
     folders = {unquote(name).lower(): value for name, is_partition, value in parts if is_partition}
+    if folders and len(folders) < len(parts):
+        # Spark takes no partition column from above a plain folder.
+        raise _Unsuited
     spellings: dict[str, list[str]] = {}
     for name in own.names:
         spellings.setdefault(name.lower(), []).append(name)

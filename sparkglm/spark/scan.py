@@ -12,13 +12,15 @@ from sparkglm.fitting.table import Scan
 from sparkglm.passes.layout import Layout
 from sparkglm.passes.merging import merge
 from sparkglm.passes.profile import Profile
-from sparkglm.passes.sampling import row_budget, sample_budget
+from sparkglm.passes.sampling import LARGEST_SHARE, row_budget, sample_budget
 from sparkglm.passes.source import MemorySource, Source
 from sparkglm.spark import tasks
 from sparkglm.spark.frames import read_frames
+from sparkglm.spark.reduction import fetch_values, job_bytes, reduce_tree
 from sparkglm.spark.refusals import TOO_LONG, refusal_in, unlogged
 from sparkglm.spark.shipping import ship
-from sparkglm.spark.source import SparkSource, changed_error, collect_values, count_cores, persisted, reduce_tree
+from sparkglm.spark.source import SparkSource, changed_error, count_cores
+from sparkglm.spark.storage import persisted
 
 
 @contextmanager
@@ -26,12 +28,13 @@ def scan_and_store(
     inputs: DataFrame, layout: Layout, driver_rows: int | None, level: str, depth: int, may_fail: Sequence[str]
 ) -> Iterator[Scan]:
     """`may_fail` names the formula's expressions for which Spark can refuse a value."""
-    stored = inputs.mapInArrow(ship(tasks.Pack(layout, driver_rows)), tasks.STORED_SCHEMA)
+    pack = tasks.Pack(layout, driver_rows, job_bytes(inputs.sparkSession))
+    stored = inputs.mapInArrow(ship(pack), tasks.STORED_SCHEMA)
     with persisted(stored, level):
         yield _read(stored, driver_rows, level, depth, may_fail)
 
 
-def _collect(rows: DataFrame, may_fail: Sequence[str]) -> list[Row]:
+def collect_or_refuse(rows: DataFrame, may_fail: Sequence[str]) -> list[Row]:
     """Run the job that computes the formula's expressions, where ANSI mode can refuse a value."""
     try:
         with unlogged():
@@ -45,18 +48,28 @@ def _collect(rows: DataFrame, may_fail: Sequence[str]) -> list[Row]:
         raise DataError(f"Spark cannot compute {listed(may_fail)}, or the data itself: {reason}") from None
 
 
+def _merged_profiles(stored: DataFrame, partitions: int, depth: int) -> tuple[Profile, int, int]:
+    """Of every partition, those that the first job brought too: see `tasks.Pack`."""
+    groups = min(partitions, count_cores(stored.sparkSession))
+    profiles = stored.where(f"kind IN ({tasks.PROFILE}, {tasks.HELD_PROFILE})").select("data").coalesce(groups)
+    merged = profiles.mapInArrow(ship(tasks.merge_values), tasks.RESULT_SCHEMA)
+    return reduce_tree(merged, groups, tasks.LARGEST_PROFILE, depth) or (Profile(), 0, 0)
+
+
 def _read(stored: DataFrame, driver_rows: int | None, level: str, depth: int, may_fail: Sequence[str]) -> Scan:
-    first = _collect(stored.where(f"kind <= {tasks.SMALL_BLOCK}"), may_fail)
-    summaries, held_back, small = (
+    # Each partition is a task of its own in this job, and Spark returns the tally of every one or fails.
+    first = collect_or_refuse(stored.where(f"kind <= {tasks.SMALL_BLOCK}"), may_fail)
+    tallies, profiles, small = (
         list(read_frames(row.data for row in first if row.kind == kind))
-        for kind in (tasks.PROFILE, tasks.HELD_BACK, tasks.SMALL_BLOCK)
+        for kind in (tasks.TALLY, tasks.PROFILE, tasks.SMALL_BLOCK)
     )
-    if held_back:
-        groups = min(len(held_back), count_cores(stored.sparkSession))
-        held = stored.where(f"kind = {tasks.HELD_PROFILE}").select("data").coalesce(groups)
-        merged = held.mapInArrow(ship(tasks.merge_values), tasks.RESULT_SCHEMA)
-        summaries.append(reduce_tree(merged, groups, tasks.LARGEST_PROFILE, depth))
-    profile, mark, partitions = reduce(merge, summaries, (Profile(), 0, 0))
+    tally = reduce(merge, tallies, tasks.Tally())
+    profile, mark, profiled = reduce(merge, profiles, (Profile(), 0, 0))
+    if profiled < tally.partitions:
+        profile, mark, _ = _merged_profiles(stored, tally.partitions, depth)
+    # A task stops reading at a factor with too many levels, and the fit then fails for that.
+    if not profile.overflowed and (profile.rows != tally.rows or (mark - tally.mark) % 2**64):
+        raise changed_error()
 
     def open_rows() -> tuple[Source, Source | None]:
         blocks = stored.where(f"kind IN ({tasks.SMALL_BLOCK}, {tasks.BLOCK})")
@@ -64,13 +77,14 @@ def _read(stored: DataFrame, driver_rows: int | None, level: str, depth: int, ma
             # They would count against the driver's budget a second time.
             small.clear()
         if profile.kept <= row_budget(driver_rows, profile):
-            found = small or collect_values(blocks)
-            if (sum(part for _, part in found) - mark) % 2**64:
+            found = small or fetch_values(blocks, profile.nbytes)
+            if sum(chunk.size for chunk, _ in found) != profile.kept or (sum(own for _, own in found) - mark) % 2**64:
                 raise changed_error()
             return on_driver((chunk for chunk, _ in found), profile), None
         share = sample_budget(driver_rows, profile) / profile.kept
-        pieces = collect_values(stored.where(f"kind = {tasks.SAMPLE} AND share < {share!r}D")) if share else []
-        source = SparkSource(blocks.select("data"), partitions, profile, mark, depth, level)
+        sampled = stored.where(f"kind = {tasks.SAMPLE} AND share < {share!r}D")
+        pieces = fetch_values(sampled, int(min(share, LARGEST_SHARE) * profile.nbytes)) if share else []
+        source = SparkSource(blocks.select("data"), tally.partitions, profile, mark, depth, level)
         return source, on_driver(pieces, profile) if pieces else None
 
     return Scan(profile, open_rows, mark)

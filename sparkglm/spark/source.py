@@ -1,64 +1,22 @@
 """Passes over blocks that Spark has stored."""
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import reduce
 from typing import Any
 
-import numpy as np
-from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
 
 from sparkglm.errors import DataError
-from sparkglm.passes.merging import merge
 from sparkglm.passes.profile import Profile
 from sparkglm.passes.source import Dealer, Exchange, Kernel, Source
 from sparkglm.spark.dealing import DEALT_SCHEMA, Deal, Gather
 from sparkglm.spark.exchange import Receive, Send
-from sparkglm.spark.frames import read_frames, row_bytes
-from sparkglm.spark.jobs import interruptible
+from sparkglm.spark.reduction import reduce_tree
 from sparkglm.spark.shipping import ship
-from sparkglm.spark.tasks import RESULT_SCHEMA, Finder, Pass, StoredBlocks, merge_values
+from sparkglm.spark.storage import persisted
+from sparkglm.spark.tasks import RESULT_SCHEMA, Finder, Pass, StoredBlocks
 
-#: The most that one reduction brings to the driver, unless a single result is larger.
-COLLECTED_BYTES = 128 << 20
 _SHUFFLED_BYTES = 32 << 20
-
-
-@contextmanager
-def persisted(rows: DataFrame, name: str) -> Iterator[DataFrame]:
-    # The level as the JVM means the name. pyspark's levels serialise each batch again, which only costs copies.
-    level = getattr(StorageLevel, name)
-    try:
-        # Serverless compute refuses to persist. Every pass then reads the source again.
-        with suppress(Exception):
-            rows.persist(StorageLevel(level.useDisk, level.useMemory, False, level.useMemory, level.replication))
-        with interruptible(rows.sparkSession):
-            yield rows
-    finally:
-        with suppress(Exception):
-            rows.unpersist(blocking=True)
-
-
-def collect_values(rows: DataFrame) -> list[Any]:
-    data = rows.select("data")
-    if hasattr(type(data), "toArrow"):
-        return list(read_frames(map(row_bytes, data.toArrow().column(0).chunks)))
-    return list(read_frames(row[0] for row in data.collect()))
-
-
-def reduce_tree(results: DataFrame, tasks: int, result_bytes: int, depth: int) -> Any:
-    """Merge one value from each of `tasks`: in `depth` levels if they are too much for the driver, more if need be."""
-    most = max(COLLECTED_BYTES // max(result_bytes, 1), 2)
-    fan_in = max(math.ceil(tasks ** (1 / depth)), 2)
-    while tasks > most:
-        tasks = math.ceil(tasks / fan_in)
-        # Sorting restores each frame's rows, and fixes the order of the sums.
-        grouped = results.repartition(tasks, "task").sortWithinPartitions("task", "piece")
-        results = grouped.mapInArrow(ship(merge_values), RESULT_SCHEMA)
-    with np.errstate(all="ignore"):
-        return reduce(merge, collect_values(results), None)
 
 
 def count_cores(spark: SparkSession) -> int:
@@ -127,7 +85,8 @@ class SparkSource(Source):
         return self._reduce(results, self._tasks, sum(kernel.result_bytes for kernel in kernels))
 
     def _reduce(self, results: DataFrame, tasks: int, result_bytes: int) -> Any:
-        total, mark = reduce_tree(results, tasks, result_bytes, self._depth)
+        # A source that has become empty may have no partition, and so no task.
+        total, mark = reduce_tree(results, tasks, result_bytes, self._depth) or (None, 0)
         if (mark - self._mark) % 2**64:
             raise changed_error()
         return total

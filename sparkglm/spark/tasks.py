@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, Protocol
 
@@ -21,7 +21,7 @@ from sparkglm.passes.source import Kernel, apply_kernels
 from sparkglm.spark.frames import read_frames, row_bytes, to_frame, to_rows
 
 #: The kinds of frame that the scan stores. The driver collects the first three straight away.
-PROFILE, HELD_BACK, SMALL_BLOCK, BLOCK, SAMPLE, HELD_PROFILE = range(6)
+TALLY, PROFILE, SMALL_BLOCK, BLOCK, SAMPLE, HELD_PROFILE = range(6)
 STORED_SCHEMA = "kind tinyint, share float, data binary"
 RESULT_SCHEMA = "task int, piece int, data binary"
 
@@ -34,6 +34,7 @@ LARGEST_PROFILE = 4 << 20
 
 
 def _partition() -> int:
+    """The task's number. Under coalesce, all the partitions that one task computes see the same."""
     context = TaskContext.get()
     return context.partitionId() if context else 0
 
@@ -110,59 +111,86 @@ def chunks_of(
         yield read_chunk(layout, arrays, sum(batch.num_rows for batch in group)), only
 
 
+@dataclass
+class Tally:
+    """What some partitions held. The driver checks the profile and the blocks against it."""
+
+    partitions: int = 0
+    #: As Spark sent them, before any was looked at.
+    rows: int = 0
+    #: The fingerprint of the kept rows.
+    mark: int = 0
+
+
 @dataclass(frozen=True)
 class Pack:
-    """The scan: store the rows as blocks, with their profile and a sample."""
+    """The scan: store the rows as blocks, with their tally, their profile and a sample.
+
+    Whether a block is small, or a profile held back, depends on the task's number. That can differ when Spark computes
+    a partition again, so every job after the first must read both kinds.
+    """
 
     layout: Layout
     driver_rows: int | None
+    #: The most that the first job may bring to the driver.
+    job_bytes: int
     #: Spark shares the cache of equal plans, and one fit must not release another's.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        partition, profile, mark = _partition(), Profile(), 0
-        early = partition < _FIRST_PARTITIONS
+        partition, profile, mark, tally = _partition(), Profile(), 0, Tally(partitions=1)
+        room = self.job_bytes // (2 * _FIRST_PARTITIONS) if partition < _FIRST_PARTITIONS else 0
         reservoir = Reservoir(partition)
 
         def full() -> int:
             return block_bytes(profile)
 
-        for read, only in chunks_of(self.layout, batches, full):
+        def counted() -> Iterator[pa.RecordBatch]:
+            for batch in batches:
+                tally.rows += batch.num_rows
+                yield batch
+
+        for read, only in chunks_of(self.layout, counted(), full):
             chunk, found = profile_chunk(self.layout, read)
             profile = merge(profile, found)
             if profile.overflowed:
                 # The fit will fail, so reading on would only make the user wait.
                 break
             if chunk.size:
-                small = only and early and chunk.size * _FIRST_PARTITIONS <= row_budget(self.driver_rows, profile)
                 block_mark = fingerprint(chunk)
                 mark += block_mark
-                yield _stored(SMALL_BLOCK if small else BLOCK, (chunk, block_mark))
+                frame = to_frame((chunk, block_mark))
+                small = only and chunk.size * _FIRST_PARTITIONS <= row_budget(self.driver_rows, profile)
+                yield _stored(SMALL_BLOCK if small and len(frame) <= room else BLOCK, frame)
                 if budget := sample_budget(self.driver_rows, profile):
                     reservoir.add(chunk, budget)
         for share, piece in reservoir.pieces():
             yield _stored(SAMPLE, piece, share)
         frame = to_frame((profile, mark, 1))
-        if early and len(frame) <= LARGEST_PROFILE:
-            yield _stored(PROFILE, frame)
-        else:
-            yield _stored(HELD_PROFILE, frame)
-            yield _stored(HELD_BACK, None)
+        yield _stored(PROFILE if len(frame) <= min(room, LARGEST_PROFILE) else HELD_PROFILE, frame)
+        yield _stored(TALLY, replace(tally, mark=mark))
 
 
 def _values(batches: Iterable[pa.RecordBatch]) -> Iterator[Any]:
     return read_frames(row_bytes(batch.column("data")) for batch in batches)
 
 
-def result_rows(value: Any) -> Iterator[pa.RecordBatch]:
-    frame, piece = to_frame(value), 0
-    # Large results are the ones that get shuffled and batched again; a small one is cheapest as a few long rows.
-    length = 64 << 10 if len(frame) < 32 << 20 else 8 << 10
-    for start in range(0, len(frame), _BATCH_BYTES):
-        rows = to_rows(frame[start : start + _BATCH_BYTES], length)
-        task, pieces = np.full(len(rows), _partition(), np.int32), np.arange(piece, piece + len(rows), dtype=np.int32)
-        yield pa.RecordBatch.from_arrays([pa.array(task), pa.array(pieces), rows], ["task", "piece", "data"])
-        piece += len(rows)
+def result_rows(*values: Any) -> Iterator[pa.RecordBatch]:
+    """Numbered by task and piece. So call it once in a task, and never below a coalesce."""
+    task, piece = _partition(), 0
+    for frame in map(to_frame, values):
+        # Large results are the ones that get shuffled and batched again; a small one is cheapest as a few long rows.
+        length = 64 << 10 if len(frame) < 32 << 20 else 8 << 10
+        for start in range(0, len(frame), _BATCH_BYTES):
+            rows = to_rows(frame[start : start + _BATCH_BYTES], length)
+            numbers = np.full(len(rows), task, np.int32), np.arange(piece, piece + len(rows), dtype=np.int32)
+            yield pa.RecordBatch.from_arrays([*map(pa.array, numbers), rows], ["task", "piece", "data"])
+            piece += len(rows)
+
+
+def number_values(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Stored values as results, which can be fetched in pieces."""
+    yield from result_rows(*_values(batches))
 
 
 class Blocks(Protocol):

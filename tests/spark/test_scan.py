@@ -12,7 +12,7 @@ from scipy import special
 from sparkglm import GLM, DataError
 from sparkglm.design.columns import Chunk
 from sparkglm.fitting import progress
-from sparkglm.spark import frames, source, tasks
+from sparkglm.spark import frames, reduction, source, tasks
 from tests.support import assert_same_fit, fit, predict
 
 SIZE = 2000
@@ -119,16 +119,16 @@ def test_more_partitions_than_the_first_job_returns(spark):
 
 
 def test_the_tree_reduction(spark, monkeypatch):
-    collected, collect = [], source.collect_values
+    collected, collect = [], reduction.collect_values
 
     def watch(rows):
         values = collect(rows)
         collected.append(len(values))
         return values
 
-    monkeypatch.setattr(source, "COLLECTED_BYTES", 1)
+    monkeypatch.setattr(reduction, "COLLECTED_BYTES", 1)
     monkeypatch.setattr(source, "count_cores", lambda spark: 5)
-    monkeypatch.setattr(source, "collect_values", watch)
+    monkeypatch.setattr(reduction, "collect_values", watch)
     assert_linear(GLM(**LINEAR, driverRows=0, aggregationDepth=3).fit(make_rows(spark, partitions=5)))
     assert max(collected) <= 2
 
