@@ -11,10 +11,13 @@ from sparkglm.arrays import Floats
 from sparkglm.design.columns import Level
 from sparkglm.design.operations import NUMBER, VECTOR, require_column
 from sparkglm.design.sql import quote_name
+from sparkglm.design.syntax import Name
 from sparkglm.errors import DataError, DataWarning, counted, listed
 from sparkglm.fitting.checks import warn
 from sparkglm.spark.jobs import collect
 from sparkglm.spark.table import SparkTable
+
+_NEGATIVE, _OTHER_SIZE = -1, -2
 
 
 def class_deviances(
@@ -29,7 +32,12 @@ def class_deviances(
             require_column(name, table.types)
             if kind not in (None, table.types[name]):
                 raise DataError(f'"{name}" must be a {kind}, but is {table.types[name]}. Name another column.')
-    shares, given = vector_to_array(functions.expr(quote_name(probability))), functions.expr(quote_name(label))
+    shares, given = functions.expr(quote_name(probability)), functions.expr(quote_name(label))
+    if not table.sql_type(Name(probability)).startswith("array"):
+        # vector_to_array fails on an array, and on a null.
+        shares = functions.when(shares.isNotNull(), vector_to_array(shares))
+    if table.types[label] == NUMBER:
+        given = functions.when(~functions.isnan(given), given)
     mass = functions.expr(f"CAST({quote_name(weight)} AS DOUBLE)") if weight else functions.lit(1.0)
     as_text = isinstance(classes[0], str)
     listing = functions.array(*(functions.lit(level if as_text else float(level)) for level in classes))
@@ -39,27 +47,26 @@ def class_deviances(
         listing,
         functions.expr(f"try_cast({quote_name(label)} AS {'STRING' if as_text else 'DOUBLE'})"),
     )
-    present = (
-        functions.expr(quote_name(probability)).isNotNull()
-        & given.isNotNull()
-        & ~functions.isnan(mass)
-        & mass.isNotNull()
-    )
-    share = functions.when(position > 0, shares[position.cast("int") - 1])
+    present = shares.isNotNull() & given.isNotNull() & ~functions.isnan(mass) & mass.isNotNull()
+    share = functions.when(position > 0, functions.get(shares, position.cast("int") - 1))
+    flaw = functions.when(mass < 0, _NEGATIVE).when(functions.size(shares) != len(classes), _OTHER_SIZE)
     loss = functions.when(share > 0, -functions.log(share)).otherwise(math.inf)
     is_right = functions.expr(quote_name(called)) == position - 1 if called else functions.lit(False)
     rows = table.rows.select(
-        functions.when(
-            present, functions.when(mass < 0, -1).otherwise(functions.coalesce(position, functions.lit(0)))
-        ).alias("own"),
+        functions.when(present, functions.coalesce(flaw, position, functions.lit(0))).alias("own"),
         mass.alias("mass"),
         functions.when(present & (mass > 0), mass * loss).alias("loss"),
         functions.when(is_right, mass).otherwise(0.0).alias("right"),
     )
     totals = rows.groupBy("own").agg(functions.count("*"), *map(functions.sum, ("mass", "loss", "right")))
     sums = {row[0]: row[1:] for row in collect(totals)}
-    if -1 in sums:
-        raise DataError(f'The weight "{weight}" is negative in {counted(sums[-1][0])}. Filter those rows out.')
+    if _NEGATIVE in sums:
+        raise DataError(f'The weight "{weight}" is negative in {counted(sums[_NEGATIVE][0])}. Filter those rows out.')
+    if _OTHER_SIZE in sums:
+        raise DataError(
+            f'"{probability}" does not have one value for each of the classes {listed(classes)} in '
+            f"{counted(sums[_OTHER_SIZE][0])}. Set labelOrder to the classes of the model that predicted it."
+        )
     if 0 in sums and sums[0][1]:
         raise DataError(
             f'The label "{label}" has {counted(sums[0][0])} outside the classes {listed(classes)}. '

@@ -17,19 +17,21 @@ def unlogged() -> Iterator[None]:
     try:
         from pyspark.logger import PySparkLogger
 
-        logger: logging.Logger = PySparkLogger.getLogger("SQLQueryContextLogger")
+        loggers = [PySparkLogger.getLogger(f"{api}QueryContextLogger") for api in ("SQL", "DataFrame")]
     except ImportError:
-        logger = logging.getLogger("SQLQueryContextLogger")
+        loggers = []
     thread = threading.get_ident()
 
     def is_anothers(record: logging.LogRecord) -> bool:
         return record.thread != thread
 
-    logger.addFilter(is_anothers)
+    for logger in loggers:
+        logger.addFilter(is_anothers)
     try:
         yield
     finally:
-        logger.removeFilter(is_anothers)
+        for logger in loggers:
+            logger.removeFilter(is_anothers)
 
 
 def first_line(error: PySparkException | str) -> str:
