@@ -17,6 +17,8 @@ from sparkglm.passes.profile import Profile
 from sparkglm.passes.sweep import Tracks
 
 MAX_FOLDS = 200
+#: The fold of a row whose position could not be found.
+UNPLACED = -1
 
 
 def find_folds(profile: Profile, layout: Layout, holdout: Holdout) -> tuple[Level, ...]:
@@ -32,6 +34,11 @@ def find_folds(profile: Profile, layout: Layout, holdout: Holdout) -> tuple[Leve
         assert levels is not None
         folds = sorted(fold for fold, weight in levels.weights.items() if weight > 0)
         if holdout.column is None:
+            if UNPLACED in levels.weights:
+                raise DataError(
+                    'foldAssignment="modulo" goes by position, but Spark gave the rows other partitions when it '
+                    'computed them again, as it may after a shuffle. Use "random", or checkpoint the data first.'
+                )
             if empty := sorted(set(range(holdout.count or 0)).difference(folds)):
                 raise DataError(
                     f"nFolds={holdout.count} leaves fold {listed(empty, 5)} with none of the {counted(profile.kept)}. "

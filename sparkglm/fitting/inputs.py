@@ -158,7 +158,7 @@ def with_added_columns(table: Table, layout: Layout, holdout: Holdout) -> Table:
     for column in layout.having(CLUSTER):
         table = table.with_keys(column.name, _CLUSTER_KEY)
     if holdout.has_folds and holdout.column is None:
-        return table.with_folds(holdout, layout.having(LABEL)[0].expression, ASSIGNED_FOLD)
+        return table.with_folds(holdout, layout, ASSIGNED_FOLD)
     return table
 
 

@@ -11,7 +11,7 @@ from sparkglm.fitting.fitted import Fitted, Run, SmoothSummary
 from sparkglm.fitting.folds import track_totals
 from sparkglm.fitting.goodness import judge, null_deviance
 from sparkglm.fitting.limits import initial_values
-from sparkglm.fitting.path import Folding
+from sparkglm.fitting.path import BY_CONTENT, Folding
 from sparkglm.fitting.problem import Problem
 from sparkglm.inference.statistics import condition_number
 from sparkglm.passes.kernels import Totals
@@ -88,6 +88,7 @@ def fit_tracks(problem: Problem, fits: Plan[list[Estimate]], infer: Callable[[Es
             np.array([e.solution.point.at.deviance / t.weight for e, t in zip(estimates, totals, strict=True)])[1:],
             held_out[1:],
             np.array([e.encoder.basis.to_user(e.solution.point.coefficients) for e in estimates[1:]]),
+            BY_CONTENT,
         )
     return replace(fitted, folding=folding, validation=float(held_out[0]) if tracks.tested_on[0] >= 0 else None)
 

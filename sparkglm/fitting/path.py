@@ -12,6 +12,8 @@ from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.design.columns import Level
 from sparkglm.errors import DataError, ParamError, listed
 
+BY_POSITION, BY_CONTENT = "position", "content"
+
 
 @dataclass(frozen=True)
 class Path:
@@ -117,6 +119,8 @@ class Folding:
     held_out: Floats
     #: (folds, coefficients), on the original scale.
     coefficients: Floats
+    #: What decides a row's random or stratified fold. In files that lack this field, its position did.
+    assigned_by: str = BY_POSITION
 
     def table(self) -> pd.DataFrame:
         columns = {"rows": self.rows, "weight": self.weights, "trainingMeanDeviance": self.training}

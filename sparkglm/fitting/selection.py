@@ -9,7 +9,7 @@ from sparkglm.arrays import Floats
 from sparkglm.errors import listed
 from sparkglm.fitting.fitted import Fitted, Run
 from sparkglm.fitting.goodness import judge
-from sparkglm.fitting.path import Folding, Path, Shrinkage, cross_validate
+from sparkglm.fitting.path import BY_CONTENT, Folding, Path, Shrinkage, cross_validate
 from sparkglm.fitting.problem import Problem
 from sparkglm.fitting.regularized import Paths
 from sparkglm.passes.likelihood import likelihood_of
@@ -86,6 +86,7 @@ def _folding(problem: Problem, paths: Paths, stop: Stop) -> Folding:
         stop.deviance[1:, 0] / [total.weight for total in paths.totals[1:]],
         stop.deviance[1:, 1] / weights,
         paths.space.to_user(stop.points[1:].toarray()),
+        BY_CONTENT,
     )
 
 

@@ -14,6 +14,7 @@ from sparkglm.design.columns import to_coded
 from sparkglm.design.evaluate import column_type, evaluate
 from sparkglm.design.operations import Operation, interpret
 from sparkglm.design.syntax import Expr
+from sparkglm.fitting.fold_assignment import FoldInputs, assign_folds
 from sparkglm.fitting.settings import Holdout
 from sparkglm.passes.fingerprint import fingerprint
 from sparkglm.passes.layout import Layout
@@ -56,8 +57,8 @@ class Table(ABC):
         return LocalFolder(path)
 
     @abstractmethod
-    def with_folds(self, holdout: Holdout, label: Expr, name: str) -> "Table":
-        """The table with a column of this name that numbers each row's fold from 0."""
+    def with_folds(self, holdout: Holdout, layout: Layout, name: str) -> "Table":
+        """The table with a column of this name that numbers each row's fold from 0. Its rows may move."""
 
     @abstractmethod
     def with_keys(self, column: str, name: str) -> "Table":
@@ -88,16 +89,16 @@ class ArrowTable(Table):
         exact = str(evaluate(operation, self.rows.slice(0, 1)).type)
         return _SQL_TYPES.get(exact, "double" if operation.type == "number" else "string")
 
-    def with_folds(self, holdout: Holdout, label: Expr, name: str) -> Table:
+    def with_folds(self, holdout: Holdout, layout: Layout, name: str) -> Table:
+        def read(expression: Expr) -> Any:
+            return evaluate(self.operations([expression])[0], self.rows)
+
         size = self.rows.num_rows
-        order = np.arange(size)
-        if holdout.assignment != "modulo":
-            order = np.random.default_rng(holdout.seed % 2**64).permutation(size)
-        if holdout.assignment == "stratified":
-            classes = to_coded(evaluate(self.operations([label])[0], self.rows)).codes
-            order = order[np.argsort(classes[order], kind="stable")]
-        folds = pa.array(np.argsort(order) % (holdout.count or 1))
-        return ArrowTable(self.rows.append_column(name, folds), self._block_rows)
+        if holdout.assignment == "modulo":
+            folds = np.arange(size) % (holdout.count or 1)
+        else:
+            folds = assign_folds(FoldInputs.of(layout, holdout), holdout, read, size)
+        return ArrowTable(self.rows.append_column(name, pa.array(folds)), self._block_rows)
 
     def with_keys(self, column: str, name: str) -> Table:
         values = to_coded(self.rows[column])

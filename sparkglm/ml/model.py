@@ -20,6 +20,7 @@ from sparkglm.fitting.absorb import level_table
 from sparkglm.fitting.derived import at_lambda, with_coefficients
 from sparkglm.fitting.fit import fit
 from sparkglm.fitting.fitted import Fitted
+from sparkglm.fitting.inputs import ASSIGNED_FOLD
 from sparkglm.fitting.path import Folding, Shrinkage
 from sparkglm.fitting.progress import progress_line
 from sparkglm.fitting.revisit import drop_terms, loo_score
@@ -209,13 +210,15 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         return model if threshold is None else model.setParams(threshold=threshold)
 
     def assignFolds(self, dataset: DataFrame, outputCol: str = "fold") -> DataFrame:
-        """The training rows with each one's fold. They must come in the same order and partitions as for the fit."""
-        self._folding()
-        return add_fold_column(dataset, self._fitted, self._settings().holdout, outputCol)
+        """The training rows with each one's fold. It reads them, and raises if they do not give the fit's folds."""
+        # The folds follow handleMissing as the fit had it.
+        fitted = replace(self._current(), design=self._fitted.design)
+        return add_fold_column(dataset, fitted, self._folding(), self._as_trained()._settings(), outputCol)
 
     def outOfFold(self, dataset: DataFrame) -> DataFrame:
         """`transform`, with each training row scored by the model that was fitted without its fold."""
-        return self._signed(add_out_of_fold(dataset, self._current(), self._folding(), self._settings().holdout, self))
+        folded = self.assignFolds(dataset, ASSIGNED_FOLD)
+        return self._signed(add_out_of_fold(folded, self._current(), self._folding(), self._given("foldCol"), self))
 
     def foldMetrics(self) -> pd.DataFrame:
         """A row for each fold: its size, and the mean deviance of the model fitted without it."""

@@ -89,8 +89,8 @@ class SparkTable(Table):
     def folder(self, path: str) -> SparkFolder:
         return SparkFolder(self.rows.sparkSession, path)
 
-    def with_folds(self, holdout: Holdout, label: Expr, name: str) -> "SparkTable":
-        rows = add_folds(self.rows, holdout, to_sql(self.operations([label])[0]), name)
+    def with_folds(self, holdout: Holdout, layout: Layout, name: str) -> "SparkTable":
+        rows = add_folds(self, holdout, layout, name)
         return SparkTable(rows, self._storage_level, self._depth)
 
     def with_keys(self, column: str, name: str) -> "SparkTable":

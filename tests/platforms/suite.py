@@ -218,6 +218,22 @@ def test_a_lasso_with_folds(rows):
     assert model.coef()["x"] == pytest.approx((covariance - 0.1) / variance)
 
 
+@only_on("connect")
+def test_70_partitions_whose_cache_is_missed(spark):
+    """Connect gives uuid() a new seed in each query, so no query finds the stored blocks."""
+    rows = spark.range(0, 7000, 1, 70).selectExpr("double(id) AS y").selectExpr("*", "uuid() AS key")
+    model = GLM(formula="y ~ 1", computeMetrics=False).fit(rows)
+    assert (model.summary.numInstances, model.intercept) == (7000, pytest.approx(3499.5))
+
+
+@on_other_apis
+def test_folds_hold_in_any_order(rows):
+    model = on_arrow(formula="amount ~ x + g", nFolds=3)
+    amounts, predictions = columns(model.outOfFold(rows.dropDuplicates()), "amount", "prediction")
+    folds = model.foldMetrics()
+    assert np.sum(np.subtract(amounts, predictions) ** 2) == pytest.approx(folds.meanDeviance @ folds.weight)
+
+
 @on_other_apis
 def test_diagnose_and_evaluate(rows, glm):
     expected, names = on_arrow(**COUNTS), ["leverage", "devianceResidual"]

@@ -1,12 +1,18 @@
-"""The rows that are fitted are those that Spark counts, whatever it caches and however little it lets the driver take."""
+"""The rows fitted are those that Spark counts, whatever it caches and however little it lets the driver take."""
 
+import logging
+import os
 import re
+from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from pyspark.sql import functions
 
-from sparkglm import GLM, DataError, read_parquet
+from sparkglm import GLM, DataError, DataWarning, GLMEvaluator, read_parquet
+from sparkglm.cli.session import socket_settings
 from sparkglm.spark import reduction, scan, tasks
 from tests.spark.test_parquet import through_jvm, write  # noqa: F401
 from tests.spark.test_scan import LINEAR, SIZE, assert_linear, cached, make_rows
@@ -105,12 +111,13 @@ def test_pieces_of_different_evaluations_are_never_joined(spark, refused):
         (["year=2023/a.parquet", "year=2024/a.parquet"], ["year=2024/old/a.parquet"], False),
     ],
 )
-def test_read_parquet_leaves_out_the_files_that_spark_does(spark, tmp_path, through_jvm, parts, others, is_direct):  # noqa: F811
+def test_read_parquet_reads_just_the_files_that_spark_does(spark, tmp_path, through_jvm, parts, others, is_direct):  # noqa: F811
     for number, name in enumerate(parts + others):
         write(tmp_path / name, {"y": 100.0 * number + np.arange(100)})
     rows = read_parquet(spark, tmp_path)
     model = GLM(formula="y ~ 1").fit(rows)
-    assert (model.summary.numInstances, model.intercept) == (rows.count(), pytest.approx(99.5))
+    count, mean = rows.selectExpr("count(*)", "avg(y)").first()
+    assert (model.summary.numInstances, model.intercept) == (count, pytest.approx(mean))
     assert (not through_jvm) == is_direct
 
 
@@ -123,3 +130,31 @@ def test_read_parquet_with_summary_files(spark, tmp_path, through_jvm):  # noqa:
     pq.write_metadata(schema, tmp_path / "_common_metadata")
     model = GLM(formula="y ~ 1").fit(read_parquet(spark, tmp_path))
     assert (model.summary.numInstances, model.intercept, through_jvm) == (200, pytest.approx(99.5), [])
+
+
+def test_class_probabilities_as_arrays_with_a_missing_label(spark):
+    rows = spark.sql("SELECT array(0.5D, 0.3D, 0.2D) AS probability, IF(id = 3, double('NaN'), id) AS y FROM range(4)")
+    evaluator = GLMEvaluator(family="multinomial", labelCol="y", labelOrder=[0, 1, 2], metricName="logLoss")
+    with pytest.warns(DataWarning, match="Skipped 1 row"):
+        assert evaluator.evaluate(rows) == pytest.approx(-np.log([0.5, 0.3, 0.2]).mean())
+    with pytest.raises(DataError, match="does not have one value for each of the classes"):
+        evaluator.setLabelOrder([0, 1, 2, 3]).evaluate(rows)
+
+
+def test_a_refused_value_in_the_users_own_column_logs_no_stack(spark, monkeypatch):
+    logged = []
+    monkeypatch.setattr(logging.Logger, "callHandlers", lambda logger, record: logged.append(logger.name))
+    rows = spark.range(3).withColumn("y", functions.lit(1) / functions.col("id"))
+    with pytest.raises(DataError, match="Division by zero"):
+        GLM(formula="y ~ round(id)").fit(rows)
+    assert not [name for name in logged if "QueryContext" in name]
+
+
+def test_python_workers_are_reached_through_unix_sockets(spark):
+    lines = (Path(__file__).parents[2] / "conf" / "spark-defaults.conf").read_text().splitlines()
+    assert dict(line.split() for line in lines if line.startswith("spark.")) == socket_settings()
+    worker = spark.range(0, 1, 1, 1).mapInArrow(
+        lambda batches: (pa.record_batch([[os.environ["PYTHON_UNIX_DOMAIN_ENABLED"]]], ["on"]) for _ in batches),
+        "on string",
+    )
+    assert worker.first()[0].lower() == "true"
