@@ -19,6 +19,8 @@ _LONGEST_STEP = 10.0
 _SAFE_STEP = 1e-6
 # After so many trials outside the mean's range, the barrier method is the quicker way.
 _MOST_INFEASIBLE = 4
+# So it is after so many steps within this distance of the boundary, where Fisher scoring slows down.
+_MOST_STEPS_NEAR, _CRAWLING_SLACK = 20, 0.1
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,8 @@ class Descent:
             self.deviance[0] += step @ image
             self.gradient[0] += image
             self.point, self.finished, self.converged = target, True, True
+        elif self._slack < _CRAWLING_SLACK and len(self.history) > _MOST_STEPS_NEAR and is_newton:
+            self.finished = self.blocked = True
         elif len(self.history) > control.iterations(is_newton):
             self.finished = True
         else:

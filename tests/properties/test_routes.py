@@ -14,7 +14,9 @@ from tests.properties.test_invariance import PENALTIES, assert_same_model
 
 # A fit on the boundary takes some 80 passes, and each is a Spark job.
 UNBOUNDED = [kind for kind, (low, high) in RANGES.items() if low < 0 < high]
-ROUTES = st.sampled_from(["cached", "cache refused", "files"])
+ROUTES = st.sampled_from(["files", "cached", "cache refused"])
+# Only the thorough profile has time for more than 64 partitions. tests/spark/test_rows.py has a case of its own.
+PARTITIONS = st.sampled_from([3, 1] if settings().derandomize else [3, 1, 67])
 
 
 def fit_on_spark(spark, case, route, partitions, **params):
@@ -31,7 +33,7 @@ def fit_on_spark(spark, case, route, partitions, **params):
 
 
 @settings(max_examples=settings().max_examples // 6)
-@given(cases(UNBOUNDED), PENALTIES, ROUTES, st.sampled_from([1, 3, 67]), st.sampled_from([None, 0, 40]))
+@given(cases(UNBOUNDED), PENALTIES, ROUTES, PARTITIONS, st.sampled_from([0, None, 40]))
 def test_the_route_and_the_partitions_do_not_matter(spark, case, penalty, route, partitions, driver_rows):
     on_spark = fit_on_spark(spark, case, route, partitions, driverRows=driver_rows, **penalty)
     assert_same_model(case, case.fit(**penalty), on_spark, with_errors=not penalty)
