@@ -9,8 +9,10 @@ from sparkglm.fitting.diagnosis import default_columns, diagnosis
 from sparkglm.fitting.fitted import Fitted
 from sparkglm.ml.params import GLMParams
 from sparkglm.passes.diagnostics import RESIDUALS
-from sparkglm.spark.scoring import row_outputs
+from sparkglm.spark.scoring import row_outputs, with_outputs
 from sparkglm.spark.table import SparkTable
+
+_RESIDUAL = "__sparkglm_residual"
 
 
 def _columns(table: SparkTable, fitted: Fitted, stage: GLMParams, names: Sequence[str], level: float) -> list[Column]:
@@ -30,11 +32,12 @@ def add_diagnostics(
     for name in names:
         if name.lower() in taken:
             raise DataError(f'The data already has a column "{name}". Drop it, or leave it out of columns=[...].')
-    return rows.withColumns(dict(zip(names, _columns(table, fitted, stage, names, level), strict=True)))
+    return with_outputs(rows, dict(zip(names, _columns(table, fitted, stage, names, level), strict=True)))
 
 
 def residuals(rows: DataFrame, fitted: Fitted, stage: GLMParams, kind: str) -> DataFrame:
     if (name := f"{kind.lower()}Residual") not in RESIDUALS:
         kinds = (name.removesuffix("Residual") for name in RESIDUALS)
         raise ParamError(f'residualsType must be one of {listed(kinds)}, but is "{kind}".')
-    return rows.select(_columns(SparkTable(rows), fitted, stage, [name], 0.95)[0].alias(f"{name}s"))
+    (values,) = _columns(SparkTable(rows), fitted, stage, [name], 0.95)
+    return with_outputs(rows, {_RESIDUAL: values}).select(functions.col(_RESIDUAL).alias(f"{name}s"))

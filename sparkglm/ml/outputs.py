@@ -1,5 +1,7 @@
 """The columns that a model adds to a DataFrame."""
 
+from typing import Any
+
 import numpy as np
 from pyspark.ml.functions import array_to_vector
 from pyspark.sql import Column, DataFrame, functions
@@ -12,7 +14,7 @@ from sparkglm.ml.params import GLMParams
 from sparkglm.passes.layout import OFFSET, PREDICTOR, STRATUM, Layout
 from sparkglm.passes.scoring import Scoring
 from sparkglm.passes.survival_curves import SurvivalCurves
-from sparkglm.spark.scoring import row_outputs
+from sparkglm.spark.scoring import row_outputs, with_outputs
 from sparkglm.spark.table import SparkTable
 
 _FOR_CLASSES = ("probabilityCol", "rawPredictionCol", "predictedLabelCol")
@@ -44,7 +46,7 @@ def add_predictions(rows: DataFrame, fitted: Fitted, stage: GLMParams, scoring: 
         outputs["probabilityCol"] = _vector(scores, scores[2], mean)
         outputs["rawPredictionCol"] = _vector(scores, -eta, eta)
         outputs["predictedLabelCol"] = functions.when(mean > threshold, event).when(mean <= threshold, other)
-    return rows.withColumns(_named(outputs, stage, list(table.types)))
+    return with_outputs(rows, _named(outputs, stage, list(table.types)))
 
 
 def add_survival(rows: DataFrame, fitted: Fitted, stage: GLMParams, times: list[float], name: str) -> DataFrame:
@@ -57,10 +59,10 @@ def add_survival(rows: DataFrame, fitted: Fitted, stage: GLMParams, times: list[
     layout = Layout((*scoring.layout.inputs, *(column for column in fitted.inputs if column.role == STRATUM)))
     check_types(fitted, layout.inputs, table)
     curves = SurvivalCurves(scoring, layout, baseline, np.array(times))
-    return rows.withColumn(name, row_outputs(table.select_inputs(layout), layout, curves, fitted.family))
+    return with_outputs(rows, {name: row_outputs(table.select_inputs(layout), layout, curves, fitted.family)})
 
 
-def with_metadata(rows: DataFrame, name: str, metadata: dict[str, str]) -> DataFrame:
+def with_metadata(rows: DataFrame, name: str, metadata: dict[str, Any]) -> DataFrame:
     """Spark Connect's withColumn drops an alias's metadata, and withMetadata reads a dot in a name as a field."""
     if name.isidentifier():
         return rows.withMetadata(name, metadata)

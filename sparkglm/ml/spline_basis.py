@@ -19,12 +19,13 @@ from sparkglm.fitting.knots import DISTINCT_VALUES, place_knots
 from sparkglm.fitting.table import Table
 from sparkglm.ml.converters import choice, flag, list_of, number, text, whole
 from sparkglm.ml.hints import SplineBasisHints, SplineBasisModelHints
+from sparkglm.ml.outputs import with_metadata
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.stage import Setting, Stage
 from sparkglm.passes.expansion import Expansion, profile_chunks
 from sparkglm.passes.layout import PREDICTOR, Input, Layout
 from sparkglm.spark.one_pass import summarize
-from sparkglm.spark.scoring import row_outputs
+from sparkglm.spark.scoring import row_outputs, with_outputs
 from sparkglm.spark.table import SparkTable
 
 _PARAMS = {"k": "numKnots", "bs": "basis"}
@@ -96,7 +97,7 @@ class SplineBasisModel(SplineBasisModelHints, Model, SplineBasisParams, Persiste
         elements = [{"idx": i, "name": f"s({name}).{i + 1}"} for i in range(width)]
         metadata = {"ml_attr": {"attrs": {"numeric": elements}, "num_attrs": width}}
         vector = functions.when(values.isNotNull(), array_to_vector(values))
-        return dataset.select("*", vector.alias(output, metadata=metadata))
+        return with_metadata(with_outputs(dataset, {output: vector}), output, metadata)
 
     def _state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         arrays: dict[str, np.ndarray] = {}

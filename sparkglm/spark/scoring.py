@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import Column, functions
+from pyspark.sql import Column, DataFrame, functions
 from pyspark.sql.types import ArrayType, DoubleType
 
 from sparkglm.arrays import Floats
@@ -18,6 +18,7 @@ from sparkglm.spark.tasks import unbundle
 HAS_ARROW_UDF = hasattr(functions, "arrow_udf")
 #: Takes one array for each input and the number of rows. Gives (rows, outputs), NaN first where a row has no result.
 RowFunction = Callable[[Sequence[Any], int], Floats]
+_BARRIER = "__sparkglm_barrier"
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,9 @@ class _OnArrow:
     layout: Layout
     function: RowFunction
 
-    def __call__(self, *columns: pa.Array) -> pa.Array:
-        values = self.function(unbundle(self.layout, [[column] for column in columns]), len(columns[0]))
+    def __call__(self, barrier: Any, *columns: pa.Array) -> pa.Array:
+        arrays = unbundle(self.layout, [[column] for column in columns]) if columns else []
+        values = self.function(arrays, len(barrier))
         offsets = np.arange(0, values.size + 1, values.shape[1], dtype=np.int32)
         return pa.ListArray.from_arrays(offsets, values.ravel(), mask=pa.array(np.isnan(values[:, 0])))
 
@@ -37,14 +39,14 @@ class _OnPandas:
 
     on_arrow: _OnArrow
 
-    def __call__(self, *columns: Any) -> Any:
-        return self.on_arrow(*map(_from_pandas, columns, _kinds(self.on_arrow.layout))).to_pandas()
+    def __call__(self, barrier: Any, *columns: Any) -> Any:
+        return self.on_arrow(barrier, *map(_from_pandas, columns, _kinds(self.on_arrow.layout))).to_pandas()
 
 
 def _kinds(layout: Layout) -> list[str]:
-    """Of the UDF's arguments."""
+    """Of the UDF's arguments after the barrier."""
     kinds = [column.kind for column in layout.inputs]
-    return ["vector"] * ("number" in kinds) + [kind for kind in kinds if kind != "number"] or ["factor"]
+    return ["vector"] * ("number" in kinds) + [kind for kind in kinds if kind != "number"]
 
 
 def _with_digits(factor: Column) -> Column:
@@ -69,11 +71,20 @@ def _from_pandas(column: Any, kind: str) -> pa.Array:
 def row_outputs(
     inputs: Sequence[Column], layout: Layout, function: RowFunction, family: Family | None = None
 ) -> Column:
-    """An array of doubles for each row, or null. `inputs` come from `SparkTable.select_inputs`."""
-    task = _OnArrow(layout, function)
-    # A UDF needs an argument, to know the number of rows.
-    inputs = inputs or [functions.lit(0)]
+    """An array of doubles for each row, or null, for `with_outputs`. `inputs` are `SparkTable.select_inputs`."""
+    task, barrier = _OnArrow(layout, function), functions.col(_BARRIER)
     if HAS_ARROW_UDF:
-        return functions.arrow_udf(ship(task, family), ArrayType(DoubleType()))(*inputs)  # type: ignore[call-overload]
+        return functions.arrow_udf(ship(task, family), ArrayType(DoubleType()))(barrier, *inputs)  # type: ignore[call-overload]
     inputs = [_with_digits(c) if kind == "factor" else c for c, kind in zip(inputs, _kinds(layout), strict=True)]
-    return functions.pandas_udf(ship(_OnPandas(task), family), ArrayType(DoubleType()))(*inputs)  # type: ignore[call-overload]
+    return functions.pandas_udf(ship(_OnPandas(task), family), ArrayType(DoubleType()))(barrier, *inputs)  # type: ignore[call-overload]
+
+
+def with_outputs(rows: DataFrame, outputs: dict[str, Column]) -> DataFrame:
+    """The rows with columns made from `row_outputs`, which Spark computes for no row that is not among them.
+
+    Spark pushes a filter on an output, and the UDF with it, below the joins and filters that made `rows` (SPARK-22446).
+    It cannot push it below a generator whose column the UDF reads. Marking the UDF nondeterministic would also hold
+    back filters on the other columns, which here still pass.
+    """
+    barrier = functions.explode(functions.array(functions.lit(True))).alias(_BARRIER)
+    return rows.select("*", barrier).withColumns(outputs).drop(_BARRIER)

@@ -61,7 +61,7 @@ def test_one_call_of_python_with_only_the_inputs_gives_every_output(spark):
     (step,) = [line for line in plan.splitlines() if "EvalPython" in line]
     assert len(scored.columns) == 8
     assert step.count("pythonUDF") == 1
-    assert set(re.findall(r"([A-Za-z]\w*)#\d+", step)) == {"g", "pythonUDF0"}
+    assert set(re.findall(r"(\w+)#\d+", step)) == {"g", "pythonUDF0", "__sparkglm_barrier"}
 
 
 def test_a_model_with_no_inputs(spark, training):
