@@ -7,8 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sparkglm.design import collations
 from sparkglm.design.columns import to_floats
 from sparkglm.design.operations import BOOLEAN, MATH, NUMBER, TEXT, VECTOR, Operation
+from sparkglm.design.time_zones import LOCAL_TIME
 from sparkglm.errors import DataError, FormulaError
 
 _NUMPY_NAMES = {"ln": "log", "asin": "arcsin", "acos": "arccos", "atan": "arctan"}
@@ -53,6 +55,11 @@ def evaluate(operation: Operation, table: pa.Table) -> pa.Array | pa.ChunkedArra
     if name == "spark":
         raise FormulaError(f"Only Spark can compute {operation.value}(). Compute it as a column before the fit.")
     operands = [evaluate(operand, table) for operand in operation.operands]
+    if name in collations.TEXT_OPERATIONS:
+        return collations.on_arrow(name, operands[0].cast(pa.string()), operation.value or 0)
+    if name == LOCAL_TIME:
+        # `export.rows` has made them local times already.
+        return operands[0]
     if name in _NUMERIC:
         with np.errstate(all="ignore"):
             return pa.array(_NUMERIC[name](*map(to_floats, operands)), from_pandas=True)

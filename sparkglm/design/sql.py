@@ -3,8 +3,10 @@
 import math
 import re
 
+from sparkglm.design import collations
 from sparkglm.design.operations import BOOLEAN, MATH, NUMBER, TEXT, UNKNOWN, Operation
 from sparkglm.design.syntax import COMPARISONS
+from sparkglm.design.time_zones import LOCAL_TIME
 from sparkglm.errors import DataError, FormulaError
 
 # Guards repeat their operand, so nesting doubles the text.
@@ -83,6 +85,12 @@ def _write(operation: Operation) -> str:
         return quote_name(operation.value)
     if name == "literal":
         return _literal(operation)
+    if name == "collate":
+        return f"CAST({to_sql(operands[0])} AS STRING COLLATE {operation.value})"
+    if name in collations.TEXT_OPERATIONS:
+        return collations.in_sql(name, to_sql(operands[0]), operation.value)
+    if name == LOCAL_TIME:
+        return _local_time(to_sql(operands[0]), operation.value)
     if name == "spark":
         # Guarding the results of other Spark functions too would triple the text at each level of nesting.
         guard = operation.value.lower() not in ("isnan", "nanvl")
@@ -93,6 +101,13 @@ def _write(operation: Operation) -> str:
     if name in MATH or name in ("negate", "+", "-", "*", "/", "^"):
         return _arithmetic(name, operands)
     return logic(name, *map(_known, operands))
+
+
+def _local_time(time: str, zone: str) -> str:
+    """A TIMESTAMP_NTZ. It is counted from the epoch, since the session's own clock shows one hour a year twice."""
+    utc = f"TIMESTAMP_NTZ'1970-01-01 00:00:00' + INTERVAL '0.000001' SECOND * unix_micros(CAST({time} AS TIMESTAMP))"
+    local = f"convert_timezone('UTC', {quote_text(zone)}, {utc})"
+    return f"IF(typeof({time}) = 'timestamp', {local}, CAST({time} AS TIMESTAMP_NTZ))"
 
 
 def logic(name: str, first: str, *rest: str) -> str:
