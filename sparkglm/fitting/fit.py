@@ -38,7 +38,9 @@ def fit_many(many: Sequence[Settings], table: Table, report: Report = lambda tex
     fitted: dict[int, Fitted] = {}
     for members in by_scan.values():
         results = _fit_together([member[1:] for member in members], table, report)
-        fitted.update(zip((member[0] for member in members), results, strict=True))
+        context = table.context(members[0][2].layout.inputs)
+        for (number, _, _), result in zip(members, results, strict=True):
+            fitted[number] = replace(result, context=context)
     return [fitted[number] for number in range(len(many))]
 
 

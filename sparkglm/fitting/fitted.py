@@ -13,6 +13,7 @@ import pandas as pd
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.design.basis import Basis
 from sparkglm.design.columns import Level
+from sparkglm.design.context import SqlContext
 from sparkglm.design.syntax import Expr, show_value
 from sparkglm.design.terms import Design
 from sparkglm.errors import SparkGLMError
@@ -120,6 +121,8 @@ class Fitted:
     metrics: dict[str, Scores] = field(default_factory=dict)
     #: The inputs that selection left out. A row that lacks one of them was not fitted.
     unselected: tuple[Input, ...] = ()
+    #: None where it is not known, and scoring takes the session and the columns as they are.
+    context: SqlContext | None = None
 
     @cached_property
     def family(self) -> Family:

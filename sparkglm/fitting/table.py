@@ -11,12 +11,13 @@ import numpy as np
 import pyarrow as pa
 
 from sparkglm.design.columns import to_coded
+from sparkglm.design.context import SqlContext
 from sparkglm.design.evaluate import column_type, evaluate
 from sparkglm.design.operations import Operation, interpret
 from sparkglm.design.syntax import Expr
 from sparkglm.fitting.settings import Holdout
 from sparkglm.passes.fingerprint import fingerprint
-from sparkglm.passes.layout import Layout
+from sparkglm.passes.layout import Input, Layout
 from sparkglm.passes.merging import merge
 from sparkglm.passes.profile import Profile, profile_chunk, read_chunk
 from sparkglm.passes.sampling import Reservoir, row_budget, sample_budget
@@ -50,6 +51,10 @@ class Table(ABC):
     def element_names(self, column: str) -> dict[int, str]:
         """The names that a vector column gives its elements."""
         return {}
+
+    def context(self, inputs: Sequence[Input]) -> SqlContext | None:
+        """What these inputs take from the engine: its time zone, and the columns' padding and collations."""
+        return None
 
     def folder(self, path: str) -> Folder:
         """A path on the file system that the table's own engine writes to."""
