@@ -19,6 +19,8 @@ class Ordinal(Categorical):
     outcomes: int = 2
     #: Whether to predict the first class whose zⱼ is positive, and not the likeliest.
     by_sign: bool = False
+    #: Whether to predict the first class with P(y ≤ j) > ½. This comes before `by_sign`.
+    by_median: bool = False
     name = "ordinal"
     is_ordered = True
 
@@ -35,8 +37,13 @@ class Ordinal(Categorical):
     def typical_information(self, center: Any) -> float:
         return 1.0 / 3
 
+    @property
+    def cutoff(self) -> float | None:
+        """The predicted class is the first whose zⱼ is above this; None for the likeliest."""
+        return float(self.link.link(np.full(1, 0.5))[0]) if self.by_median else 0.0 if self.by_sign else None
+
     def predicted_class(self, eta: Floats) -> Floats:
-        return (eta <= 0).sum(axis=0) if self.by_sign else super().predicted_class(eta)
+        return super().predicted_class(eta) if self.cutoff is None else (eta <= self.cutoff).sum(axis=0)
 
     def log_probabilities(self, eta: Floats) -> Floats:
         classes = (np.full(eta.shape[-1], j) for j in range(self.outcomes))
