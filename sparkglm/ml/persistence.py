@@ -39,6 +39,16 @@ class Persistent(MLReadable, MLWritable):
         """Load a stage of this class from any path that Spark can read."""
         return cls.read().load(store.path_text(path))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds what `save` would write, since neither a Param's check nor a DataFrame can be pickled."""
+        return self._from_saved, (self._to_saved(),)
+
+    def __copy__(self) -> Self:
+        """Spark's `copy` starts from this, which would otherwise go through `__reduce__`."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
     @classmethod
     def _saved_class_name(cls) -> str:
         """The public path, so that moving one of our classes to another module breaks no saved model."""
