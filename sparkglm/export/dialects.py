@@ -5,10 +5,12 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
+from sparkglm.design import collations
 from sparkglm.design import sql as spark_sql
 from sparkglm.design.columns import Level
 from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT, Operation
 from sparkglm.design.syntax import COMPARISONS
+from sparkglm.design.time_zones import LOCAL_TIME, same_zone
 from sparkglm.errors import FormulaError
 
 #: Gives an expression of the bound values, from a name for each.
@@ -197,6 +199,10 @@ class Standard(Dialect):
             if value is None:
                 return self.as_double("NULL") if operation.type == NUMBER else "NULL"
             return self.double(value) if operation.type == NUMBER else self.level(value)
+        if name in collations.TEXT_OPERATIONS:
+            return collations.in_sql(name, self.as_text(self.value(operands[0])), value)
+        if name == LOCAL_TIME:
+            return self._local_time(self.value(operands[0]), value)
         if name == "number":
             return self.number(operands[0])
         if operation.type == NUMBER and name not in ("min", "max", "ifelse"):
@@ -206,6 +212,18 @@ class Standard(Dialect):
             # Spark orders text by code point, and PostgreSQL by the rules of a language.
             first = f'{self.as_text(first)} COLLATE "C"'
         return spark_sql.logic(name, first, *rest)
+
+    def _local_time(self, time: str, zone: str) -> str:
+        """A timestamp that has no zone is a local time already."""
+        instant = f"CAST({time} AS TIMESTAMPTZ)"
+        if offset := re.fullmatch(r"(?:UTC|GMT|UT)?([+-])(\d\d?)(?::?(\d\d))?", zone):
+            # Given as a zone, an offset would have POSIX's sign, which is the opposite of Java's.
+            minutes = 60 * int(offset[2]) + int(offset[3] or 0)
+            local = f"timezone('UTC', {instant}) {offset[1]} INTERVAL '{minutes} minutes'"
+        else:
+            local = f"timezone({self.text('UTC' if same_zone(zone, 'UTC') else zone)}, {instant})"
+        is_instant = f"CAST(pg_typeof({time}) AS TEXT) = 'timestamp with time zone'"
+        return f"CASE WHEN {is_instant} THEN {local} ELSE CAST({time} AS TIMESTAMP) END"
 
     def _arithmetic(self, name: str, operands: Sequence[Operation]) -> str:
         x, *rest = map(self.number, operands)
@@ -229,6 +247,12 @@ class Standard(Dialect):
         )
 
 
+class DuckDB(Standard):
+    def refusal(self, condition: str, message: str, culprit: str) -> str:
+        # DuckDB would move a cast below a join, to rows that the query leaves out. It never moves error().
+        return f"WHEN {condition} THEN error({self._message(message, culprit)})"
+
+
 # Both engines put NaN above every number.
 _GUARDED = {
     **{name: f"CASE WHEN {{x}} > 0 THEN {name}({{x}}) WHEN {{x}} = 0 THEN -{{inf}} END" for name in ("ln", "log10")},
@@ -245,4 +269,4 @@ _GUARDED = {
     "sign": "CAST(sign({known}) AS DOUBLE PRECISION)",
 }
 
-DIALECTS: dict[str, Dialect] = {"spark": Spark(), "duckdb": Standard(), "postgresql": Standard()}
+DIALECTS: dict[str, Dialect] = {"spark": Spark(), "duckdb": DuckDB(), "postgresql": Standard()}

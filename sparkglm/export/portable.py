@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sparkglm.arrays import Floats
+from sparkglm.design.collations import keys
 from sparkglm.design.columns import Level
+from sparkglm.design.context import SqlContext
 from sparkglm.design.operations import Operation, interpret
 from sparkglm.design.syntax import show
 from sparkglm.design.terms import Design
@@ -41,9 +43,18 @@ class Portable:
     threshold: float
     handle_missing: str
     handle_unseen: str
+    prediction_type: str = "auto"
+    context: SqlContext | None = None
 
     @staticmethod
-    def of(fitted: Fitted, types: Mapping[str, str], threshold: float, missing: str, unseen: str) -> Portable:
+    def of(
+        fitted: Fitted,
+        types: Mapping[str, str],
+        threshold: float,
+        missing: str,
+        unseen: str,
+        prediction_type: str = "auto",
+    ) -> Portable:
         classes = () if fitted.family.response == "survival" else fitted.classes
         classes = tuple(map(int, classes)) if fitted.label_type in _WHOLE_TYPES else classes
         inputs = tuple(column for column in fitted.inputs if column.role in (PREDICTOR, OFFSET))
@@ -57,6 +68,8 @@ class Portable:
             threshold,
             missing,
             unseen,
+            prediction_type,
+            fitted.context,
         )
 
     @cached_property
@@ -66,12 +79,37 @@ class Portable:
     @cached_property
     def scoring(self) -> Scoring:
         policies = self.handle_missing, self.handle_unseen
-        return Scoring(Layout(self.inputs), self.design, self.family, self.coefficients, *policies)
+        return Scoring(Layout(self.inputs), self.keyed_design, self.family, self.coefficients, *policies)
 
     @cached_property
     def operations(self) -> list[Operation]:
-        """One for each input."""
-        return [interpret(column.expression, self.column_types) for column in self.inputs]
+        """One for each input, for any engine but Spark."""
+        context = self.context or SqlContext()
+        return [context.for_others(interpret(c.expression, self.column_types), c.key) for c in self.inputs]
+
+    @cached_property
+    def spark_operations(self) -> list[Operation]:
+        context = self.context or SqlContext()
+        return [context.for_spark(interpret(column.expression, self.column_types)) for column in self.inputs]
+
+    @cached_property
+    def keyed_design(self) -> Design:
+        """With the levels of collated factors as `operations` give them."""
+        variables = dict(self.design.variables)
+        for name, collation in self.context.input_collations.items() if self.context else ():
+            if own := variables.get(name):
+                levels, idle = (tuple(keys(list(map(str, v)), collation)) for v in (own.levels, own.idle_levels))
+                variables[name] = replace(own, levels=levels, idle_levels=idle)
+        return replace(self.design, variables=variables)
+
+    @property
+    def time_zone(self) -> str | None:
+        return self.context.time_zone if self.context else None
+
+    @property
+    def predicts_event(self) -> bool:
+        """Whether the prediction is 1 for the event and 0 otherwise, in place of its probability."""
+        return self.prediction_type == "class" and self.family.response == "binary"
 
     def check_output(self, output: Any) -> None:
         offered = [PREDICTION, LINK, *([PROBABILITY, PREDICTED_LABEL] if self.classes else [])]
@@ -79,6 +117,7 @@ class Portable:
             raise ParamError(f"output is {output!r}, but this model gives {listed(offered)}. Choose one of them.")
 
     def refuse_spark_functions(self) -> None:
+        """And collations that only Spark has, which `operations` refuses."""
         for column, operation in zip(self.inputs, self.operations, strict=True):
             for function in _spark_functions(operation):
                 raise FormulaError(
@@ -114,6 +153,8 @@ class Portable:
             raise ModelFileError(f"handle_missing is {self.handle_missing!r}")
         if self.handle_unseen not in ("error", "null", "zero", "mode"):
             raise ModelFileError(f"handle_unseen is {self.handle_unseen!r}")
+        if self.prediction_type not in ("auto", "class", "median"):
+            raise ModelFileError(f"prediction_type is {self.prediction_type!r}")
         if self.design.fills_missing != (self.handle_missing == "mean"):
             raise ModelFileError("handle_missing and fills_missing disagree")
         read = {column.key for column in self.inputs}

@@ -1,6 +1,8 @@
 """Rows as a program holds them, turned into an Arrow table of the model's columns in their training types."""
 
+import contextlib
 import datetime
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,15 +13,17 @@ import pyarrow.compute as pc
 
 from sparkglm.design.evaluate import column_type
 from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT, VECTOR, require_column
+from sparkglm.design.time_zones import same_zone
 from sparkglm.errors import DataError
 
 _ARROW_TYPES = {
     NUMBER: pa.float64(), TEXT: pa.string(), BOOLEAN: pa.bool_(), VECTOR: pa.list_(pa.float64()),
     "date": pa.date32(), "timestamp": pa.timestamp("us"),
 }  # fmt: skip
+_ZONE = re.compile(r"UTC|\w+/.+|[+-]\d\d:\d\d")
 
 
-def read_rows(rows: Any, types: Mapping[str, str]) -> tuple[pa.Table, bool]:
+def read_rows(rows: Any, types: Mapping[str, str], zone: str | None = None) -> tuple[pa.Table, bool]:
     """The table, and whether `rows` was one row given as a dict of scalars. Other columns are never looked at."""
     is_single = False
     if isinstance(rows, Mapping):
@@ -36,7 +40,7 @@ def read_rows(rows: Any, types: Mapping[str, str]) -> tuple[pa.Table, bool]:
             "The rows must be a dict, a list of dicts, a pandas DataFrame or an Arrow table, not "
             f"{type(rows).__module__.partition('.')[0]}.{type(rows).__name__}. For a Spark DataFrame, use transform."
         )
-    arrays = {name: _as_trained(name, _to_arrow(name, columns[name], kind), kind) for name, kind in types.items()}
+    arrays = {name: _as_trained(name, _to_arrow(name, columns[name], kind), kind, zone) for name, kind in types.items()}
     # A model of no columns still needs the number of rows.
     return pa.table(arrays or {"": pa.nulls(size)}), is_single
 
@@ -104,7 +108,21 @@ def _kind_of_time(value: Any) -> str:
     return "date" if isinstance(value, datetime.date) else "other"
 
 
-def _as_trained(name: str, values: pa.Array | pa.ChunkedArray, trained: str) -> pa.Array | pa.ChunkedArray:
+def _local_times(name: str, values: pa.Array | pa.ChunkedArray, zone: str | None) -> pa.Array | pa.ChunkedArray:
+    """As the clocks of the fit's zone show them. pandas has the rules for years after 2037, which Arrow lacks."""
+    # Outside Java, the sign in a name such as GMT+8 means the opposite.
+    if zone is not None and (known := "UTC" if same_zone(zone, "UTC") else zone) and _ZONE.fullmatch(known):
+        with contextlib.suppress(LookupError, ValueError):
+            return pa.array(values.to_pandas().dt.tz_convert(known).dt.tz_localize(None))
+    raise DataError(
+        f'"{name}" has the time zone {values.type.tz}, but the model knows times as Spark\'s session showed them. '
+        f"Convert it to {zone or 'the zone of that session'}, and drop the zone."
+    )
+
+
+def _as_trained(
+    name: str, values: pa.Array | pa.ChunkedArray, trained: str, zone: str | None
+) -> pa.Array | pa.ChunkedArray:
     if values.null_count == len(values) and trained in _ARROW_TYPES:
         return pa.nulls(len(values), _ARROW_TYPES[trained])
     if pa.types.is_dictionary(values.type):
@@ -113,10 +131,7 @@ def _as_trained(name: str, values: pa.Array | pa.ChunkedArray, trained: str) -> 
         values = values.cast(pa.large_string())
     kind = column_type(values.type)
     if kind == "timestamp" and values.type.tz is not None:
-        raise DataError(
-            f'"{name}" has the time zone {values.type.tz}, but the model knows times as Spark\'s session showed them. '
-            "Convert it to that session's zone, and drop the zone."
-        )
+        values = _local_times(name, values, zone if trained == "timestamp" else None)
     if kind == trained == "timestamp" and values.type.unit in ("s", "ms"):
         # The formula may compare it with a finer time.
         return values.cast(_ARROW_TYPES[trained])

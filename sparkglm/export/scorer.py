@@ -51,7 +51,7 @@ class Scorer:
         """
         model = self._model
         model.check_output(output)
-        table, is_single = read_rows(rows, model.column_types)
+        table, is_single = read_rows(rows, model.column_types, model.time_zone)
         step = max(_BLOCK_BYTES // (8 * (model.design.dense_width + 4 * len(model.classes) + 4)), 256)
         blocks = [table.slice(start, step) for start in range(0, len(table), step)]
         if not blocks:
@@ -80,7 +80,7 @@ class Scorer:
             return outputs[:, 2 + predictors + count : 2 + predictors + 2 * count] if has_axis else outputs[:, [2, 1]]
         mean = outputs[:, 1]
         if output == PREDICTION:
-            return mean
+            return np.where(np.isnan(mean), np.nan, mean > model.threshold) if model.predicts_event else mean
         index = np.where(np.isnan(mean), count, mean if has_axis else mean > model.threshold)
         return np.array([*model.classes, None], object)[index.astype(np.intp)]
 

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-from sparkglm.errors import ParamError, listed
+from sparkglm.design.time_zones import needs_session_zone
+from sparkglm.errors import DataWarning, ParamError, listed
 from sparkglm.export.dialects import DIALECTS, Dialect
 from sparkglm.export.portable import LINK, PREDICTED_LABEL, PREDICTION, PROBABILITY, Portable
 from sparkglm.export.sql_inputs import Inputs, grouped
@@ -11,6 +12,7 @@ from sparkglm.export.sql_links import inverse_link
 from sparkglm.export.sql_terms import Predictors
 from sparkglm.families.ordinal import Ordinal
 from sparkglm.families.several import Multinomial
+from sparkglm.fitting.checks import warn
 
 MAX_LENGTH = 5_000_000
 
@@ -22,6 +24,14 @@ def to_sql(model: Portable, dialect_name: str, output: str) -> str:
     dialect = DIALECTS[dialect_name.lower()]
     if dialect is not DIALECTS["spark"]:
         model.refuse_spark_functions()
+    elif model.time_zone is not None:
+        operations = zip(model.inputs, model.spark_operations, strict=True)
+        if names := [column.name for column, operation in operations if needs_session_zone(operation)]:
+            warn(
+                f"{listed(names)} may depend on the session's time zone. Run the SQL with spark.sql.session.timeZone "
+                f'set to "{model.time_zone}", as at the fit.',
+                DataWarning,
+            )
     inputs = Inputs(model, dialect)
     text = inputs.guarded(_result(model, dialect, Predictors(model, dialect, inputs).all(), output))
     if len(text) > MAX_LENGTH:
@@ -44,7 +54,7 @@ def _result(model: Portable, dialect: Dialect, etas: list[str], output: str) -> 
             return dialect.let(scores, lambda names: _softmax(dialect, names), "sparkglm_score")
         return _largest(dialect, scores, _classes(model, dialect, output))
     mean = inverse_link(dialect, family.link, etas[0])
-    if output == PREDICTION:
+    if output == PREDICTION and not model.predicts_event:
         return mean
     if output == PROBABILITY:
         return dialect.let([mean], lambda names: dialect.array([f"1 - {names[0]}", names[0]]), "sparkglm_mean")
@@ -85,8 +95,9 @@ def _ordinal(model: Portable, family: Ordinal, dialect: Dialect, slopes: str, ou
         etas = [f"({dialect.constant(cut)} + {names[0]})" for cut in model.coefficients[: family.outcomes - 1]]
         if output == LINK:
             return dialect.array(etas)
-        if family.by_sign and output != PROBABILITY:
-            passed = grouped([f"CASE WHEN {eta} <= 0 THEN 1 ELSE 0 END" for eta in etas], " + ")
+        if family.cutoff is not None and output != PROBABILITY:
+            cutoff = dialect.constant(family.cutoff)
+            passed = grouped([f"CASE WHEN {eta} <= {cutoff} THEN 1 ELSE 0 END" for eta in etas], " + ")
             return f"CASE {passed} {' '.join(f'WHEN {i} THEN {result}' for i, result in enumerate(results))} END"
         return dialect.let([inverse_link(dialect, family.link, eta) for eta in etas], by_class, "sparkglm_below")
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from sparkglm.design.collations import keys
 from sparkglm.design.columns import Level
 from sparkglm.design.operations import Operation
 from sparkglm.design.terms import Variable
@@ -19,7 +20,10 @@ class Inputs:
 
     def __init__(self, model: Portable, dialect: Dialect) -> None:
         self._model, self._dialect = model, dialect
-        self._operations = {column.key: op for column, op in zip(model.inputs, model.operations, strict=True)}
+        self._in_spark = not isinstance(dialect, Standard)
+        operations = model.spark_operations if self._in_spark else model.operations
+        self._operations = {column.key: op for column, op in zip(model.inputs, operations, strict=True)}
+        self._collations = model.context.input_collations if model.context else {}
 
     def numbers(self, variable: Variable) -> list[str]:
         """A number, or the elements of a vector."""
@@ -44,6 +48,8 @@ class Inputs:
         return f"CASE WHEN {self._is_missing(variable)} THEN {mode} ELSE {key} END"
 
     def level(self, variable: Variable, level: Level) -> str:
+        if variable.name in self._collations and not self._in_spark:
+            (level,) = keys([str(level)], self._collations[variable.name])
         kind, literal = self._time_type(variable), self._dialect.level(level)
         return f"CAST({literal} AS {kind.upper()})" if kind else literal
 
@@ -74,12 +80,13 @@ class Inputs:
     def _time_type(self, variable: Variable) -> str | None:
         """Spark makes a level of a date by casting it to text, which in PostgreSQL depends on a setting."""
         kind = self._operations[variable.name].type
-        return kind if kind in ("date", "timestamp") and isinstance(self._dialect, Standard) else None
+        return kind if kind in ("date", "timestamp") and not self._in_spark else None
 
     def _key(self, variable: Variable) -> str:
         dialect, value, first = self._dialect, self._value(variable.name), variable.levels[0]
         if isinstance(first, str):
-            return value if self._time_type(variable) else dialect.as_text(value)
+            # A cast would drop the collation.
+            return value if self._time_type(variable) or variable.name in self._collations else dialect.as_text(value)
         if isinstance(first, bool):
             return value
         levels = [float(level) for level in variable.positions]

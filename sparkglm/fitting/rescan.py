@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
+from sparkglm.design.columns import Level
 from sparkglm.errors import DataError, listed
 from sparkglm.fitting.checks import check_offsets, check_profile
 from sparkglm.fitting.fitted import Fitted
@@ -11,7 +12,7 @@ from sparkglm.fitting.labels import label_values
 from sparkglm.fitting.survival import find_strata, in_time_order
 from sparkglm.fitting.table import Table
 from sparkglm.passes.encoding import Encoder
-from sparkglm.passes.layout import LABEL, PREDICTOR, Input, Layout
+from sparkglm.passes.layout import FOLD, LABEL, PREDICTOR, STRATUM, Input, Layout
 from sparkglm.passes.profile import Profile
 from sparkglm.passes.scoring import unseen_error
 from sparkglm.passes.source import Source
@@ -41,6 +42,23 @@ def rescan(
         source, buckets = stack.enter_context(in_time_order(scan.open()[0], [encoder]))
         assert source is not None
         yield Rescanned(source, replace(encoder, buckets=buckets), profile)
+
+
+def collated_levels(fitted: Fitted) -> dict[str, Sequence[Level]]:
+    """By key, the levels of each input that has a collation."""
+    levels: dict[str, Sequence[Level]] = {}
+    collated = fitted.context.input_collations if fitted.context else {}
+    strata = [column.key for column in fitted.inputs if column.role == STRATUM]
+    for column in (column for column in fitted.inputs if column.key in collated):
+        if column.role == PREDICTOR:
+            levels[column.key] = list(fitted.design.variables[column.name].positions)
+        elif column.role == LABEL:
+            levels[column.key] = fitted.classes
+        elif fitted.baseline is not None:
+            levels[column.key] = fitted.baseline.strata[strata.index(column.key)]
+    if fitted.folding is not None:
+        levels |= {key: fitted.folding.folds for key in collated if key.startswith(f"\0{FOLD} ")}
+    return levels
 
 
 def check_types(fitted: Fitted, inputs: Sequence[Input], table: Table) -> None:

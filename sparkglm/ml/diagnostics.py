@@ -7,6 +7,7 @@ from pyspark.sql import Column, DataFrame, functions
 from sparkglm.errors import DataError, ParamError, listed
 from sparkglm.fitting.diagnosis import default_columns, diagnosis
 from sparkglm.fitting.fitted import Fitted
+from sparkglm.ml.outputs import as_trained
 from sparkglm.ml.params import GLMParams
 from sparkglm.passes.diagnostics import RESIDUALS
 from sparkglm.spark.scoring import row_outputs, with_outputs
@@ -26,7 +27,7 @@ def _columns(table: SparkTable, fitted: Fitted, stage: GLMParams, names: Sequenc
 def add_diagnostics(
     rows: DataFrame, fitted: Fitted, stage: GLMParams, names: Sequence[str] | None, level: float
 ) -> DataFrame:
-    table = SparkTable(rows)
+    table = as_trained(SparkTable(rows), fitted)
     names = default_columns(fitted, table) if names is None else list(dict.fromkeys(names))
     taken = {name.lower() for name in table.types}
     for name in names:
@@ -39,5 +40,5 @@ def residuals(rows: DataFrame, fitted: Fitted, stage: GLMParams, kind: str) -> D
     if (name := f"{kind.lower()}Residual") not in RESIDUALS:
         kinds = (name.removesuffix("Residual") for name in RESIDUALS)
         raise ParamError(f'residualsType must be one of {listed(kinds)}, but is "{kind}".')
-    (values,) = _columns(SparkTable(rows), fitted, stage, [name], 0.95)
+    (values,) = _columns(as_trained(SparkTable(rows), fitted), fitted, stage, [name], 0.95)
     return with_outputs(rows, {_RESIDUAL: values}).select(functions.col(_RESIDUAL).alias(f"{name}s"))

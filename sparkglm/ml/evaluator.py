@@ -1,17 +1,19 @@
 """The evaluator, for CrossValidator and TrainValidationSplit."""
 
-from typing import Any
+import warnings
 
 from pyspark.ml.evaluation import Evaluator
 from pyspark.sql import DataFrame
 
-from sparkglm.errors import DataError, ParamError, listed
+from sparkglm.errors import DataError, DataWarning, ParamError, listed
 from sparkglm.families.base import Family
 from sparkglm.families.registry import FAMILY_OPTIONS, FamilySpec, build_family
 from sparkglm.fitting.assessment import Assessment, assessed_layout
 from sparkglm.fitting.table import Table
 from sparkglm.ml.converters import choice, level, list_of, number, text
+from sparkglm.ml.glm import GLM
 from sparkglm.ml.hints import GLMEvaluatorHints
+from sparkglm.ml.origin import Origin, OriginColumns
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.stage import Setting, Stage
 from sparkglm.passes.ranks import FINE_CELLS
@@ -23,12 +25,13 @@ from sparkglm.spark.table import SparkTable
 # At most five tables of ranks, with seven numbers a cell.
 _RANKED_BYTES = 5 * 56 * FINE_CELLS
 _PLAIN_BYTES = 16 << 10
+_NULL = "__sparkglm_null_prediction"
 _OF_CALLS = ("accuracy", "meanPerClassError")
 _OF_CLASSES = ("deviance", "meanDeviance", "devianceExplained", "logLoss", *_OF_CALLS)
 
 
 class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
-    """Judges the output of a model. Unless they are set, the family, the label and its order are the model's.
+    """Judges the output of a model. Unless they are set, the family, label, weights and exposure are the model's.
 
     >>> GLMEvaluator(family="poisson", labelCol="claims").evaluate(model.transform(held_out))  # doctest: +SKIP
     """
@@ -43,8 +46,14 @@ class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
     labelOrder = Setting(list_of(level), None, "the label's classes in order; of two, the second is the event")
     predictionCol = Setting(text, "prediction", "the predicted mean; for two classes, the event's probability")
     probabilityCol = Setting(text, "probability", "multinomial and ordinal: the probability of each class")
-    weightCol = Setting(text, None, "each row's weight; a row of weight zero is left out")
-    exposureCol = Setting(text, None, "gini: rank by prediction / exposure, and weigh each row by its exposure")
+    weightCol = Setting(
+        text, None, "each row's weight; unless set, the model's weight times its frequency; '' for none"
+    )
+    exposureCol = Setting(
+        text,
+        None,
+        "gini: rank by prediction / exposure, and weigh each row by it; unless set, the model's; '' for none",
+    )
     threshold = Setting(number(0, 1), 0.5, "two classes: predict the event where its probability is above this")
 
     def isLargerBetter(self) -> bool:
@@ -52,19 +61,71 @@ class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
 
     def _evaluate(self, dataset: DataFrame) -> float:
         table = SparkTable(dataset)
-        return self._informed(table.origin(self._get("predictionCol")))._measure(table)
+        origin = Origin.from_metadata(table.metadata(self._get("predictionCol")))
+        if origin is None:
+            return self._measure(table)
+        informed, rows = self._informed(origin), OriginColumns(table, origin)
+        informed._set(**informed._inherited_columns(rows))
+        family = build_family(FamilySpec(informed._get("family")))
+        has_null = informed._get("family").lower() == origin.family and family.response in ("number", "binary")
+        if self._get("metricName") == "devianceExplained" and has_null and self._get("exposureCol") != "":
+            return informed._deviance_explained(rows)
+        return informed._measure(rows.table)
 
-    def _informed(self, origin: dict[str, Any]) -> "GLMEvaluator":
-        if self._get("family").lower() != origin.get("family") and self.isSet("family"):
-            is_binary = "binomial" in self._get("family").lower() and len(origin.get("labelOrder") or ()) == 2
-            origin = {
-                name: origin.get(name)
-                for name in ("labelCol", "labelOrder", "threshold")[: 1 + 2 * is_binary]
-                if name in origin
-            }
-        if origin.get("variancePower") == "auto" and not self.isSet("variancePower"):
+    def _informed(self, origin: Origin) -> "GLMEvaluator":
+        """With the model's family, classes and threshold, where this evaluator has none."""
+        own = {"labelOrder": origin.classes or None, "threshold": origin.threshold}
+        if not self.isSet("family") or self._get("family").lower() == origin.family:
+            own |= {"family": origin.family, **{name: origin.options.get(name) for name in ("variancePower", "theta")}}
+        elif not ("binomial" in self._get("family").lower() and len(origin.classes) == 2):
+            own = {}
+        if own.get("variancePower") == "auto" and not self.isSet("variancePower"):
             raise ParamError("Set variancePower, so that models share one deviance. Try model.summary.variancePower.")
-        return self.copy()._set(**{name: value for name, value in origin.items() if not self.isSet(name)})
+        own["probabilityCol"] = origin.probability or None
+        return self.copy()._set(**{name: value for name, value in own.items() if not self.isSet(name)})
+
+    def _inherited_columns(self, rows: OriginColumns) -> dict[str, str | None]:
+        """The Params that name columns, for those that the model's own label, weights and exposure supply."""
+        origin, columns = rows.origin, dict[str, str | None]()
+        if (response := build_family(FamilySpec(self._get("family"))).response) in ("several", "survival"):
+            return columns
+        factors = [self._given("weightCol")] if self.isSet("weightCol") else rows.weights()
+        if not self.isSet("labelCol") or self._get("labelCol") == rows.label_column:
+            columns["labelCol"], trials = rows.label()
+            factors.append(trials)
+        columns["weightCol"] = rows.product(list(filter(None, factors)))
+        is_gini = self._get("metricName") == "gini" and response == "number"
+        if is_gini and origin.has_exposure and not self.isSet("exposureCol"):
+            columns["exposureCol"] = rows.exposure()
+        if origin.predicts_event:
+            columns["predictionCol"] = rows.event_probability(self._given("probabilityCol"))
+        return columns
+
+    def _deviance_explained(self, rows: OriginColumns) -> float:
+        """Against the model's own null model, which keeps its offset, and has an intercept only if the model has."""
+        origin, deviance = rows.origin, self.copy()._set(metricName="deviance")
+        offset = rows.offset() if origin.offsets else None
+        if offset is None and origin.has_intercept:
+            return self._measure(rows.table)
+        found = deviance._measure(rows.table)
+        options = {**origin.options, **{n: self._get(n) for n in ("variancePower", "theta") if self.isSet(n)}}
+        if origin.options.get("variancePower") == "auto" and origin.link is None:
+            options.setdefault("linkPower", 0.0)
+        options.pop("dispersionMethod", None)
+        null = GLM(family=origin.family, link=origin.link, featureCols=[], fitIntercept=origin.has_intercept, **options)
+        null.setParams(**{name: self._given(name) for name in ("labelCol", "labelOrder", "weightCol")})
+        null.setParams(offsetCol=offset, predictionCol=_NULL, computeMetrics=False, progress=False)
+        null.setParams(probabilityCol="", rawPredictionCol="", predictedLabelCol="")
+        scored = rows.having(self._get("predictionCol"))
+        with warnings.catch_warnings():
+            # The first pass has reported the rows that are skipped.
+            warnings.simplefilter("ignore", DataWarning)
+            least = deviance._set(predictionCol=_NULL)._measure(SparkTable(null.fit(scored).transform(scored)))
+        if not least:
+            raise DataError(
+                'metricName="devianceExplained" is undefined, because the null model is exact. Use "deviance".'
+            )
+        return 1 - found / least
 
     def _check_options(self, family: Family) -> None:
         if self.isSet("threshold") and family.response != "binary":

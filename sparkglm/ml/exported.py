@@ -18,7 +18,7 @@ from sparkglm.ml.params import GLMParams
 
 
 class Exported(GLMParams):
-    """An export keeps the threshold, handleMissing and handleUnseen that the model has at that moment."""
+    """An export keeps the model's predictionType, threshold, handleMissing and handleUnseen of that moment."""
 
     _fitted: Fitted
     _training_rows: DataFrame | None
@@ -74,4 +74,6 @@ class Exported(GLMParams):
 
     def _portable(self) -> Portable:
         policies = self._get("handleMissing"), self._get("handleUnseen")
-        return Portable.of(self._current(), self.inputTypes, self._get("threshold"), *policies)
+        return Portable.of(
+            self._current(), self.inputTypes, self._get("threshold"), *policies, self._get("predictionType")
+        )

@@ -11,7 +11,7 @@ from sparkglm.fitting.progress import progress_line
 from sparkglm.fitting.table import Table
 from sparkglm.ml.hints import GLMHints
 from sparkglm.ml.model import GLMModel
-from sparkglm.ml.params import GLMParams
+from sparkglm.ml.params import GLMParams, check_prediction_type
 from sparkglm.ml.persistence import Persistent
 from sparkglm.spark.table import SparkTable
 
@@ -42,6 +42,8 @@ class GLM(GLMHints, Estimator[GLMModel], GLMParams, Persistent):
         settings = [stage._settings() for stage in stages]
         with progress_line(self._get("progress")) as report:
             fits = fit_many(settings, table, report)
+        for stage, fitted in zip(stages, fits, strict=True):
+            check_prediction_type(stage._get("predictionType"), fitted.family, bool(fitted.classes))
         rows = table.rows if isinstance(table, SparkTable) else None
         # With the estimator's uid, a model accepts the estimator's Param maps, as MLlib's models do.
         return [s._copyValues(self._model_class(f, rows)._resetUid(s.uid)) for s, f in zip(stages, fits, strict=True)]

@@ -76,7 +76,8 @@ class GLMModelHints:
     def getSelection(self) -> str | None: 'choose among the terms, one step at a time'
     def getSelectionCriterion(self) -> str | float: 'for selection: AIC, BIC or a significance level'
     def getForcedTerms(self) -> list[str] | None: 'for selection: terms that are always in the model'
-    def getPredictionCol(self) -> str: 'output: the mean'
+    def getPredictionCol(self) -> str: 'output: the mean, or what predictionType says'
+    def getPredictionType(self) -> str: "class puts the class index in predictionCol, for MLlib's classification evaluators; median, for ordinal, the lowest class j with P(y <= j) > 1/2"
     def getLinkPredictionCol(self) -> str | None: 'output: the linear predictor'
     def getProbabilityCol(self) -> str: 'output, for classes: their probabilities'
     def getRawPredictionCol(self) -> str: 'output, for classes: their linear scores'
@@ -86,7 +87,8 @@ class GLMModelHints:
     def setFeaturesCol(self, value: str | None) -> Self: 'a vector or array column of predictors'
     def setOffsetCol(self, value: str | None) -> Self: 'added to the linear predictor, when fitting and scoring'
     def setHandleMissing(self, value: Literal['skip', 'mean', 'error'] | str | None) -> Self: 'a null or NaN predictor: skip the row, use the mean or mode, or fail'
-    def setPredictionCol(self, value: str | None) -> Self: 'output: the mean'
+    def setPredictionCol(self, value: str | None) -> Self: 'output: the mean, or what predictionType says'
+    def setPredictionType(self, value: Literal['auto', 'class', 'median'] | str | None) -> Self: "class puts the class index in predictionCol, for MLlib's classification evaluators; median, for ordinal, the lowest class j with P(y <= j) > 1/2"
     def setLinkPredictionCol(self, value: str | None) -> Self: 'output: the linear predictor'
     def setProbabilityCol(self, value: str | None) -> Self: 'output, for classes: their probabilities'
     def setRawPredictionCol(self, value: str | None) -> Self: 'output, for classes: their linear scores'
@@ -170,6 +172,7 @@ class GLMHints(GLMModelHints):
         selectionCriterion: Literal['AIC', 'BIC'] | str | float | None = 'AIC',
         forcedTerms: str | Iterable[str] | None = None,
         predictionCol: str | None = 'prediction',
+        predictionType: Literal['auto', 'class', 'median'] | str | None = 'auto',
         linkPredictionCol: str | None = None,
         probabilityCol: str | None = 'probability',
         rawPredictionCol: str | None = 'rawPrediction',
@@ -330,6 +333,7 @@ class GAMHints(GAMModelHints):
         selectionCriterion: Literal['AIC', 'BIC'] | str | float | None = 'AIC',
         forcedTerms: str | Iterable[str] | None = None,
         predictionCol: str | None = 'prediction',
+        predictionType: Literal['auto', 'class', 'median'] | str | None = 'auto',
         linkPredictionCol: str | None = None,
         probabilityCol: str | None = 'probability',
         rawPredictionCol: str | None = 'rawPrediction',
@@ -374,8 +378,8 @@ class GLMEvaluatorHints:
     def getLabelOrder(self) -> list[str | float] | None: "the label's classes in order; of two, the second is the event"
     def getPredictionCol(self) -> str: "the predicted mean; for two classes, the event's probability"
     def getProbabilityCol(self) -> str: 'multinomial and ordinal: the probability of each class'
-    def getWeightCol(self) -> str | None: "each row's weight; a row of weight zero is left out"
-    def getExposureCol(self) -> str | None: 'gini: rank by prediction / exposure, and weigh each row by its exposure'
+    def getWeightCol(self) -> str | None: "each row's weight; unless set, the model's weight times its frequency; '' for none"
+    def getExposureCol(self) -> str | None: "gini: rank by prediction / exposure, and weigh each row by it; unless set, the model's; '' for none"
     def getThreshold(self) -> float: 'two classes: predict the event where its probability is above this'
     def setMetricName(self, value: Literal['deviance', 'mse', 'rmse', 'mae', 'r2', 'meanDeviance', 'devianceExplained', 'gini', 'logLoss', 'auc', 'areaUnderPR', 'accuracy', 'meanPerClassError', 'areaUnderROC'] | str | None) -> Self: 'one of deviance, mse, rmse, mae, r2, meanDeviance, devianceExplained, gini, logLoss, auc, areaUnderPR, accuracy, meanPerClassError, areaUnderROC; deviance is the mean deviance'
     def setFamily(self, value: str | None) -> Self: 'the family whose deviance counts; unless set, binomial for metrics of classes'
@@ -385,8 +389,8 @@ class GLMEvaluatorHints:
     def setLabelOrder(self, value: str | float | Iterable[str | float] | None) -> Self: "the label's classes in order; of two, the second is the event"
     def setPredictionCol(self, value: str | None) -> Self: "the predicted mean; for two classes, the event's probability"
     def setProbabilityCol(self, value: str | None) -> Self: 'multinomial and ordinal: the probability of each class'
-    def setWeightCol(self, value: str | None) -> Self: "each row's weight; a row of weight zero is left out"
-    def setExposureCol(self, value: str | None) -> Self: 'gini: rank by prediction / exposure, and weigh each row by its exposure'
+    def setWeightCol(self, value: str | None) -> Self: "each row's weight; unless set, the model's weight times its frequency; '' for none"
+    def setExposureCol(self, value: str | None) -> Self: "gini: rank by prediction / exposure, and weigh each row by it; unless set, the model's; '' for none"
     def setThreshold(self, value: float | None) -> Self: 'two classes: predict the event where its probability is above this'
 
 class SplineBasisModelHints:

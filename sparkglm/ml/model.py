@@ -1,20 +1,22 @@
 """The fitted GLM."""
 
-import json
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pyspark.ml import Model
 from pyspark.ml.linalg import DenseMatrix, DenseVector
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Row
 
 from sparkglm.design.blocks import DenseBlock, Matrix
 from sparkglm.design.stacking import spread_out
 from sparkglm.design.syntax import Expr, Name, columns_in
-from sparkglm.errors import DataError, ParamError, SparkGLMError, suggest
+from sparkglm.errors import DataError, FormulaError, ParamError, SparkGLMError, listed, suggest
+from sparkglm.export.scorer import Scorer
 from sparkglm.fitting import codec, term_tables
 from sparkglm.fitting.absorb import level_table
 from sparkglm.fitting.derived import at_lambda, with_coefficients
@@ -26,18 +28,20 @@ from sparkglm.fitting.revisit import drop_terms, loo_score
 from sparkglm.fitting.routes import MAX_GRAM_WIDTH
 from sparkglm.fitting.stepwise import step_table
 from sparkglm.fitting.survival import baseline_table
+from sparkglm.fitting.table import Table
 from sparkglm.ml.converters import by_name, checked, choice, list_of, number, text
 from sparkglm.ml.diagnostics import add_diagnostics
 from sparkglm.ml.exported import Exported
 from sparkglm.ml.folds import add_fold_column, add_out_of_fold
 from sparkglm.ml.hints import GLMModelHints
-from sparkglm.ml.outputs import add_predictions, add_survival, with_metadata
+from sparkglm.ml.outputs import add_predictions, add_survival, as_trained
+from sparkglm.ml.params import check_prediction_type
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.settings import settings_at
 from sparkglm.ml.stage import Setting
 from sparkglm.ml.summary import GLMSummary, GLMTrainingSummary
-from sparkglm.passes.layout import LABEL, OFFSET, PREDICTOR
-from sparkglm.spark.table import ORIGIN
+from sparkglm.passes.layout import OFFSET, PREDICTOR
+from sparkglm.spark.table import SparkTable
 
 
 class GLMModel(GLMModelHints, Model, Exported, Persistent):
@@ -56,31 +60,30 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
                 raise ParamError(f"{name} cannot change on a fitted model. Set it on the estimator, and fit again.")
         if params.get("threshold") is not None and self._fitted.family.response != "binary":
             raise ParamError(f"threshold applies to two classes, not to {self._fitted.family.title}. Leave it out.")
+        if params.get("predictionType") is not None:
+            kind = self.predictionType.typeConverter(params["predictionType"])
+            check_prediction_type(kind, self._fitted.family, bool(self.classes))
         return super().setParams(**params)
 
     def copy(self, extra: Any = None) -> Self:
         """Only Params that bear on scoring are taken from `extra`: CrossValidator passes those of the fit too."""
         return super().copy({p: value for p, value in (extra or {}).items() if getattr(p, "after_fit", False)})
 
-    def _transform(self, dataset: DataFrame) -> DataFrame:
-        return self._signed(add_predictions(dataset, self._current(), self))
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Unlike a pickle, it keeps the training rows."""
+        model = self._from_saved(copy.deepcopy(self._to_saved(), memo))
+        model._training_rows = self._training_rows
+        return model
 
-    def _signed(self, scored: DataFrame) -> DataFrame:
-        """With the family and the label in the prediction's metadata, so that GLMEvaluator need not be told them."""
-        fitted, name = self._fitted, self._get("predictionCol")
-        origin: dict[str, Any] = {"family": fitted.family_spec.name, "labelOrder": self.classes or None}
-        origin |= {option: fitted.family_spec.options.get(option) for option in ("variancePower", "theta")}
-        if fitted.family.response == "binary":
-            origin["threshold"] = self._get("threshold")
-        labels = [column.expression for column in fitted.inputs if column.role == LABEL]
-        if len(labels) == 1 and isinstance(labels[0], Name):
-            origin["labelCol"] = labels[0].text
-        if not name:
-            return scored
-        return with_metadata(scored, name, {ORIGIN: json.dumps(origin)})
+    def _transform(self, dataset: DataFrame) -> DataFrame:
+        return add_predictions(dataset, self._current(), self)
+
+    def _table(self, rows: DataFrame | Table) -> Table:
+        table = super()._table(rows)
+        return as_trained(table, self._fitted) if isinstance(table, SparkTable) else table
 
     def _current(self) -> Fitted:
-        """The fit, reading from the columns that featuresCol and offsetCol name now, under today's handleMissing."""
+        """The fit, reading from the columns that featuresCol and offsetCol name now, under today's Params."""
         fitted, sources = self._fitted, dict[str, Expr]()
         for param, key in (("featuresCol", fitted.features_key), ("offsetCol", fitted.offset_key)):
             if key is not None and self._get(param):
@@ -92,7 +95,15 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         fills = self._get("handleMissing") == "mean"
         if fills != fitted.design.fills_missing:
             fitted = replace(fitted, design=replace(fitted.design, fills_missing=fills))
-        return fitted.reading(sources)
+        return self._predicting(fitted).reading(sources)
+
+    def _predicting(self, fitted: Fitted) -> Fitted:
+        """Under today's predictionType."""
+        check_prediction_type(kind := self._get("predictionType"), fitted.family, bool(self.classes))
+        if kind != "median":
+            return fitted
+        spec = fitted.family_spec
+        return replace(fitted, family_spec=replace(spec, shape={**spec.shape, "by_median": True}))
 
     def coef(self, standardized: bool = False) -> Any:
         """By name, NaN where aliased: a Series, or a DataFrame with a column for each class or response."""
@@ -200,7 +211,10 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
                 f"lambda {lam:g} lies outside the path, which runs from {span.max():g} to {span.min():g}. "
                 "To fit it, pass the training rows: at(lam, data=df)."
             )
-        return self._derived(fit(settings_at(self._settings(), lam, alpha), self._table(rows)), rows)
+        table = self._table(rows)
+        # These rows may have levels of their own.
+        table = table.as_trained(self._fitted.context) if isinstance(table, SparkTable) else table
+        return self._derived(fit(settings_at(self._settings(), lam, alpha), table), rows)
 
     def withCoefficients(self, coefficients: Mapping[str, float], threshold: float | None = None) -> Self:
         """A model with the named coefficients changed, on the original scale, and the others kept."""
@@ -215,7 +229,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
 
     def outOfFold(self, dataset: DataFrame) -> DataFrame:
         """`transform`, with each training row scored by the model that was fitted without its fold."""
-        return self._signed(add_out_of_fold(dataset, self._current(), self._folding(), self._settings().holdout, self))
+        return add_out_of_fold(dataset, self._current(), self._folding(), self._settings().holdout, self)
 
     def foldMetrics(self) -> pd.DataFrame:
         """A row for each fold: its size, and the mean deviance of the model fitted without it."""
@@ -308,9 +322,24 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         return plot(self, kind, data, **options)
 
     def predict(self, value: Any) -> Any:
-        """The prediction for one vector of `numFeatures` values, in the order of `coefficients`, with no offset."""
-        fitted = self._fitted
-        values = np.asarray(value.toArray() if hasattr(value, "toArray") else value, np.float64)
+        """The prediction for one vector of `numFeatures` values, in the order of `coefficients`, with no offset.
+
+        Or for values by column name, in a Row or in anything that `Scorer.predict` takes, offsets included.
+        """
+        value = value.asDict() if isinstance(value, Row) and hasattr(value, "__fields__") else value
+        is_records = isinstance(value, list | tuple) and any(isinstance(row, Mapping) for row in value[:1])
+        if is_records or isinstance(value, Mapping | pd.DataFrame | pa.Table | pa.RecordBatch):
+            return self._scorer().predict(value)
+        fitted = self._predicting(self._fitted)
+        if hasattr(value, "sparkSession"):
+            raise DataError("predict takes a vector or a dict. For a Spark DataFrame, use transform.")
+        try:
+            values = np.asarray(value.toArray() if hasattr(value, "toArray") else value, np.float64)
+        except (TypeError, ValueError):
+            raise DataError(
+                f"predict needs a vector of {self.numFeatures} numbers, or a dict of the columns "
+                f"{listed(self.inputTypes)}, but got {value!r:.60}."
+            ) from None
         if values.shape != (self.numFeatures,):
             raise DataError(f"predict needs a vector of {self.numFeatures} values, but got shape {values.shape}.")
         if self._get("handleMissing") == "mean":
@@ -320,7 +349,16 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
             Matrix([(DenseBlock(row[:, None]), np.arange(len(row)))], 1, len(row)), fitted.family.spread
         )
         outputs = fitted.family.outputs(matrix.times(fitted.coefficients[None])[0])[:, 0]
+        if self._get("predictionType") == "class" and fitted.family.response == "binary" and not np.isnan(outputs[1]):
+            return float(outputs[1] > self._get("threshold"))
         return DenseVector(outputs[2:]) if fitted.family.response == "several" else float(outputs[1])
+
+    def _scorer(self) -> Scorer:
+        try:
+            (portable := self._portable()).refuse_spark_functions()
+        except FormulaError as error:
+            raise FormulaError(f"{str(error).partition('. ')[0]}. Use transform on a Spark DataFrame.") from None
+        return Scorer(portable)
 
     def _state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         arrays: dict[str, np.ndarray] = {}

@@ -9,7 +9,8 @@ from pyspark.sql import Column, DataFrame, functions
 from sparkglm.errors import DataError, DataWarning, ParamError
 from sparkglm.fitting.checks import warn
 from sparkglm.fitting.fitted import Fitted
-from sparkglm.fitting.rescan import check_types
+from sparkglm.fitting.rescan import check_types, collated_levels
+from sparkglm.ml.origin import Origin
 from sparkglm.ml.params import GLMParams
 from sparkglm.passes.layout import OFFSET, PREDICTOR, STRATUM, Layout
 from sparkglm.passes.scoring import Scoring
@@ -21,8 +22,12 @@ _FOR_CLASSES = ("probabilityCol", "rawPredictionCol", "predictedLabelCol")
 _PLAIN = "__sparkglm_output"
 
 
+def as_trained(table: SparkTable, fitted: Fitted) -> SparkTable:
+    return table.as_trained(fitted.context, collated_levels(fitted))
+
+
 def add_predictions(rows: DataFrame, fitted: Fitted, stage: GLMParams, scoring: Scoring | None = None) -> DataFrame:
-    table = SparkTable(rows)
+    table = as_trained(SparkTable(rows), fitted)
     scoring = scoring or fitted.scoring(stage._get("handleMissing"), stage._get("handleUnseen"))
     check_types(fitted, scoring.layout.having(PREDICTOR, OFFSET), table)
     scores = row_outputs(table.select_inputs(scoring.layout), scoring.layout, scoring.outputs, fitted.family)
@@ -34,23 +39,37 @@ def add_predictions(rows: DataFrame, fitted: Fitted, stage: GLMParams, scoring: 
         if family.response == "several":
             outputs["predictionCol"] = outputs["linkPredictionCol"]
         else:
-            count, labels = len(fitted.classes), functions.array(*map(functions.lit, fitted.classes))
+            count, labels = len(fitted.classes), functions.array(*_labels(fitted))
             outputs["probabilityCol"] = _slice(scores, 2 + predictors + count, count)
             outputs["rawPredictionCol"] = _slice(scores, 2 + predictors, count)
             # In ANSI mode Spark takes a null index into a literal array for −1, and fails.
             label = labels[functions.coalesce(mean.cast("int"), functions.lit(0))].cast(fitted.label_type)
             outputs["predictedLabelCol"] = functions.when(scores.isNotNull(), label)
     elif fitted.classes and family.response == "binary":
-        other, event = (functions.lit(value).cast(fitted.label_type) for value in fitted.classes)
+        other, event = (label.cast(fitted.label_type) for label in _labels(fitted))
         threshold = stage._get("threshold")
         outputs["probabilityCol"] = _vector(scores, scores[2], mean)
         outputs["rawPredictionCol"] = _vector(scores, -eta, eta)
         outputs["predictedLabelCol"] = functions.when(mean > threshold, event).when(mean <= threshold, other)
-    return with_outputs(rows, _named(outputs, stage, list(table.types)))
+        if stage._get("predictionType") == "class":
+            outputs["predictionCol"] = (mean > threshold).cast("double")
+    named = _named(outputs, stage, list(table.types))
+    scored, prediction = with_outputs(rows, named), stage._get("predictionCol")
+    if not prediction:
+        return scored
+    probability = stage._get("probabilityCol") if stage._get("probabilityCol") in named else ""
+    origin = Origin.of(fitted, stage._get("threshold"), stage._get("predictionType"), probability)
+    return with_metadata(scored, prediction, origin.to_metadata())
+
+
+def _labels(fitted: Fitted) -> list[Column]:
+    """The classes, ready to be cast to the label's type."""
+    zone = fitted.context.time_zone if fitted.context and fitted.label_type == "timestamp" else None
+    return [functions.lit(f"{value} {zone}" if zone else value) for value in fitted.classes]
 
 
 def add_survival(rows: DataFrame, fitted: Fitted, stage: GLMParams, times: list[float], name: str) -> DataFrame:
-    table, baseline = SparkTable(rows), fitted.require_baseline()
+    table, baseline = as_trained(SparkTable(rows), fitted), fitted.require_baseline()
     if not times:
         raise ParamError("times is empty. Give at least one.")
     if name.lower() in map(str.lower, table.types):

@@ -3,6 +3,9 @@
 from pyspark.sql import DataFrame
 
 from sparkglm.design.terms import LABEL_STYLES
+from sparkglm.errors import ParamError
+from sparkglm.families.base import Family
+from sparkglm.families.registry import build_family
 from sparkglm.fitting.routes import FROM_GRADIENTS
 from sparkglm.fitting.settings import Settings
 from sparkglm.fitting.table import Table
@@ -136,7 +139,14 @@ class InferenceParams(Stage):
 
 
 class OutputParams(Stage):
-    predictionCol = Setting(text, "prediction", "output: the mean", after_fit=True)
+    predictionCol = Setting(text, "prediction", "output: the mean, or what predictionType says", after_fit=True)
+    predictionType = Setting(
+        choice("auto", "class", "median"),
+        "auto",
+        "class puts the class index in predictionCol, for MLlib's classification evaluators; "
+        "median, for ordinal, the lowest class j with P(y <= j) > 1/2",
+        after_fit=True,
+    )
     linkPredictionCol = Setting(text, None, "output: the linear predictor", after_fit=True)
     probabilityCol = Setting(text, "probability", "output, for classes: their probabilities", after_fit=True)
     rawPredictionCol = Setting(text, "rawPrediction", "output, for classes: their linear scores", after_fit=True)
@@ -150,9 +160,20 @@ class OutputParams(Stage):
     )
 
 
+def check_prediction_type(kind: str, family: Family, has_classes: bool = True) -> None:
+    if kind == "median" and not family.is_ordered:
+        raise ParamError(f'predictionType="median" needs ordered classes, unlike {family.title}. Leave it out.')
+    if kind == "class" and family.response not in ("binary", "classes"):
+        raise ParamError(f'predictionType="class" needs a label of classes, unlike {family.title}. Leave it out.')
+    if kind == "class" and not has_classes:
+        raise ParamError('predictionType="class" needs a label of classes, not proportions or counts. Leave it out.')
+
+
 class GLMParams(ColumnParams, FamilyParams, PenaltyParams, HoldoutParams, SolverParams, InferenceParams, OutputParams):
     def _settings(self) -> Settings:
-        return read_settings(self)
+        settings = read_settings(self)
+        check_prediction_type(self._get("predictionType"), build_family(settings.family))
+        return settings
 
     def _table(self, rows: DataFrame | Table) -> Table:
         if isinstance(rows, Table):

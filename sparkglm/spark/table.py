@@ -1,31 +1,34 @@
 """A Spark DataFrame as a table: its types, and the one scan."""
 
-import json
+import copy
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, Self
 
 from pyspark.errors import AnalysisException, ParseException
 from pyspark.ml.linalg import VectorUDT
 from pyspark.sql import Column, DataFrame, functions, types
 
+from sparkglm.design.collations import KEY_STEPS, keyed
+from sparkglm.design.columns import Level
+from sparkglm.design.context import SqlContext
 from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT, UNKNOWN, VECTOR, Operation
 from sparkglm.design.sql import quote_text, to_sql
 from sparkglm.design.syntax import Expr, Name, columns_in, show
-from sparkglm.errors import DataError, FormulaError
+from sparkglm.design.time_zones import needs_session_zone, same_zone
+from sparkglm.errors import DataError, DataWarning, FormulaError, listed
+from sparkglm.fitting.checks import warn
 from sparkglm.fitting.settings import Holdout
 from sparkglm.fitting.table import Scan, Table
-from sparkglm.passes.layout import Layout
+from sparkglm.passes.layout import CLUSTER, Input, Layout
+from sparkglm.spark import collations
 from sparkglm.spark.files import SparkFolder
 from sparkglm.spark.folds import add_folds
 from sparkglm.spark.refusals import TOO_LONG, first_line, unlogged
 from sparkglm.spark.scan import scan_and_store
 from sparkglm.spark.scoring import HAS_ARROW_UDF
 from sparkglm.spark.source import is_on
-
-#: The key of a prediction column's metadata.
-ORIGIN = "sparkglm"
 
 
 def column_type(kind: types.DataType) -> str:
@@ -52,11 +55,73 @@ class SparkTable(Table):
         self._repeated = _repeated_names(rows)
         self._storage_level = storage_level
         self._depth = depth
+        self._own = SqlContext(
+            lengths={field.name: length for field in fields if (length := collations.char_length(field))},
+            collations={field.name: name for field in fields if (name := collations.collation_of(field.dataType))},
+        )
+        #: For a fitted model: its context, and by key the levels of its collated factors.
+        self._trained: SqlContext | None = None
+        self._levels: Mapping[str, Sequence[Level]] | None = None
+
+    def as_trained(self, context: SqlContext | None, levels: Mapping[str, Sequence[Level]] | None = None) -> Self:
+        """The table with its columns read as a fit read its own. Without `levels`, these rows spell the levels."""
+        if context and context.collations and not collations.HAS_COLLATIONS:
+            raise DataError(f"{listed(context.collations)} had a collation in training, which needs Spark 4 or later.")
+        table = copy.copy(self)
+        table._trained, table._levels = context, levels
+        return table
+
+    def _with_rows(self, rows: DataFrame) -> "SparkTable":
+        return SparkTable(rows, self._storage_level, self._depth).as_trained(self._trained, self._levels)
+
+    def context(self, inputs: Sequence[Input]) -> SqlContext:
+        inputs = [column for column in inputs if set(columns_in(column.expression)) <= self.types.keys()]
+        expressions, source = [column.expression for column in inputs], self._trained or self._own
+        used, zone = set(columns_in(*expressions)), source.time_zone
+        if zone is None and any(map(needs_session_zone, super().operations(expressions))):
+            zone = self._session_zone()
+        return SqlContext(
+            zone,
+            {name: length for name, length in source.lengths.items() if name in used},
+            {name: collation for name, collation in source.collations.items() if name in used},
+            {column.key: name for column in inputs if column.kind == "factor" and (name := self._collation(column))},
+        )
+
+    def _session_zone(self) -> str:
+        return str(self.rows.sparkSession.conf.get("spark.sql.session.timeZone"))
+
+    def _collation(self, column: Input) -> str | None:
+        if self._levels is not None:
+            return self._trained.input_collations.get(column.key) if self._trained else None
+        if (self._trained or self._own).collations.keys().isdisjoint(columns_in(column.expression)):
+            return None
+        return collations.collation_of(self._analyze(column.expression, *self.operations([column.expression])))
+
+    def level_sql(self, column: Input, sql: str) -> str:
+        """A factor's value as plain text, in one spelling for all that its collation takes as equal."""
+        if (collation := self._collation(column)) is None:
+            return f"CAST({sql} AS STRING)"
+        levels = (self._levels or {}).get(column.key) or collations.least_spellings(self.rows, sql, column.title)
+        return collations.respelled(sql, collation, list(map(str, levels)))
+
+    def _check_zone(self, inputs: Sequence[Input], operations: Sequence[Operation]) -> None:
+        if self._trained is None or (zone := self._trained.time_zone) is None:
+            return
+        names = [c.name for c, operation in zip(inputs, operations, strict=True) if needs_session_zone(operation)]
+        if names and not same_zone(zone, now := self._session_zone()):
+            warn(
+                f"{listed(names)} may depend on the session's time zone, which was {zone} at the fit and is {now} now. "
+                f'Set spark.sql.session.timeZone to "{zone}".',
+                DataWarning,
+            )
 
     def operations(self, expressions: Sequence[Expr]) -> list[Operation]:
         for name in self._repeated.intersection(columns_in(*expressions)):
             raise DataError(f'The data has more than one column named "{name}", case aside. Rename the others.')
-        return super().operations(expressions)
+        operations = super().operations(expressions)
+        if self._trained is None:
+            return [SqlContext(lengths=self._own.lengths).for_spark(operation) for operation in operations]
+        return [self._trained.for_spark(operation, frozenset(self._own.collations)) for operation in operations]
 
     def types_of(self, expressions: Sequence[Expr]) -> list[str]:
         return [
@@ -65,7 +130,7 @@ class SparkTable(Table):
         ]
 
     def sql_type(self, expression: Expr) -> str:
-        return self._analyze(expression, *self.operations([expression])).simpleString()
+        return self._analyze(expression, *super().operations([expression])).simpleString()
 
     def _analyze(self, expression: Expr, operation: Operation) -> types.DataType:
         if operation.name == "column":
@@ -82,22 +147,26 @@ class SparkTable(Table):
         groups = (self._fields[column].metadata or {}).get("ml_attr", {}).get("attrs", {})
         return {item["idx"]: item["name"] for group in groups.values() for item in group if "name" in item}
 
-    def origin(self, column: str) -> dict[str, Any]:
-        """What the model that predicted this column said of itself; empty for any other column."""
-        return json.loads((self._fields[column].metadata or {}).get(ORIGIN, "{}")) if column in self._fields else {}
+    def metadata(self, column: str) -> dict[str, Any]:
+        return (self._fields[column].metadata or {}) if column in self._fields else {}
 
     def folder(self, path: str) -> SparkFolder:
         return SparkFolder(self.rows.sparkSession, path)
 
     def with_folds(self, holdout: Holdout, label: Expr, name: str) -> "SparkTable":
         rows = add_folds(self.rows, holdout, to_sql(self.operations([label])[0]), name)
-        return SparkTable(rows, self._storage_level, self._depth)
+        return self._with_rows(rows)
 
     def with_keys(self, column: str, name: str) -> "SparkTable":
-        sql = to_sql(self.operations([Name(column)])[0])
+        (operation,), cluster = self.operations([Name(column)]), Input(CLUSTER, column, Name(column), "factor")
+        # Spark's hash takes no notice of a collation.
+        collation = self._collation(cluster)
+        sql = to_sql(keyed(operation, collation) if collation in KEY_STEPS else operation)
+        if collation and collation not in KEY_STEPS:
+            sql = self.level_sql(cluster, sql)
         missing = f"{sql} IS NULL" + (f" OR isnan(CAST({sql} AS DOUBLE))" if self.types[column] == NUMBER else "")
         keys = functions.expr(f"IF({missing}, NULL, shiftrightunsigned(xxhash64({sql}), 11))")
-        return SparkTable(self.rows.select("*", keys.alias(name)), self._storage_level, self._depth)
+        return self._with_rows(self.rows.select("*", keys.alias(name)))
 
     def select_inputs(self, layout: Layout) -> list[Column]:
         """All the numbers as one array, which crosses to Python faster than columns do; then each other input.
@@ -106,9 +175,8 @@ class SparkTable(Table):
         """
         expressions = [column.expression for column in layout.inputs]
         numbers, others, texts = [], list[Column](), {}
-        for column, operation, kind in zip(
-            layout.inputs, self.operations(expressions), self.types_of(expressions), strict=True
-        ):
+        self._check_zone(layout.inputs, operations := self.operations(expressions))
+        for column, operation, kind in zip(layout.inputs, operations, self.types_of(expressions), strict=True):
             sql = to_sql(operation)
             if column.kind == "number":
                 numbers.append(f"CAST({sql} AS DOUBLE)")
@@ -130,7 +198,7 @@ class SparkTable(Table):
             elif kind in (NUMBER, BOOLEAN):
                 others.append(functions.expr(sql))
             else:
-                texts[len(others)] = f"CAST({sql} AS STRING)"
+                texts[len(others)] = self.level_sql(column, sql)
                 others.append(functions.expr(texts[len(others)]))
         # The pandas UDF of older Spark expects a column for each factor.
         if len(texts) > 2 and HAS_ARROW_UDF:

@@ -40,10 +40,15 @@ def test_a_join_before_transform(model, rows, known, how):
     assert values(model.transform(rows.join(known, "id", how)).where("prediction > 0")) == pytest.approx([13])
 
 
-def test_a_filter_or_a_semi_join_after_transform(model, rows, known):
-    scored = model.transform(rows)
-    assert values(scored.where("prediction > 0 AND id = 0")) == pytest.approx([13])
-    assert values(scored.join(known, "id", "left_semi")) == pytest.approx([13])
+def test_a_filter_after_transform(model, rows):
+    assert values(model.transform(rows).where("prediction > 0 AND id = 0")) == pytest.approx([13])
+
+
+def test_an_expression_that_spark_refuses(rows, known):
+    # The level is 2^70 in every row but the first.
+    codes = rows.selectExpr("id", f"CAST(IF(id = 0, 1, {2**70}) AS DECIMAL(38, 0)) AS code")
+    model = fit({"code": [1, 1, 2], "y": [3.0, 5, 9]}, formula="y ~ factor(code)")
+    assert values(model.transform(codes.join(known, "id", "left_semi")).where("prediction > 0")) == pytest.approx([4])
 
 
 def test_a_row_that_stays_still_fails_unless_no_output_is_read(model, rows, known):
