@@ -56,6 +56,10 @@ class Table(ABC):
         """What these inputs take from the engine: its time zone, and the columns' padding and collations."""
         return None
 
+    def nominal_attributes(self, column: str) -> list[str]:
+        """The column itself, or those of its elements, whose metadata marks codes of more than two categories."""
+        return []
+
     def folder(self, path: str) -> Folder:
         """A path on the file system that the table's own engine writes to."""
         return LocalFolder(path)

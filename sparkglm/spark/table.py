@@ -150,6 +150,15 @@ class SparkTable(Table):
     def metadata(self, column: str) -> dict[str, Any]:
         return (self._fields[column].metadata or {}) if column in self._fields else {}
 
+    def nominal_attributes(self, column: str) -> list[str]:
+        described = (self._fields[column].metadata or {}).get("ml_attr", {})
+        own = [{**described, "name": column}] if described.get("type") == "nominal" else []
+        return [
+            item.get("name") or f"{column}_{item.get('idx')}"
+            for item in own or described.get("attrs", {}).get("nominal", [])
+            if item.get("num_vals", len(item.get("vals", ()))) not in (1, 2)
+        ]
+
     def folder(self, path: str) -> SparkFolder:
         return SparkFolder(self.rows.sparkSession, path)
 
