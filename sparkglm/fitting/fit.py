@@ -19,8 +19,9 @@ from sparkglm.fitting.settings import Settings
 from sparkglm.fitting.setup import Report, request_of, scanned
 from sparkglm.fitting.shapes import estimate
 from sparkglm.fitting.stepwise import pruned, select_terms
+from sparkglm.fitting.structure import basis_moments
 from sparkglm.fitting.table import Table
-from sparkglm.passes.source import Plan, in_turns
+from sparkglm.passes.source import Plan, in_turns, together
 from sparkglm.solvers.batch import GRAM_BYTES
 
 
@@ -56,9 +57,11 @@ def _solve_and_finish(problem: Problem, setup_passes: int) -> Plan[Fitted]:
     source, family, before = problem.source, problem.encoder.family, problem.source.passes
     early = EarlyTally(problem)
     if problem.settings.stepwise is None:
-        fitted = yield from estimate(early.riding())
+        fitted, moments = yield from together(estimate(early.riding()), basis_moments(problem.training))
     else:
-        problem, fitted = yield from select_terms(problem, problem.settings.stepwise)
+        selection = select_terms(problem, problem.settings.stepwise)
+        (problem, fitted), moments = yield from together(selection, basis_moments(problem.training))
+    fitted = replace(fitted, basis_moments=moments)
     problem = problem.with_family_of(fitted)
     if problem.settings.covariance != "model":
         fitted = yield from with_sandwich(fitted, problem)

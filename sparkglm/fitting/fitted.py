@@ -123,6 +123,8 @@ class Fitted:
     unselected: tuple[Input, ...] = ()
     #: None where it is not known, and scoring takes the session and the columns as they are.
     context: SqlContext | None = None
+    #: By the label of each curve, the weighted mean products of its columns.
+    basis_moments: dict[str, Floats] = field(default_factory=dict)
 
     @cached_property
     def family(self) -> Family:

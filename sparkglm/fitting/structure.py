@@ -16,6 +16,7 @@ from sparkglm.design.splines import Spline
 from sparkglm.design.terms import Design, Term
 from sparkglm.errors import FormulaError
 from sparkglm.fitting.problem import Problem
+from sparkglm.passes.basis_moments import BasisMoments
 from sparkglm.passes.encoding import Encoder
 from sparkglm.passes.kernels import SumBases
 from sparkglm.passes.source import Plan, ask
@@ -106,6 +107,17 @@ def find_structure(problem: Problem) -> Plan[tuple[Structure, list[Piece]]]:
         constraint, roughness, design.linear_width, design.intercept, np.concatenate(lower), criterion
     )
     return _spread_out(structure, pieces, problem.encoder)
+
+
+def basis_moments(encoder: Encoder) -> Plan[dict[str, Floats]]:
+    """By each curve's label, the weighted mean products of its columns."""
+    curves = tuple(term for term in encoder.design.terms if term.smooth and not term.smooth.is_random)
+    if not curves:
+        return {}
+    design = replace(encoder.design, terms=curves, intercept=True)
+    weight, grams = yield from ask(BasisMoments(replace(encoder, design=design, basis=Basis(np.zeros(design.width)))))
+    labels = [label for term in curves for label in design.piece_labels(term)]
+    return {label: gram / weight for label, gram in zip(labels, grams, strict=True)}
 
 
 def _spread_out(structure: Structure, pieces: list[Piece], encoder: Encoder) -> tuple[Structure, list[Piece]]:

@@ -143,7 +143,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         return term_tables.variance_inflation(self._fitted)
 
     def importance(self) -> pd.DataFrame:
-        """By column, largest first, the size of its standardized coefficient, summed over classes."""
+        """Largest first, each standardized coefficient's size and each smooth's deviation, summed over classes."""
         return term_tables.importance(self._fitted)
 
     def dropTerms(self, dataset: DataFrame, test: str = "LRT") -> pd.DataFrame:

@@ -38,14 +38,15 @@ def coefficients(tables: Mapping[str, pd.DataFrame], measure: str, notes: Sequen
     return figure
 
 
-def importance(table: pd.DataFrame, notes: Sequence[str]) -> Figure:
+def importance(table: pd.DataFrame, notes: Sequence[str], has_smooths: bool = False) -> Figure:
     """The table has importance, and standardized for its sign."""
     figure, (axes,) = panels("Importance", notes, size=(WIDTH, 1.2 + ROW * max(len(table), 4)))
     signs = np.sign(table["standardized"].to_numpy(float))
     axes.barh(range(len(table)), table["importance"], color=[{1: BLUE, -1: RED}.get(sign, GREY) for sign in signs])
     name_rows(axes, list(table.index))
     has_signs = not np.isnan(signs).all()
-    axes.set_xlabel("Size of the standardized coefficient" + ("" if has_signs else ", summed over outcomes"))
+    ending = " or of the smooth" if has_smooths else "" if has_signs else ", summed over outcomes"
+    axes.set_xlabel("Size of the standardized coefficient" + ending)
     axes.grid(False, axis="y")
     if has_signs:
         legend(axes, [Patch(color=BLUE), Patch(color=RED)], ["positive", "negative"], loc="lower right")
