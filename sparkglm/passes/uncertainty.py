@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,9 @@ from scipy import linalg, sparse
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.design.basis import Basis
 from sparkglm.design.blocks import DenseBlock, Matrix
+
+# A smaller share of a variance is rounding.
+_LEAST_SHARE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,8 @@ class Sandwich:
     kind: str
     clusters: int | None
     model_based: Floats
+    #: The part of `model_based` that rests on rows whose leverage is 1. HC2 and HC3 have no value for it.
+    undefined: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -51,10 +57,20 @@ class Uncertainty:
 
     @property
     def unknown(self) -> Mask:
-        """The coefficients that have no standard error: those on a bound, and absorbed levels under a sandwich."""
+        """The coefficients that have no standard error: those on a bound, and those that a sandwich cannot judge."""
+        unknown = np.zeros(self.basis.size, bool) if self.pinned is None else self.pinned
         if self.absorbed and self.sandwich:
-            return self.absorbed.own != 0
-        return np.zeros(self.basis.size, bool) if self.pinned is None else self.pinned
+            unknown = self.absorbed.own != 0
+        return unknown | self._undefined(Uncertainty.variances)
+
+    def _undefined(self, variances_of: Callable[[Uncertainty], Floats]) -> Mask | bool:
+        """Which of some variances rest in part on rows whose leverage is 1."""
+        if self.sandwich is None or self.sandwich.undefined is None:
+            return False
+        whole = self.model_based
+        absorbed = whole.absorbed and replace(whole.absorbed, own=np.zeros_like(whole.absorbed.own))
+        part = replace(whole, covariance=self.sandwich.undefined, absorbed=absorbed)
+        return variances_of(part) > _LEAST_SHARE * variances_of(whole)
 
     def variances(self) -> Floats:
         """Of the user's coefficients."""
@@ -111,7 +127,7 @@ class Uncertainty:
         if self.absorbed is not None:
             # Only the factor's indicators have a variance of their own, and they equal their squares.
             variances += matrix.times(self.absorbed.own[None])[0]
-        return np.maximum(variances, 0)
+        return np.where(self._undefined(lambda part: part.row_variances(matrix)), np.nan, np.maximum(variances, 0))
 
 
 def _square_root(covariance: Floats) -> Floats:
