@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparkglm.arrays import Floats
-from sparkglm.errors import DataError, DataWarning, SparkGLMError, counted
+from sparkglm.errors import DataError, DataWarning, SparkGLMError, counted, listed
 from sparkglm.fitting.checks import warn
 from sparkglm.fitting.fitted import Fitted, SmoothSummary
 from sparkglm.fitting.problem import Problem
@@ -28,15 +28,13 @@ def with_sandwich(fitted: Fitted, problem: Problem) -> Plan[Fitted]:
     bread = uncertainty.scaled(1 / (goodness.dispersion or np.nan))
     encoder = replace(problem.training, basis=bread.basis)
     coefficients, clusters = bread.basis.to_working(fitted.coefficients), None
+    alone, undefined = 0, None
     if kind == "cluster":
         meat, clusters = _by_cluster(problem, encoder, coefficients, bread)
     else:
-        meat, alone = yield from ask(RowScores(encoder, coefficients, bread, _LEVERAGE_POWERS[kind]))
+        meat, alone, information = yield from ask(RowScores(encoder, coefficients, bread, _LEVERAGE_POWERS[kind]))
         if alone:
-            raise DataError(
-                f'covariance="{kind}" divides by 1 - leverage, which is zero in {counted(alone)}: each alone decides '
-                'a coefficient. Merge the levels that have one row, or use "HC1".'
-            )
+            undefined = uncertainty.covariance @ information @ bread.covariance
         meat *= goodness.count / (goodness.residual_df or np.nan) if kind == "HC1" else 1
     covariance = bread.covariance @ meat @ bread.covariance
     if fitted.smooths:
@@ -44,8 +42,16 @@ def with_sandwich(fitted: Fitted, problem: Problem) -> Plan[Fitted]:
         at = yield from likelihood_of(encoder).differentiate(coefficients[None], True)
         information = at.hessian if at.information is None else at.information
         covariance += uncertainty.covariance - uncertainty.covariance @ information @ bread.covariance
-    sandwich = Sandwich(kind, clusters, uncertainty.covariance)
+    sandwich = Sandwich(kind, clusters, uncertainty.covariance, undefined)
     robust = replace(uncertainty, covariance=(covariance + covariance.T) / 2, sandwich=sandwich)
+    if alone:
+        names = [name for name, lost in zip(fitted.names, robust.unknown & ~fitted.aliased, strict=True) if lost]
+        warn(
+            f'covariance="{kind}" divides by 1 - leverage, which is zero in {counted(alone)}: each alone decides a '
+            f"coefficient. The standard error is NaN for {listed(names, 5) or 'their predictions'}. Merge the levels "
+            "that have one row.",
+            DataWarning,
+        )
     return replace(fitted, uncertainty=robust, smooths=_with_bands(fitted, robust))
 
 
@@ -71,9 +77,10 @@ def _with_bands(fitted: Fitted, robust: Uncertainty) -> tuple[SmoothSummary, ...
         for _, columns in piece_columns(design, term, span)
         for copy in range(spread.copies)
     ]
-    smooths = []
+    smooths, unknown = [], robust.unknown
     for smooth, own in zip(fitted.smooths, positions, strict=True):
         covariance = robust.among(own)
+        covariance[unknown[own]] = covariance[:, unknown[own]] = np.nan
         covariance = covariance if smooth.covariance.ndim == 2 else np.diag(covariance).copy()
         smooths.append(replace(smooth, covariance=covariance, statistic=np.nan, p_value=np.nan))
     return tuple(smooths)

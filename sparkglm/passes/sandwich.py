@@ -42,7 +42,7 @@ def _outer_sum(scores: Any) -> Floats:
 
 @dataclass(frozen=True)
 class RowScores(Kernel):
-    """The sum, and the number of rows whose leverage is 1."""
+    """The sum; and the number and the information of the rows whose leverage is 1, which it leaves out."""
 
     coefficients: Floats
     #: The model's covariance for a dispersion of 1.
@@ -50,18 +50,23 @@ class RowScores(Kernel):
     #: Each squared score is divided by (1 − leverage) to this power.
     power: int
 
-    def __call__(self, batch: Batch) -> tuple[Floats, int]:
+    def __call__(self, batch: Batch) -> tuple[Floats, int, Floats | float]:
         family, observed = self.encoder.family, batch.observed
         eta = batch.predictor(self.coefficients[None])[0]
         slopes = family.loss(observed.y, eta)[1] * observed.row_weight * np.sqrt(observed.frequency)
         if family.spread.has_axis:
-            return _outer_sum(_scores(self.encoder, self.bread, batch, slopes)), 0
-        left = Influence(family, observed, eta, self.bread.row_variances(batch.matrix)).left if self.power else 1.0
-        return self.bread.reduced(batch.matrix).gram(slopes**2 / left**self.power), int(np.isnan(left).sum())
+            return _outer_sum(_scores(self.encoder, self.bread, batch, slopes)), 0, 0.0
+        matrix = self.bread.reduced(batch.matrix)
+        if not self.power:
+            return matrix.gram(slopes**2), 0, 0.0
+        left = Influence(family, observed, eta, self.bread.row_variances(batch.matrix)).left
+        alone = np.isnan(left)
+        information = matrix.gram(alone * batch.weight * family.information(eta)) if alone.any() else 0.0
+        return matrix.gram(np.where(alone, 0, slopes**2 / left**self.power)), int(alone.sum()), information
 
     @property
     def result_bytes(self) -> int:
-        return self.bread.covariance.nbytes
+        return self.bread.covariance.nbytes * (2 if self.power else 1)
 
 
 def _summed(parts: Iterable[Sums]) -> Sums:

@@ -76,11 +76,10 @@ def test_leverage_is_the_models_and_the_bounds_are_robust():
         ({"covariance": "cluster", "clusterCol": "gg"}, DataError, 'clusterCol names "gg"'),
         ({"covariance": "cluster", "clusterCol": "one"}, DataError, "at least two clusters"),
         ({"covariance": "cluster", "clusterCol": "gap"}, DataError, 'cluster "gap" is missing in 1 row'),
-        ({"covariance": "HC2", "formula": "y ~ I(z == top)"}, DataError, "zero in 1 row"),
     ],
 )
 def test_refusals(params, error, message):
-    rows = claims(100).assign(one=1, gap=[None, *range(99)], top=lambda d: d.z.max())
+    rows = claims(100).assign(one=1, gap=[None, *range(99)])
     with pytest.raises(error, match=message):
         fit(rows, **{"formula": "y ~ x", **params})
 
