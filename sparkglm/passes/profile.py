@@ -61,7 +61,7 @@ class ColumnProfile:
 
 @dataclass
 class Profile:
-    """Counts of rows: all that were read, those skipped as missing, those of weight zero, and those kept."""
+    """Counts of rows: all that were read, those skipped (missing, or never at risk), of weight zero, and kept."""
 
     rows: int = 0
     skipped: int = 0
@@ -129,6 +129,10 @@ def _sift(layout: Layout, chunk: Chunk) -> tuple[Floats, Floats, Mask, dict[str,
                 skipped |= missing
         if column.role in (WEIGHT, FREQUENCY):
             found.outside = int(np.count_nonzero(NON_NEGATIVE.excludes(values)))
+    for column in layout.having(START):
+        never_at_risk = chunk.columns[column.key] >= chunk.columns[layout.having(STOP)[0].key]
+        columns[column.key].outside = int(np.count_nonzero(never_at_risk & has_weight & ~skipped))
+        skipped |= never_at_risk
     return weight, frequency, skipped & has_weight, columns
 
 
@@ -170,8 +174,6 @@ def profile_chunk(layout: Layout, chunk: Chunk, narrows: bool = True) -> tuple[C
             if column.role == LABEL:
                 found.outside = int(np.count_nonzero(layout.label_domain.excludes(values)))
                 found.spread = Moments.of(values, weight) if kept.size else None
-            if column.role == START:
-                found.outside = int(np.count_nonzero(values >= kept.columns[layout.having(STOP)[0].key]))
             stored[column.key] = narrowed(values) if narrows else values
     counts = (chunk.size, int(skipped.sum()), int(weightless.sum()), kept.size, float(frequency[keep].sum()))
     return Chunk(kept.size, stored), Profile(*counts, nbytes, columns, float(frequency[keep] @ held_out))

@@ -44,7 +44,6 @@ MAIN = ["multinomial", "logit", "mgaussian", "efron", "negativebinomial"]
         ({"w": 1.0 - ROWS["event"]}, COX | {"weightCol": "w"}, '"event" marks no events'),
         ({"event": ROWS["k"]}, COX, '"event" must be 0 or 1'),
         ({"event": 1 * (ROWS["fold"] == 2)}, COX | {"foldCol": "fold"}, "outside fold 2"),
-        ({"start": ROWS["stop"].where(ROWS.index < 2, 0)}, COX, 'not after.*"start" in 2 rows'),
         ({"stop": np.inf}, COX, '"stop" is infinite'),
         ({"stop": "soon"}, COX, 'numeric.*"stop"'),
         ({}, COX | {"formula": "event ~ x1"}, "Surv"),
