@@ -9,6 +9,7 @@ from sparkglm.arrays import Ints
 from sparkglm.errors import SparkGLMError, listed
 from sparkglm.fitting.diagnosis import require_free, unit_uncertainty
 from sparkglm.fitting.fitted import Fitted
+from sparkglm.fitting.structure import piece_columns
 from sparkglm.inference.wald import chi_square_or_f
 
 _COLUMNS = ["df", "statistic", "pValue"]
@@ -93,15 +94,38 @@ def variance_inflation(fitted: Fitted) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.Index([name for name, _ in terms], dtype=object), ["vif", "df", "adjusted"])
 
 
+def _smooth_sizes(fitted: Fitted) -> Iterator[tuple[str, float]]:
+    """The standard deviation of each smooth's part of η over the training rows, summed over classes or responses.
+
+    For one column this would be the size of its standardized coefficient. NaN if the model kept no moments.
+    """
+    design, spread, count = fitted.design, fitted.family.spread, fitted.goodness.count
+    correction = count / (count - 1) if count > 1 else 1
+    for term, span in design.placed_terms:
+        if term.smooth is None:
+            continue
+        for label, columns in piece_columns(design, term, span):
+            values = np.array([fitted.coefficients[spread.positions(columns, k)] for k in range(spread.copies)])
+            means = fitted.means[columns]
+            if term.smooth.is_random:
+                # No row has two of its columns.
+                squares = values**2 @ (fitted.deviations[columns] ** 2 / correction + means**2)
+            elif label in fitted.basis_moments:
+                squares = np.sum(values @ fitted.basis_moments[label] * values, axis=1)
+            else:
+                squares = np.nan
+            yield label, float(np.sqrt(np.maximum(squares - (values @ means) ** 2, 0) * correction).sum())
+
+
 def importance(fitted: Fitted) -> pd.DataFrame:
-    design, copies = fitted.design, fitted.family.spread.copies
+    design, copies, smooths = fitted.design, fitted.family.spread.copies, dict(_smooth_sizes(fitted))
     values = np.nan_to_num(fitted.estimates(standardized=True))[fitted.intercepts : fitted.linear].reshape(-1, copies)
-    sizes = np.abs(values).sum(axis=1)
+    sizes = np.r_[np.abs(values).sum(axis=1), list(smooths.values())]
     columns = {
-        "standardized": values[:, 0] if copies == 1 else np.nan,
+        "standardized": np.r_[values[:, 0], np.full(len(smooths), np.nan)] if copies == 1 else np.nan,
         "importance": sizes,
-        "relative": sizes / (sizes.max(initial=0) or 1),
-        "share": sizes / (sizes.sum() or 1),
+        "relative": sizes / (np.nanmax(sizes, initial=0) or 1),
+        "share": sizes / (np.nansum(sizes) or 1),
     }
-    names = pd.Index(design.names[design.intercept : design.linear_width], dtype=object)
+    names = pd.Index([*design.names[design.intercept : design.linear_width], *smooths], dtype=object)
     return pd.DataFrame(columns, names).sort_values("importance", ascending=False, kind="stable")

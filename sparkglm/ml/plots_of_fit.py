@@ -95,15 +95,19 @@ def coefficients(
 
 
 def importance(model: GLMModel, top: int = 30) -> Figure:
-    if model._fitted.linear == model._fitted.intercepts:
-        raise UnsuitedPlot(_NO_SLOPES.format("importance"))
     table = model.importance()
+    unknown = table["importance"].isna()
+    if unknown.all():
+        raise UnsuitedPlot(_NO_SLOPES.format("importance"))
     table = table[table["importance"] > 0]
     if table.empty:
         raise UnsuitedPlot('Every coefficient is zero or aliased, so there is no plot "importance".')
     _check_rows(top, len(table))
     notes = [f"The {top:,} largest of {len(table):,} that are not zero; top= shows more."] * (len(table) > top)
-    return by_row.importance(table.head(top), notes)
+    notes += ["The model was saved without the sizes of its smooths. Fit it again for them."] * bool(unknown.any())
+    if is_additive := model._fitted.linear < len(model._fitted.coefficients):
+        notes.append("A smooth's size is the standard deviation of its effect, and has no sign.")
+    return by_row.importance(table.head(top), notes, is_additive)
 
 
 def _path_of(fitted: Fitted, kind: str) -> Shrinkage:
