@@ -29,6 +29,7 @@ LIMITS = {
     "`nLambdas`": settings.MAX_LAMBDAS,
     "Rows from which a factor with a new level in every row is refused": variables._FEWEST_IDS,
     "Basis functions of a smooth": smooths.MAX_BASIS,
+    "Squares of the sizes of all the curves' bases, added up": variables.MAX_BASIS_SQUARES,
     "Columns of a model whose `sp` is chosen": routes.MAX_GRAM_WIDTH,
     "Characters": syntax.MAX_LENGTH,
     "Depth of brackets, calls and operators": syntax.MAX_DEPTH,

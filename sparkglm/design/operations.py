@@ -18,7 +18,8 @@ NUMBER, TEXT, BOOLEAN, VECTOR = "number", "text", "boolean", "vector"
 #: The type of a Spark SQL function's result, which only Spark knows.
 UNKNOWN = "unknown"
 
-FACTOR_CALLS = ("factor", "F", "as.factor")
+#: In an interaction, strata() of one column is a factor too.
+FACTOR_CALLS = ("factor", "F", "as.factor", "strata")
 #: Functions from one number to one number, by their names in Spark SQL.
 MATH = (
     "ln", "log10", "log2", "log1p", "exp", "expm1", "sqrt", "abs", "floor", "ceil", "sign",
@@ -39,7 +40,6 @@ _ADVICE = {
     "cut": "Use factor(width_bucket(x, low, high, count)), or ifelse().",
     "cbind": "It belongs on the left of the formula.",
     "surv": "It is the whole left of the formula, with a capital S.",
-    "strata": "Add it to the formula with +.",
     "offset": "Add it to the formula with +.",
     "c": "A list belongs after %in%.",
     **dict.fromkeys(("s", "te", "ns", "bs"), "Smooth terms are s() and te() in a GAM, each added with +."),
@@ -68,6 +68,14 @@ class Operation:
         if self.height > MAX_HEIGHT or self.size > MAX_OPERATIONS:
             excess = f"{MAX_HEIGHT} steps in a row" if self.height > MAX_HEIGHT else f"{MAX_OPERATIONS:,} operations"
             raise FormulaError(f"An expression in the formula takes more than {excess}. Compute it as a column first.")
+
+
+def is_factor_call(tree: Expr) -> bool:
+    """Whether it is factor(x), be it inside I() or parentheses."""
+    match tree:
+        case Call("I", (inner,)) | Unary("(", inner):
+            return is_factor_call(inner)
+    return isinstance(tree, Call) and tree.function in FACTOR_CALLS
 
 
 def interpret(tree: Expr, types: Mapping[str, str]) -> Operation:

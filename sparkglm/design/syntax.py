@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NoReturn
@@ -71,6 +72,10 @@ _TOKEN = re.compile(
        | (?P<space>\s+)""",
     re.VERBOSE | re.DOTALL,
 )
+_ESCAPE = re.compile(
+    r"\\(?:([0-7]{1,3})|x(H{1,2})|[uU]\{(H{1,8})\}|u(H{1,4})|U(H{1,8})|(.))".replace("H", "[0-9a-fA-F]"), re.DOTALL
+)
+_ESCAPED = dict(zip("abfnrtv\\\"'` \n", "\a\b\f\n\r\t\v\\\"'` \n", strict=True))
 
 
 class _Parser:
@@ -154,7 +159,7 @@ class _Parser:
         if kind == "number":
             return Literal(float(text.rstrip("L")))
         if kind == "text":
-            return Literal(re.sub(r"\\(.)", lambda m: {"n": "\n", "t": "\t"}.get(m[1], m[1]), text[1:-1], flags=re.S))
+            return Literal(_ESCAPE.sub(lambda escape: self.unescaped(escape, position + 1), text[1:-1]))
         if kind == "quoted":
             return Name(text[1:-1].replace("``", "`"))
         if kind == "name":
@@ -171,6 +176,16 @@ class _Parser:
         if text != "[":
             self.fail(f'expected a column or a term, but found "{text}"', position)
         return self.call("c", "]", depth)
+
+    def unescaped(self, escape: re.Match[str], start: int) -> str:
+        """The character that one of R's escapes stands for, in text that begins at `start`."""
+        octal, *_, letter = escape.groups()
+        if letter in _ESCAPED:
+            return _ESCAPED[letter]
+        code = 0 if letter else int(escape[escape.lastindex or 0], 8 if octal else 16)
+        if not 0 < code <= sys.maxunicode or 0xD800 <= code <= 0xDFFF:
+            self.fail(f"{escape[0]} stands for no character; for a backslash, write two", start + escape.start())
+        return chr(code)
 
     def call(self, function: str, closer: str, depth: int) -> Call:
         arguments: list[Expr] = []

@@ -99,15 +99,20 @@ class Term:
 
 
 def code_terms(
-    terms: Sequence[tuple[str, ...]], factors: set[str], spans_constant: bool, every_level: bool
+    terms: Sequence[tuple[str, ...]],
+    factors: set[str],
+    spans_constant: bool,
+    every_level: bool,
+    implied: Sequence[tuple[str, ...]] = (),
 ) -> tuple[Term, ...]:
     """R's contrasts: a factor drops its reference if an earlier term contains the rest of its term.
 
-    With no intercept, the first factor keeps every level in its stead.
+    With no intercept, the first factor keeps every level in its stead. The `implied` terms have no columns, but
+    count as earlier ones.
     """
     coded: list[Term] = []
     containing: dict[str, set[int]] = {}
-    for number, term in enumerate(terms):
+    for number, term in enumerate((*implied, *terms)):
         full = []
         for name in term:
             rest = [containing.get(other, set()) for other in term if other != name]
@@ -118,7 +123,7 @@ def code_terms(
         coded.append(Term(term, tuple(full)))
         for name in term:
             containing.setdefault(name, set()).add(number)
-    return tuple(coded)
+    return tuple(coded[len(implied) :])
 
 
 @dataclass(frozen=True)
@@ -131,6 +136,8 @@ class Design:
     label_style: str = "equals"
     #: Whether a missing predictor takes the mean or the mode.
     fills_missing: bool = False
+    #: For survival: the terms of strata alone, which the baseline hazards stand for.
+    baseline_terms: tuple[tuple[str, ...], ...] = ()
 
     def is_vector(self, term: Term) -> bool:
         return [self.variables[name].kind for name in term.variables] == ["vector"]

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sparkglm.design.formula import Formula, mentioned_columns, read_formula
-from sparkglm.design.operations import BOOLEAN, FACTOR_CALLS, NUMBER, TEXT, VECTOR, cast_advice, require_column
+from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT, VECTOR, cast_advice, is_factor_call, require_column
 from sparkglm.design.smooths import SmoothSpec
-from sparkglm.design.syntax import Call, Expr, Name, columns_in, title
+from sparkglm.design.syntax import Expr, Name, columns_in, title
 from sparkglm.errors import DataError, FormulaError, ParamError, suggest
 from sparkglm.families.base import NON_NEGATIVE, Family
 from sparkglm.fitting.knots import DISTINCT_VALUES
+from sparkglm.fitting.mistakes import warn_of_likely_mistakes
 from sparkglm.fitting.settings import Columns, Holdout, Settings
 from sparkglm.fitting.table import Table
 from sparkglm.passes.layout import (
@@ -43,6 +44,7 @@ class Request:
     types: dict[str, str]
     smooths: tuple[SmoothSpec, ...] = ()
     absorbed: str | None = None
+    baseline_terms: tuple[tuple[str, ...], ...] = ()
 
     @property
     def term_names(self) -> list[str]:
@@ -107,10 +109,12 @@ def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -
         distinct=((labels[0].key, _LABEL_VALUES),) * has_few_values
         + tuple((name, DISTINCT_VALUES) for name in knotted),
     )
-    terms = tuple(tuple(map(title, term)) for term in formula.terms)
+    terms, baseline = (tuple(tuple(map(title, t)) for t in part) for part in (formula.terms, formula.baseline_terms))
     # Where thresholds or a baseline hazard take the intercept's place, the design has one all the same.
     intercept = False not in (formula.intercept, columns.intercept) or family.spread.thresholds is not None
-    return Request(layout, terms, intercept, input_types, formula.smooths, _absorbed(settings, formula, inputs))
+    absorbed = _absorbed(settings, formula, inputs)
+    warn_of_likely_mistakes(formula, layout, family, table)
+    return Request(layout, terms, intercept, input_types, formula.smooths, absorbed, baseline)
 
 
 def _absorbed(settings: Settings, formula: Formula, inputs: list[Input]) -> str | None:
@@ -226,7 +230,7 @@ def _is_plain(kind: str) -> bool:
 def _kind(role: str, expression: Expr, kind: str, columns: Columns, family: Family, labels: int) -> str:
     name = title(expression)
     is_plain = _is_plain(kind)
-    as_factor = name in columns.categorical or (isinstance(expression, Call) and expression.function in FACTOR_CALLS)
+    as_factor = name in columns.categorical or is_factor_call(expression)
     if role == PREDICTOR:
         if kind in (TEXT, BOOLEAN) or (as_factor and is_plain):
             return "factor"
@@ -299,5 +303,4 @@ def _check_factor_settings(columns: Columns, inputs: list[Input], types: Mapping
 def factor_names(column: Input) -> list[str]:
     """What `referenceLevels` may call a factor: factor(x) also answers to x."""
     expression = column.expression
-    wraps = isinstance(expression, Call) and expression.function in FACTOR_CALLS
-    return [column.name, *(columns_in(expression)[:1] if wraps else [])]
+    return [column.name, *(columns_in(expression)[:1] if is_factor_call(expression) else [])]

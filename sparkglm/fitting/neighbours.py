@@ -35,7 +35,8 @@ def recoded(design: Design, terms: Iterable[Term]) -> Design:
     """The design that a formula of these terms would give."""
     terms = list(terms)
     factors = {name for name, variable in design.variables.items() if variable.kind == "factor"}
-    linear = code_terms([term.variables for term in terms if not term.smooth], factors, design.intercept, False)
+    products = [term.variables for term in terms if not term.smooth]
+    linear = code_terms(products, factors, design.intercept, False, design.baseline_terms)
     return replace(design, terms=(*linear, *(term for term in terms if term.smooth)))
 
 

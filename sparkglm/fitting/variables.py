@@ -1,5 +1,6 @@
 """The design, from the model's terms and what the scan found in each column."""
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -8,7 +9,7 @@ from sparkglm.design.columns import DENSE_SHARE, Level
 from sparkglm.design.smooths import SmoothSpec
 from sparkglm.design.syntax import Name, show_value, title
 from sparkglm.design.terms import Design, Smooth, Term, Variable, code_terms
-from sparkglm.errors import DataError, DataWarning, ParamError, listed, suggest
+from sparkglm.errors import DataError, DataWarning, ParamError, counted, listed, suggest
 from sparkglm.fitting.checks import too_many_levels, warn
 from sparkglm.fitting.inputs import Request, factor_names
 from sparkglm.fitting.knots import place_knots
@@ -20,6 +21,8 @@ from sparkglm.passes.profile import Profile
 
 # With fewer rows, one level for each row may well be a saturated model that the user wants.
 _FEWEST_IDS = 100
+#: Room for one smooth of the largest size, beside ordinary ones.
+MAX_BASIS_SQUARES = 5_000_000
 
 
 def build_design(
@@ -30,10 +33,11 @@ def build_design(
         for column in request.layout.having(PREDICTOR)
     }
     factors = {name for name, variable in variables.items() if variable.kind == "factor"}
-    terms = code_terms(request.terms, factors, request.intercept, every_level)
+    terms = code_terms(request.terms, factors, request.intercept, every_level, request.baseline_terms)
     for smooth in request.smooths:
         terms += (_smooth_term(smooth, variables, profile),)
-    design = Design(variables, terms, request.intercept, columns.label_style, request.layout.fills_missing)
+    fills_missing = request.layout.fills_missing
+    design = Design(variables, terms, request.intercept, columns.label_style, fills_missing, request.baseline_terms)
     if design.width > max_width:
         term, span = max(zip(terms, design.spans, strict=True), key=lambda pair: pair[1].stop - pair[1].start)
         raise DataError(
@@ -41,10 +45,26 @@ def build_design(
             f"This solver takes at most {max_width:,}: a Gram matrix would need {8e-9 * design.width**2:,.1f} GB. "
             'Group rare levels, drop terms, absorb a factor, add a penalty with regParam, or use solver="l_bfgs".'
         )
+    _check_basis_sizes(design)
     for name, times in Counter(design.names).most_common(1):
         if times > 1:
             raise DataError(f'Two coefficients would be named "{name}". Rename a column, or use another labelStyle.')
     return design
+
+
+def _check_basis_sizes(design: Design) -> None:
+    """Each curve has dense k × k matrices for its constraint and penalties, which must be multiplied together."""
+    sizes = {
+        term.name: (math.prod(spline.size for spline in design.splines(term)), len(design.piece_labels(term)))
+        for term in design.terms
+        if term.smooth and not term.smooth.is_random
+    }
+    if (total := sum(curves * k**2 for k, curves in sizes.values())) > MAX_BASIS_SQUARES:
+        name, (k, curves) = max(sizes.items(), key=lambda item: item[1][1] * item[1][0] ** 2)
+        raise DataError(
+            f"The smooths are too large: {name} has {counted(curves, 'curve')} of {k:,} basis functions. The squares "
+            f"of all the curves' sizes add up to {total:,}, and the limit is {MAX_BASIS_SQUARES:,}. Use a smaller k."
+        )
 
 
 def _smooth_term(spec: SmoothSpec, variables: dict[str, Variable], profile: Profile) -> Term:
