@@ -12,6 +12,7 @@ from sparkglm.design import formula, operations, smooths, sql, syntax
 from sparkglm.fitting import absorb, checks, folds, routes, setup, variables
 from sparkglm.ml import settings
 from sparkglm.solvers import batch
+from sparkglm.spark import collations
 from tests.support import fit, predict
 
 LIMITS = {
@@ -21,6 +22,7 @@ LIMITS = {
     "Columns of any fit": setup.MAX_WIDTH,
     "Levels of a factor, unpenalised": routes.MAX_GRAM_WIDTH,
     "Levels of a factor with a penalty, `absorb` or `l_bfgs`": setup.MAX_LEVELS,
+    "Levels of a factor with a collation": collations.MAX_COLLATED_LEVELS,
     "Columns beside an absorbed factor": routes.MAX_GRAM_WIDTH,
     "Absorbed levels × other columns": absorb.MAX_BORDER,
     "Levels of a column in `strata()`": setup.MAX_LEVELS,
