@@ -38,6 +38,7 @@ def build_design(
         terms += (_smooth_term(smooth, variables, profile),)
     fills_missing = request.layout.fills_missing
     design = Design(variables, terms, request.intercept, columns.label_style, fills_missing, request.baseline_terms)
+    _check_basis_sizes(design)
     if design.width > max_width:
         term, span = max(zip(terms, design.spans, strict=True), key=lambda pair: pair[1].stop - pair[1].start)
         raise DataError(
@@ -45,7 +46,6 @@ def build_design(
             f"This solver takes at most {max_width:,}: a Gram matrix would need {8e-9 * design.width**2:,.1f} GB. "
             'Group rare levels, drop terms, absorb a factor, add a penalty with regParam, or use solver="l_bfgs".'
         )
-    _check_basis_sizes(design)
     for name, times in Counter(design.names).most_common(1):
         if times > 1:
             raise DataError(f'Two coefficients would be named "{name}". Rename a column, or use another labelStyle.')

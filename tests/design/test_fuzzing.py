@@ -5,17 +5,20 @@ import pickle
 import random
 import warnings
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 from sparkglm.design.evaluate import column_type, evaluate
 from sparkglm.design.formula import mentioned_columns, read_formula
 from sparkglm.design.operations import interpret
 from sparkglm.design.sql import to_sql
 from sparkglm.design.syntax import MAX_DEPTH, parse_expression, parse_sides, show
-from sparkglm.errors import SparkGLMError, SparkGLMWarning
+from sparkglm.errors import FormulaError, SparkGLMError, SparkGLMWarning
 from tests.support import fit, predict
 
 _RANDOM = np.random.default_rng(0)
@@ -105,6 +108,30 @@ def test_a_formula_is_read_or_refused_and_never_run(make, monkeypatch):
         seen = outcomes(read, texts)
     assert not calls
     assert min(seen["result"], seen["refusal"]) > 200
+
+
+@settings(max_examples=200, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
+@given(
+    st.lists(st.sampled_from(DEBRIS + COLUMNS + CONSTANTS + OPERATORS) | st.text(max_size=2), max_size=9).map("".join)
+    | st.text("\\xuU{}0179afd\n'", max_size=8).map('I(g == "{}")'.format)
+)
+def test_any_text_is_read_or_refused(text):
+    assert outcomes(read, [f"y ~ {text}"]).total() == 1
+
+
+def test_random_formulas_have_the_terms_that_r_gives():
+    lines, refusals = Path(__file__).with_name("r_terms.tsv").read_text(encoding="utf-8").splitlines(), []
+    for text, intercept, offsets, *labels in (line.split("\t") for line in lines):
+        try:
+            formula = read_formula(text, list("yabcde"))
+        except FormulaError as error:
+            refusals.append(str(error))
+            continue
+        assert [":".join(map(show, term)) for term in formula.terms] == labels, text
+        assert (formula.intercept is not False, len(formula.offsets)) == (intercept == "1", int(offsets)), text
+    # Only where R ignores part of what is written.
+    assert all("offset(" in message or "no term on its left" in message for message in refusals)
+    assert len(refusals) < len(lines) / 4
 
 
 def test_a_formula_is_fitted_or_refused():

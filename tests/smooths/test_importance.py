@@ -54,6 +54,6 @@ def test_a_model_saved_without_moments_lists_its_smooths_as_unknown():
 @pytest.mark.filterwarnings("ignore:.*distinct values")
 @pytest.mark.parametrize("terms", ["s(x, k=2000, by=g)", "te(x, z, k=44, by=g)", "s(x, k=1700) + s(z, k=1700, sp=1)"])
 def test_huge_bases_are_refused_before_they_are_built(terms):
-    rows = {name: np.random.default_rng(0).random(2500) for name in "yxz"} | {"g": list("ab") * 1250}
+    rows = {name: np.random.default_rng(0).random(2500) for name in "yxz"} | {"g": list("abcde") * 500}
     with pytest.raises(DataError, match=r"The smooths are too large.*smaller k"):
         fit(rows, estimator="GAM", formula=f"y ~ {terms}")
