@@ -117,6 +117,15 @@ def test_a_formula_past_a_limit_is_refused(case):
         fit(dict.fromkeys(["y", *NAMES], np.zeros(1)), estimator="GAM", formula=f"y ~ {terms}")
 
 
+@pytest.mark.parametrize("operator", "+-&|")
+def test_the_sql_of_a_long_run_stays_shallow(operator):
+    """Spark's time grows steeply with the depth."""
+    tree = syntax.parse_expression(operator.join("x" * 5000))
+    text = np.array(list(sql.to_sql(operations.interpret(tree, {"x": "boolean"}))))
+    assert (text == "x").sum() == 5000
+    assert np.cumsum(1 * (text == "(") - (text == ")")).max() < 10
+
+
 def test_sql_that_keeps_doubling_is_refused():
     tree = syntax.parse_expression("log(" * 60 + "x" + ")" * 60)
     with pytest.raises(FormulaError, match="more than 200,000 characters of SQL"):

@@ -14,6 +14,10 @@ MAX_SQL_LENGTH = 200_000
 _INFINITY = "CAST('Infinity' AS DOUBLE)"
 _POLES = {"ln": 0, "log10": 0, "log2": 0, "log1p": -1}
 _INFIX = {"==": "=", "!=": "<>", "&": "AND", "|": "OR"}
+# Spark takes minutes to parse and compile thousands of nested operators, so larger runs are written over an array.
+_MOST_INFIX = 200
+#: For each operator that may run long, the one that joins the array and the value to start from.
+_RUNS = {"+": ("+", "-0.0D"), "-": ("+", "-0.0D"), "&": ("AND", "TRUE"), "|": ("OR", "FALSE")}
 
 
 def quote_name(name: str) -> str:
@@ -98,9 +102,27 @@ def _write(operation: Operation) -> str:
         return f"{operation.value}({', '.join(arguments)})"
     if name == "number":
         return f"{'try_cast' if operands[0].type == UNKNOWN else 'CAST'}({to_sql(operands[0])} AS DOUBLE)"
+    if name in _RUNS and operation.size > _MOST_INFIX:
+        return _aggregated(operation)
     if name in MATH or name in ("negate", "+", "-", "*", "/", "^"):
         return _arithmetic(name, operands)
     return logic(name, *map(_known, operands))
+
+
+def _aggregated(operation: Operation) -> str:
+    """A run of + and -, of & or of |, computed in the same order as its operators would be."""
+    run, items = _RUNS[operation.name], []
+
+    def item(part: Operation) -> str:
+        if part.name in _RUNS and part.operands[0].name in _RUNS:
+            return _aggregated(part)
+        return _number(part) if part.type == NUMBER else to_sql(part)
+
+    while _RUNS.get(operation.name) == run:
+        sign, (operation, last) = "-" * (operation.name == "-"), operation.operands
+        items.append(sign + item(last))
+    array = ", ".join([item(operation), *reversed(items)])
+    return f"aggregate(array({array}), {run[1]}, (total, item) -> total {run[0]} item)"
 
 
 def _local_time(time: str, zone: str) -> str:

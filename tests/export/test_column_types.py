@@ -120,6 +120,15 @@ def test_a_number_an_array_and_a_comparison_of_every_type(spark):
     assert_all(in_spark(model, rows) | elsewhere(model, pa.table({k: v for k, (_, v) in columns.items()})), want)
 
 
+def test_long_runs_of_operators(spark):
+    rows = generated(spark, "IF(id < 59, int(id % 7), NULL) AS item")
+    total, either = "item" + " - item + item + 1 - id" * 30, " | ".join(f"item == {-i}" for i in range(70))
+    model = fit(rows.where("id < 59"), f"y ~ I({total}) + I({either})")
+    design = np.c_[np.ones(60), ID % 7 + 30 * (1 - ID), ID % 7 == 0][:59]
+    want = np.r_[design @ np.linalg.lstsq(design, Y[:59], rcond=None)[0], np.nan]
+    assert_all(in_spark(model, rows), want)
+
+
 def test_char_is_padded_on_every_route(spark, tmp_path):
     plain = generated(spark, "elt(int(id % 3) + 1, 'a', 'bb', 'cccc') AS g", "IF(id % 4 = 0, 'x', 'x y') AS h")
     spark.sql(f"CREATE TABLE chars (id BIGINT, y DOUBLE, g CHAR(4), h CHAR(3)) USING parquet LOCATION '{tmp_path}'")
