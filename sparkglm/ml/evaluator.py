@@ -1,6 +1,7 @@
 """The evaluator, for CrossValidator and TrainValidationSplit."""
 
 import warnings
+from typing import Any
 
 from pyspark.ml.evaluation import Evaluator
 from pyspark.sql import DataFrame
@@ -74,7 +75,7 @@ class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
 
     def _informed(self, origin: Origin) -> "GLMEvaluator":
         """With the model's family, classes and threshold, where this evaluator has none."""
-        own = {"labelOrder": origin.classes or None, "threshold": origin.threshold}
+        own: dict[str, Any] = {"labelOrder": origin.classes or None, "threshold": origin.threshold}
         if not self.isSet("family") or self._get("family").lower() == origin.family:
             own |= {"family": origin.family, **{name: origin.options.get(name) for name in ("variancePower", "theta")}}
         elif not ("binomial" in self._get("family").lower() and len(origin.classes) == 2):

@@ -55,11 +55,13 @@ class Origin:
             threshold if is_binary else None,
             is_binary and prediction_type == "class",
             probability,
-            *(tuple(encoder.layout.having(*roles)) for roles in ((LABEL,), (WEIGHT, FREQUENCY), (OFFSET,))),
+            tuple(encoder.layout.having(LABEL)),
+            tuple(encoder.layout.having(WEIGHT, FREQUENCY)),
+            tuple(encoder.layout.having(OFFSET)),
             has_exposure(encoder),
             fitted.design.intercept,
             fitted.context,
-        )  # type: ignore[arg-type, misc]
+        )
 
     def to_metadata(self) -> dict[str, str]:
         return {_KEY: json.dumps({"origin": codec.encode(self, None)})}
