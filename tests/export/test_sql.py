@@ -137,8 +137,11 @@ def test_a_link_of_ones_own_is_scored_but_has_no_sql(run):
         Scorer.fromJSON(model.toJSON().replace("half-logit", "another"))
 
 
-def test_postgresql_gets_the_text_that_duckdb_runs():
-    assert model_of("factors").toSQL("postgresql") == model_of("factors").toSQL("duckdb")
+def test_duckdb_runs_the_text_that_postgresql_gets(run):
+    model = model_of("factors")
+    assert_same(run(model.toSQL("postgresql"), NEW), Scorer.fromJSON(model.toJSON()).predict(NEW), "prediction")
+    with pytest.raises(duckdb.Error, match=r'"g" has a level that .* Level: new'):
+        run(model_of("logit").toSQL("postgresql"), pa.table({"x": [1.0], "g": ["new"]}))
 
 
 def test_bad_arguments_are_refused(monkeypatch):
