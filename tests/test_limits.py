@@ -12,6 +12,7 @@ from sparkglm.design import formula, operations, smooths, sql, syntax
 from sparkglm.fitting import absorb, checks, folds, routes, setup, variables
 from sparkglm.ml import settings
 from sparkglm.solvers import batch
+from sparkglm.spark import collations
 from tests.support import fit, predict
 
 LIMITS = {
@@ -21,6 +22,7 @@ LIMITS = {
     "Columns of any fit": setup.MAX_WIDTH,
     "Levels of a factor, unpenalised": routes.MAX_GRAM_WIDTH,
     "Levels of a factor with a penalty, `absorb` or `l_bfgs`": setup.MAX_LEVELS,
+    "Levels of a factor with a collation": collations.MAX_COLLATED_LEVELS,
     "Columns beside an absorbed factor": routes.MAX_GRAM_WIDTH,
     "Absorbed levels × other columns": absorb.MAX_BORDER,
     "Levels of a column in `strata()`": setup.MAX_LEVELS,
@@ -29,6 +31,7 @@ LIMITS = {
     "`nLambdas`": settings.MAX_LAMBDAS,
     "Rows from which a factor with a new level in every row is refused": variables._FEWEST_IDS,
     "Basis functions of a smooth": smooths.MAX_BASIS,
+    "Squares of the sizes of all the curves' bases, added up": variables.MAX_BASIS_SQUARES,
     "Columns of a model whose `sp` is chosen": routes.MAX_GRAM_WIDTH,
     "Characters": syntax.MAX_LENGTH,
     "Depth of brackets, calls and operators": syntax.MAX_DEPTH,
@@ -112,6 +115,15 @@ def test_a_formula_past_a_limit_is_refused(case):
     terms, message = PAST[case]
     with pytest.raises(FormulaError, match=message):
         fit(dict.fromkeys(["y", *NAMES], np.zeros(1)), estimator="GAM", formula=f"y ~ {terms}")
+
+
+@pytest.mark.parametrize("operator", "+-&|")
+def test_the_sql_of_a_long_run_stays_shallow(operator):
+    """Spark's time grows steeply with the depth."""
+    tree = syntax.parse_expression(operator.join("x" * 5000))
+    text = np.array(list(sql.to_sql(operations.interpret(tree, {"x": "boolean"}))))
+    assert (text == "x").sum() == 5000
+    assert np.cumsum(1 * (text == "(") - (text == ")")).max() < 10
 
 
 def test_sql_that_keeps_doubling_is_refused():

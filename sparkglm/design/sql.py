@@ -3,8 +3,10 @@
 import math
 import re
 
+from sparkglm.design import collations
 from sparkglm.design.operations import BOOLEAN, MATH, NUMBER, TEXT, UNKNOWN, Operation
 from sparkglm.design.syntax import COMPARISONS
+from sparkglm.design.time_zones import LOCAL_TIME
 from sparkglm.errors import DataError, FormulaError
 
 # Guards repeat their operand, so nesting doubles the text.
@@ -12,6 +14,10 @@ MAX_SQL_LENGTH = 200_000
 _INFINITY = "CAST('Infinity' AS DOUBLE)"
 _POLES = {"ln": 0, "log10": 0, "log2": 0, "log1p": -1}
 _INFIX = {"==": "=", "!=": "<>", "&": "AND", "|": "OR"}
+# Spark takes minutes to parse and compile thousands of nested operators, so larger runs are written over an array.
+_MOST_INFIX = 200
+#: For each operator that may run long, the one that joins the array and the value to start from.
+_RUNS = {"+": ("+", "-0.0D"), "-": ("+", "-0.0D"), "&": ("AND", "TRUE"), "|": ("OR", "FALSE")}
 
 
 def quote_name(name: str) -> str:
@@ -83,6 +89,12 @@ def _write(operation: Operation) -> str:
         return quote_name(operation.value)
     if name == "literal":
         return _literal(operation)
+    if name == "collate":
+        return f"CAST({to_sql(operands[0])} AS STRING COLLATE {operation.value})"
+    if name in collations.TEXT_OPERATIONS:
+        return collations.in_sql(name, to_sql(operands[0]), operation.value)
+    if name == LOCAL_TIME:
+        return _local_time(to_sql(operands[0]), operation.value)
     if name == "spark":
         # Guarding the results of other Spark functions too would triple the text at each level of nesting.
         guard = operation.value.lower() not in ("isnan", "nanvl")
@@ -90,9 +102,34 @@ def _write(operation: Operation) -> str:
         return f"{operation.value}({', '.join(arguments)})"
     if name == "number":
         return f"{'try_cast' if operands[0].type == UNKNOWN else 'CAST'}({to_sql(operands[0])} AS DOUBLE)"
+    if name in _RUNS and operation.size > _MOST_INFIX:
+        return _aggregated(operation)
     if name in MATH or name in ("negate", "+", "-", "*", "/", "^"):
         return _arithmetic(name, operands)
     return logic(name, *map(_known, operands))
+
+
+def _aggregated(operation: Operation) -> str:
+    """A run of + and -, of & or of |, computed in the same order as its operators would be."""
+    run, items = _RUNS[operation.name], []
+
+    def item(part: Operation) -> str:
+        if part.name in _RUNS and part.operands[0].name in _RUNS:
+            return _aggregated(part)
+        return _number(part) if part.type == NUMBER else to_sql(part)
+
+    while _RUNS.get(operation.name) == run:
+        sign, (operation, last) = "-" * (operation.name == "-"), operation.operands
+        items.append(sign + item(last))
+    array = ", ".join([item(operation), *reversed(items)])
+    return f"aggregate(array({array}), {run[1]}, (total, item) -> total {run[0]} item)"
+
+
+def _local_time(time: str, zone: str) -> str:
+    """A TIMESTAMP_NTZ. It is counted from the epoch, since the session's own clock shows one hour a year twice."""
+    utc = f"TIMESTAMP_NTZ'1970-01-01 00:00:00' + INTERVAL '0.000001' SECOND * unix_micros(CAST({time} AS TIMESTAMP))"
+    local = f"convert_timezone('UTC', {quote_text(zone)}, {utc})"
+    return f"IF(typeof({time}) = 'timestamp', {local}, CAST({time} AS TIMESTAMP_NTZ))"
 
 
 def logic(name: str, first: str, *rest: str) -> str:

@@ -15,7 +15,7 @@ from sparkglm.fitting.inputs import ASSIGNED_FOLD
 from sparkglm.fitting.path import BY_CONTENT, Folding
 from sparkglm.fitting.rescan import check_types
 from sparkglm.fitting.settings import Settings
-from sparkglm.ml.outputs import add_predictions
+from sparkglm.ml.outputs import add_predictions, as_trained
 from sparkglm.ml.params import GLMParams
 from sparkglm.passes.layout import FOLD, LABEL, Input, Layout
 from sparkglm.spark.folds import add_folds, add_folds_by_position, add_folds_in_order
@@ -30,7 +30,7 @@ _BY_POSITION = (
 
 def add_fold_column(rows: DataFrame, fitted: Fitted, folding: Folding, settings: Settings, name: str) -> DataFrame:
     """Assigned folds are checked against what the model saved of them, which takes a scan and a pass."""
-    table, holdout = SparkTable(rows), settings.holdout
+    table, holdout = as_trained(SparkTable(rows), fitted), settings.holdout
     if name == holdout.column and name in table.types:
         return rows
     if name.lower() in map(str.lower, table.types):
@@ -42,7 +42,7 @@ def add_fold_column(rows: DataFrame, fitted: Fitted, folding: Folding, settings:
         raise DataError("Folds need all the training rows, but the data is a stream. Read it with spark.read instead.")
 
     def check(folded: DataFrame, remedy: str) -> None:
-        if mismatch := fold_mismatch(fitted, folding, settings, SparkTable(folded), name):
+        if mismatch := fold_mismatch(fitted, folding, settings, as_trained(SparkTable(folded), fitted), name):
             raise DataError(f"The data does not give the folds of the fit: {mismatch}. {remedy}")
 
     check_types(fitted, fitted.inputs, table)
