@@ -75,7 +75,7 @@ def assign_folds(inputs: FoldInputs, holdout: Holdout, read: Callable[[Expr], An
         bucket = hash_longs(classes, rough % -(-sizes[own] // BUCKET_ROWS))
     unused = _unused(inputs, read, size)
     shuffled = hash_longs(rough, _row_numbers(bucket, unused, classes, rough, exact))
-    return (_row_numbers(bucket, unused, classes, shuffled) + bucket % count) % count
+    return (_row_numbers(bucket, unused, classes, shuffled) - 1 + bucket % count) % count
 
 
 def _row_numbers(bucket: Ints, *keys: Any) -> Ints:

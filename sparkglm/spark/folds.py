@@ -76,7 +76,7 @@ def _by_content(
     number = functions.row_number().over(within.orderBy(_UNUSED, _CLASS, _ROUGH, _EXACT, *ties))
     rows = rows.withColumn(_SHUFFLED, functions.xxhash64(_ROUGH, number.cast("bigint")))
     turn = functions.row_number().over(within.orderBy(_UNUSED, _CLASS, _SHUFFLED))
-    fold = (turn + functions.expr(f"pmod({_BUCKET}, {count})")) % count
+    fold = (turn - 1 + functions.expr(f"pmod({_BUCKET}, {count})")) % count
     return rows.withColumn(name, fold.cast("int")).drop(*keys, _BUCKET, _SHUFFLED)
 
 

@@ -92,7 +92,7 @@ MODELS = {
     "several": {"formula": "cbind(t, n) ~ x", "family": "mgaussian", "regParam": 0.01},
     "cox": {"formula": "Surv(t, y) ~ x + strata(g)", "family": "cox", "regParam": 0.01},
     "selection": {"formula": "y ~ x + z", "family": "binomial", "selection": "backward"},
-    "clusters": {"formula": "t ~ x", "covariance": "cluster", "clusterCol": "n"},
+    "clusters": {"formula": "t ~ x", "covariance": "cluster", "clusterCol": "id"},
     "absorbed": {"formula": "t ~ x + g", "absorb": "g"},
     "smooth": {"formula": "y ~ s(x)", "family": "binomial", "estimator": "GAM", "smoothing": "cv"},
     "smooth and lasso": {"formula": "t ~ s(x) + z", "estimator": "GAM", "regParam": 0.01, "elasticNetParam": 1},
