@@ -3,25 +3,27 @@
 import contextlib
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from pyspark.sql import DataFrame, Observation, SparkSession
 from pyspark.sql import functions as F
 
+from sparkglm.cli.columns import named
 from sparkglm.cli.destination import check_apart, check_model_output, check_report, check_scores_output
-from sparkglm.cli.dialect import fold
 from sparkglm.cli.job import Job
 from sparkglm.cli.location import Location
 from sparkglm.cli.messages import Console, Result
 from sparkglm.cli.needs import fitting_needs, scoring_needs
+from sparkglm.cli.preparing import prepare, recipe_of
 from sparkglm.cli.reading import find_data, read_data
-from sparkglm.cli.recipe import Recipe, kinds_of, prepare
 from sparkglm.cli.report import write_report
 from sparkglm.cli.session import open_session
 from sparkglm.cli.values import read_value
-from sparkglm.cli.writing import DELIMITERS, output_format, write_scores
-from sparkglm.design.sql import quote_name
+from sparkglm.cli.writing import output_format, write_scores
 from sparkglm.errors import DataError, ParamError, counted, suggest
+from sparkglm.fitting.headers import fold
+from sparkglm.fitting.recipe import Recipe
 from sparkglm.ml.model import GLMModel
 from sparkglm.ml.stage import Stage
 from sparkglm.ml.stages import estimator_for, load_model
@@ -45,14 +47,14 @@ def fit(job: Job, console: Console) -> Result:
     if report:
         check_apart(report, filter(None, [source]), "input", "--report")
         check_apart(report, filter(None, [output]), "model", "--report")
-        check_report(report)
+        check_report(report, job.overwrite)
         require_matplotlib()
 
     with open_session(job.master, job.spark, console) as spark:
         if output and not output.local:
             check_model_output(output, spark)
         console.progress(f"Reading {job.data}")
-        rows = read_data(spark, job, needs)
+        rows, notation = read_data(spark, job, needs)
         if output:
             check_apart(output, Location.files_of(rows), "input")
         if report:
@@ -65,9 +67,8 @@ def fit(job: Job, console: Console) -> Result:
         model = estimator.fit(prepared)
         console.progress(f"Fitted in {time.monotonic() - start:.1f} s")
         if output:
-            model.write().session(spark).overwrite().save(output.for_writing)
-            kinds = kinds_of(rows, [*needs.kinds, *model.inputTypes])
-            Recipe(job.derive, kinds, job.csv.na, job.csv.not_na).save(output.folder(spark), model.uid)
+            recipe = recipe_of(job, rows, [*needs.kinds, *model.inputTypes], notation)
+            _with_recipe(model, recipe).write().session(spark).overwrite().save(output.for_writing)
             console.progress(f"Saved the model to {output}")
         if report:
             console.progress("Drawing the report")
@@ -92,24 +93,21 @@ def score(job: Job, console: Console) -> Result:
         if not prediction:
             raise ParamError("predictionCol is empty. Name the column, as in --set predictionCol=prediction.")
         spread = _vector_columns(model)
-        is_spread = prediction in spread and form in DELIMITERS
-        check_scores_output(output, spark, f"{prediction}_{spread[prediction][0]}" if is_spread else prediction)
+        check_scores_output(output, spark, job.overwrite)
         spark = spark or stack.enter_context(open_session(job.master, job.spark, console))
 
         console.progress(f"Reading {job.data}")
-        needs, derive = scoring_needs(model.inputTypes, recipe, job)
-        rows = read_data(spark, job, needs)
+        needs, derive = scoring_needs(model.inputTypes, recipe, job, model._fitted)
+        rows, _ = read_data(spark, job, needs)
         check_apart(output, Location.files_of(rows), "input")
         rows = prepare(rows, derive, job.where)
         scored = model.transform(rows)
         added = [name for name in scored.columns if name not in rows.columns]
-        scored = scored.select(*map(quote_name, [*_kept(rows, scored, job), *added]))
+        scored = scored.select(*map(named, [*_kept(rows, scored, job), *added]))
         # Spark optimises an empty plan away, and the observation with it.
         counts = None if rows.isEmpty() else Observation()
         if counts:
-            scored = scored.observe(
-                counts, F.count(F.lit(1)).alias("rows"), F.count(quote_name(prediction)).alias("ok")
-            )
+            scored = scored.observe(counts, F.count(F.lit(1)).alias("rows"), F.count(named(prediction)).alias("ok"))
         console.progress("Scoring")
         write_scores(scored, output, form, {name: spread[name] for name in added if name in spread})
         total, without = (counts.get["rows"], counts.get["rows"] - counts.get["ok"]) if counts else (0, 0)
@@ -134,7 +132,14 @@ def _having(model: GLMModel, name: str) -> GLMModel:
 
 def _load(saved: Location, spark: SparkSession | None) -> tuple[GLMModel, Recipe]:
     model = load_model(str(saved.local)) if saved.local else load_model(saved.text, spark)
-    return model, Recipe.load(saved.folder(spark), model.uid)
+    return _with_recipe(model, None), model._fitted.recipe or Recipe()
+
+
+def _with_recipe(model: GLMModel, recipe: Recipe | None) -> GLMModel:
+    """The command prepares the rows itself, so only the model that it saves has a recipe."""
+    model = model.copy()
+    model._fitted = replace(model._fitted, recipe=recipe)
+    return model
 
 
 def _vector_columns(model: GLMModel) -> dict[str, list[Any]]:

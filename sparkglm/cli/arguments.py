@@ -44,7 +44,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     _add_input(score)
     score.add_argument("--model", metavar="DIR", help="a saved model")
     _add_pairs(score, "--set", "PARAM=VALUE", "a Param of the model, as in handleUnseen=null")
-    score.add_argument("--output", metavar="PATH", help="where to write the scores; replaces earlier scores")
+    score.add_argument("--output", metavar="PATH", help="where to write the scores")
     score.add_argument("--output-format", metavar="NAME", help="csv, tsv, json, orc or parquet (default: by extension)")
     score.add_argument("--keep", action="append", metavar="A,B", help="the input columns to write (default: all)")
 
@@ -52,6 +52,10 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     show.add_argument("model", metavar="DIR", help="a saved model")
 
     for action in (fit, score):
+        # None where it is not given, so that the job file decides.
+        action.add_argument(
+            "--overwrite", action="store_true", default=None, help="let the scores, or the report, replace a file"
+        )
         _add_csv(action)
     for action in (fit, score, show):
         _add_running(action)
@@ -83,10 +87,12 @@ def _add_csv(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--encoding", metavar="NAME", help="as in cp1252")
     group.add_argument("--delimiter", metavar="CHAR", help='one character, or "tab"')
     group.add_argument("--decimal", metavar="MARK", help='"." or ","')
+    group.add_argument("--date-order", metavar="ORDER", help="dmy or mdy, for dates such as 01/02/2024")
+    group.add_argument("--keep-totals", action="store_true", default=None, help="read a last row of totals as data")
     group.add_argument("--header-line", type=int, metavar="N", help="the line that names the columns, from 1")
     group.add_argument("--na", action="append", metavar="WORD", help="one more word for a missing value; repeatable")
     group.add_argument("--not-na", action="append", metavar="WORD", help="a real value, such as NA; repeatable")
-    _add_pairs(group, "--type", "COLUMN=TYPE", "number, text or boolean")
+    _add_pairs(group, "--type", "COLUMN=TYPE", "number, text, boolean or date")
 
 
 def _add_running(parser: argparse.ArgumentParser) -> None:

@@ -1,208 +1,244 @@
-"""Text cells as numbers, booleans or levels. Where the cells leave doubt, the user is asked."""
+"""Text cells as numbers, booleans, dates or levels. Where the cells leave doubt, the user is asked."""
 
 import re
 import unicodedata
 import warnings
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence, Set
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from sparkglm.cli import totals
+from sparkglm.cli.census import (
+    ABSENT,
+    AMBIGUOUS,
+    EITHER_MARK,
+    NUMBERS,
+    WHOLE,
+    Census,
+    narrowed,
+    plain_number,
+    take_census,
+    trimmed,
+)
+from sparkglm.cli.columns import named
+from sparkglm.cli.dates import LAYOUTS, to_iso
 from sparkglm.cli.job import CsvOptions
-from sparkglm.design.sql import quote_name
+from sparkglm.cli.needs import DATE_TEXT, Needs
 from sparkglm.errors import DataError, DataWarning, counted
+from sparkglm.fitting.headers import fold
+from sparkglm.fitting.recipe import Notation
 
 #: Missing in any column, as R, pandas, Excel and databases write it.
 MISSING = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", r"\N")
 #: Also missing among numbers, in any case. Among words, "None" is a level like another.
 MISSING_NUMBER = ("na", "n/a", "nan", "null", "none", ".", "?")
 
-_GAPS = " \xa0\u202f'\u2019"
-_PADDING = r"^[\s\x00\xa0\u202f\u200b\u3000\ufeff]+|[\s\x00\xa0\u202f\u200b\u3000\ufeff]+$"
-# East Asian keyboards type ASCII's characters in a second, full-width form.
-_NARROW = "".join(map(chr, range(0x21, 0x7F)))
-_WIDE = "".join(chr(ord(character) + 0xFEE0) for character in _NARROW)
-_SIGN = "[-+\u2212]?"
-_LOOSE_ACCENT = r"[\u0300-\u036f\u1160-\u11ff\u3099\u309a]"
-
-
-def _number_pattern(mark: str, thousands: str) -> str:
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands}{_GAPS}]\d{{3}})+)"
-    return rf"^{_SIGN}(?:(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?|(?i:inf|infinity))$"
-
-
-_POINT, _COMMA = _number_pattern(".", ","), _number_pattern(",", ".")
-# A cell has the first shape that it matches.
-_SHAPES = {
-    "code": r"^0\d{1,17}$",
-    "integer": rf"^{_SIGN}\d{{1,18}}$",
-    "point_or_thousands": rf"^{_SIGN}[1-9]\d{{0,2}}\.\d{{3}}$",
-    "comma_or_thousands": rf"^{_SIGN}[1-9]\d{{0,2}},\d{{3}}$",
-    "unmarked": f"(?={_POINT}){_COMMA}",
-    "point": _POINT,
-    "comma": _COMMA,
-    "boolean": "^(?i:true|false)$",
-    # As in $12, 12%, (12) and 12-.
-    "amount": rf"^(?=.*[%(\p{{Sc}}]|.*-$)[-+(\p{{Sc}}{_GAPS}]*\d[\d.,{_GAPS}]*[-%)\p{{Sc}}]*$",
-    "accented": _LOOSE_ACCENT,
-}
-_WHOLE = {"code", "integer"}
-_EITHER_MARK = _WHOLE | {"point_or_thousands", "comma_or_thousands", "unmarked"}
-_NUMERIC = _EITHER_MARK | {"point", "comma", "amount"}
-_ABSENT = {"missing", "missing_number"}
-
-
-@dataclass(frozen=True)
-class _Cells:
-    """The cells of one shape in one column."""
-
-    count: int
-    distinct: int
-    example: str
-    #: Two spellings that differ only in case, width or a final full stop, if there are any.
-    twins: Sequence[str] | None
-    #: A cell with full-width characters, if there is one.
-    wide: str | None
-
-
-_Census = dict[str, _Cells]
+_NUMERIC = NUMBERS | {"amount", "marked"}
+_DATE_KINDS = (DATE_TEXT, "date", "timestamp")
+_ORDERS = {"dmy", "mdy"}
+#: So many different numbers are a measurement, and not the names of levels.
+_MANY = 10
 
 
 def type_columns(
-    frame: DataFrame, kinds: Mapping[str, str | None], options: CsvOptions, delimiter: str | None
-) -> DataFrame:
+    frame: DataFrame,
+    kinds: Mapping[str, str | None],
+    options: CsvOptions,
+    needs: Needs,
+    delimiter: str | None = None,
+    last_row: Mapping[str, str] | None = None,
+) -> tuple[DataFrame, Notation]:
     """Convert the text columns named in `kinds`, after one scan that checks every cell of them.
 
-    A kind is "text", "boolean", "double", "number" (whole numbers stay integers), None to go by the cells, or
-    "factor" to go by the cells and take any mixture as text.
-    `delimiter` is None for JSON, where digits in quotes are meant as text.
+    A kind is "text", "boolean", "double", "number" (whole numbers stay integers), "date", "timestamp", DATE_TEXT, None
+    to go by the cells, or "factor" to go by the cells and take any mixture as text.
+    `delimiter` is None for JSON, where digits in quotes are meant as text. `last_row` is left out if it holds totals.
     """
     if not kinds:
-        return frame
+        return frame, Notation()
     missing = [word for word in MISSING if word not in options.not_na] + list(options.na)
     no_number = [word for word in MISSING_NUMBER if word not in map(str.lower, options.not_na)]
-    census = _take_census(frame, list(kinds), missing, no_number)
+    census = take_census(frame, list(kinds), missing, no_number)
     chosen = {name: _choose(name, kind, census[name], quoted=delimiter is None) for name, kind in kinds.items()}
     numeric = {name: census[name] for name, kind in chosen.items() if kind in ("number", "double")}
-    mark = options.decimal or _decimal_mark(numeric, delimiter)
+    dated = {name: census[name] for name, kind in chosen.items() if kind in _DATE_KINDS}
+    shown_mark = options.decimal or _decimal_mark(numeric, delimiter, needs)
+    mark = shown_mark or "."
+    order = options.date_order or _date_order(dated, needs.notation.date_order)
 
-    converted = {}
+    converted, layouts = {}, {}
     for name, kind in chosen.items():
-        cells, value = census[name], _trimmed(F.col(quote_name(name)))
+        cells, value = census[name], trimmed(named(name))
         if kind == "text":
+            _check_layout(name, cells, needs.notation.dates.get(fold(name)))
+            if layout := _layout(cells):
+                layouts[fold(name)] = layout
             converted[name] = _as_text(name, value, cells, missing, options)
             continue
-        allowed = {"boolean"} if kind == "boolean" else _EITHER_MARK | {"point" if mark == "." else "comma"}
-        _refuse_strays(name, kind, cells, allowed, may_be_text=kinds[name] is None)
         absent = value.isin(missing)
-        value = _narrowed(value) if any(found.wide for found in cells.values()) else value
+        value = narrowed(value) if any(found.wide for found in cells.values()) else value
         absent |= (value == "") | value.isin(missing) | F.lower(value).isin(no_number)
-        whole = kind == "number" and cells.keys() <= _WHOLE | _ABSENT
-        plain = F.translate(value, "\u2212" + mark + ("," if mark == "." else ".") + _GAPS, "-.")
-        converted[name] = F.when(~absent, plain.cast("boolean" if kind == "boolean" else "long" if whole else "double"))
-    return frame.select(
-        [converted[name].alias(name) if name in converted else F.col(quote_name(name)) for name in frame.columns]
-    )
-
-
-def _trimmed(cell: Column) -> Column:
-    return F.regexp_replace(cell, _PADDING, "")
-
-
-def _narrowed(cell: Column) -> Column:
-    return F.translate(cell, _WIDE, _NARROW)
-
-
-def _take_census(
-    frame: DataFrame, names: Sequence[str], missing: Sequence[str], no_number: Sequence[str]
-) -> dict[str, _Census]:
-    # One row a cell keeps the query small, however many columns there are.
-    cells = frame.select(F.posexplode(F.array(*map(quote_name, names))).alias("at", "cell"))
-    value, narrow = F.col("value"), F.col("narrow")
-    is_wide = value.rlike(f"[{_WIDE[0]}-{_WIDE[-1]}]")
-    shape = F.when(value.isin(missing), "missing").when(F.lower(narrow).isin(no_number), "missing_number")
-    for name, pattern in _SHAPES.items():
-        shape = shape.when(narrow.rlike(pattern), name)
-    word = F.when(F.col("shape") == "word", F.regexp_replace(F.lower(_narrowed(value)), r"(?<=\p{L})\.$", ""))
-    twins = F.when(F.col("word").isNotNull() & (F.col("least") != F.col("most")), F.array("least", "most"))
-    groups = (
-        cells.select("at", _trimmed(F.col("cell")).alias("value"))
-        .where(value != "")
-        .withColumn("narrow", F.when(is_wide, _narrowed(value)).otherwise(value))
-        .select("at", shape.otherwise("word").alias("shape"), F.substring(value, 1, 60).alias("value"))
-        .groupBy("at", "shape", word.alias("word"))
-        .agg(
-            F.count(value).alias("cells"),
-            F.approx_count_distinct(value, 0.2).alias("values"),
-            F.min(value).alias("least"),
-            F.max(value).alias("most"),
-            F.min(F.when(is_wide, value)).alias("wide"),
+        if kind in _DATE_KINDS:
+            value = _as_date(name, value, cells, order).cast("string" if kind == DATE_TEXT else kind)
+        else:
+            allowed = {"boolean"} if kind == "boolean" else EITHER_MARK | {"point" if mark == "." else "comma"}
+            _refuse_strays(name, kind, cells, allowed, may_be_text=kinds[name] is None)
+            whole = kind == "number" and cells.keys() <= WHOLE | ABSENT
+            value = plain_number(value, mark).cast("boolean" if kind == "boolean" else "long" if whole else "double")
+        converted[name] = F.when(~absent, value)
+    if last_row and (summed := totals.summed_columns(last_row, numeric, mark)):
+        totals.warn_left_out(f'at the end, with {last_row[summed[0]].strip()} in "{summed[0]}",')
+        frame = frame.where(
+            ~F.array(*map(named, summed[:3])).eqNullSafe(F.array(*(F.lit(last_row[n]) for n in summed[:3])))
         )
-        .groupBy("at", "shape")
-        .agg(F.sum("cells"), F.sum("values"), F.min("least"), F.min(twins), F.min("wide"))
-    )
-    census: dict[str, _Census] = defaultdict(dict)
-    for at, found, *figures in groups.collect():
-        census[names[at]][found] = _Cells(*figures)
-    return census
+    frame = frame.select([converted[name].alias(name) if name in converted else named(name) for name in frame.columns])
+    return frame, Notation(delimiter, shown_mark, order, layouts)
 
 
-def _choose(name: str, kind: str | None, cells: _Census, quoted: bool) -> str:
+def _choose(name: str, kind: str | None, cells: Census, quoted: bool) -> str:
+    present = {shape: found for shape, found in cells.items() if shape not in ABSENT}
+    if kind == DATE_TEXT and present.keys() == {"integer"} and len(present["integer"].example) > 8:
+        return "number"  # Seconds since 1970.
     if kind not in (None, "factor"):
         return str(kind)
-    present = {shape: found for shape, found in cells.items() if shape not in _ABSENT}
-    if kind == "factor" and not (present.keys() <= _NUMERIC - {"code", "amount"} or present.keys() == {"boolean"}):
-        return "text"
-    numbers = [found for shape, found in present.items() if shape in _NUMERIC]
-    words = [found for shape, found in present.items() if shape not in _NUMERIC]
-    if quoted and not words and present.keys() == cells.keys():
+    if kind == "factor" and not (present.keys() <= NUMBERS - {"code"} or present.keys() == {"boolean"}):
         return "text"
     if not present:
         return "text" if "missing_number" in cells else "number"
-    if "code" in present and present.keys() <= _WHOLE:
-        warnings.warn(
-            f'"{name}" is read as text, as it has leading zeros ("{present["code"].example}"). '
-            f"To say which it is, give --type {_flag(name, 'text')} or --type {_flag(name, 'number')}.",
-            DataWarning,
-            stacklevel=2,
-        )
-        return "text"
-    total = sum(found.count for found in present.values())
+    numbers = [found for shape, found in present.items() if shape in _NUMERIC]
+    words = [found for shape, found in present.items() if shape not in _NUMERIC]
+    different = sum(found.distinct for found in numbers)
+    if quoted and not words and present.keys() == cells.keys():
+        doubt = kind is None and different >= _MANY
+        return _text_aloud(name, f'its numbers are in quotes ("{numbers[0].example}")') if doubt else "text"
+    if "code" in present and present.keys() <= WHOLE:
+        return _text_aloud(name, f'it has leading zeros ("{present["code"].example}")')
+    total, numeric = (sum(found.count for found in some) for some in (present.values(), numbers))
     # Many different numbers beside a word or two are a measurement with a placeholder, however common that is.
-    placeholder = sum(found.distinct for found in words) <= 2 and sum(found.distinct for found in numbers) >= 10
-    if 2 * sum(found.count for found in numbers) >= total or placeholder:
+    few_words = sum(found.distinct for found in words) <= 2
+    if (
+        2 * numeric >= total
+        or (few_words and different >= _MANY)
+        or (numbers and present.keys() <= _NUMERIC | {"filler"})
+    ):
         return "number"
+    for shape in ("unit", "prefixed"):
+        found = present.get(shape)
+        if found and found.affixes <= 3 and 2 * (found.count + numeric) >= total:
+            if shape == "unit" and found.distinct + different >= _MANY * found.affixes:
+                return "number"
+            if found.distinct + different >= (3 * found.affixes if shape == "unit" else _MANY):
+                return _text_aloud(name, f'its numbers have text beside them ("{found.example}")', may_be_number=False)
+    if few_words and different >= 3:
+        return _text_aloud(name, f'it has "{words[0].example}" among its numbers', may_be_number=False)
     return "boolean" if "boolean" in present and 2 * present["boolean"].count > total else "text"
 
 
-def _decimal_mark(columns: Mapping[str, _Census], delimiter: str | None) -> str:
+def _text_aloud(name: str, reason: str, may_be_number: bool = True) -> str:
+    text = f"--type {_flag(name, 'text')}"
+    remedy = (
+        f"To say which it is, give {text} or --type {_flag(name, 'number')}."
+        if may_be_number
+        else f"Each value is then a level. If that is meant, give {text}; if not, correct the file."
+    )
+    warnings.warn(f'"{name}" is read as text, as {reason}. {remedy}', DataWarning, stacklevel=2)
+    return "text"
+
+
+def _decimal_mark(columns: Mapping[str, Census], delimiter: str | None, needs: Needs) -> str | None:
+    """The mark that the cells show, or else the fit's. None if nothing shows it, and a point will do."""
+
     def count(shape: str) -> int:
         return sum(cells[shape].count for cells in columns.values() if shape in cells)
 
+    def doubt(name: str, shape: str, reason: str = "") -> str:
+        return (
+            f'"{columns[name][shape].example}" in "{name}" could have a decimal mark or a thousands mark{reason}. '
+            "Name the file's decimal mark: --decimal . or --decimal ,"
+        )
+
+    fit = needs.notation
+    mark = fit.decimal if fit.delimiter == delimiter else None
     if count("point") or count("comma"):
-        return "." if count("point") >= count("comma") else ","
+        mark = "." if count("point") >= count("comma") else ","
     # Semicolons are the sign of a country that writes 1.234 for 1234.
-    for shape in ("comma_or_thousands", "point_or_thousands") if delimiter == ";" else ("comma_or_thousands",):
-        for name, cells in columns.items():
-            if shape in cells:
-                raise DataError(
-                    f'"{cells[shape].example}" in "{name}" could have a decimal mark or a thousands mark. '
-                    "Name the file's decimal mark: --decimal . or --decimal ,"
-                )
-    return "."
+    unsure = [AMBIGUOUS[","], *[AMBIGUOUS["."]] * (delimiter == ";" or fit.decimal == ",")]
+    shape = AMBIGUOUS[mark or "."]
+    for name, cells in columns.items():
+        if mark is None and (found := next(filter(cells.__contains__, unsure), None)):
+            raise DataError(doubt(name, found))
+        if shape not in cells or cells.keys() & {"point", "comma"}:
+            continue
+        if fold(name) in needs.whole:
+            raise DataError(doubt(name, shape, ", and the column had only whole numbers in the fit"))
+        # Halfway, by ratio, between the two readings.
+        if needs.sizes.get(fold(name), 0) > 1000**0.5 * abs(cells[shape].total or 0) / cells[shape].count:
+            raise DataError(doubt(name, shape, f", and the fit had numbers of about {needs.sizes[fold(name)]:.0f}"))
+        if mark is None and ("integer" in cells or delimiter != ","):
+            warnings.warn(doubt(name, shape, ", and is read with a decimal point"), DataWarning, stacklevel=2)
+    return mark
 
 
-def _refuse_strays(name: str, kind: str, cells: _Census, allowed: set[str], may_be_text: bool) -> None:
-    strays = {shape: found for shape, found in cells.items() if shape not in allowed | _ABSENT}
+def _date_order(columns: Mapping[str, Census], in_fit: str | None) -> str | None:
+    counts = {order: sum(cells[order].count for cells in columns.values() if order in cells) for order in _ORDERS}
+    return max(sorted(counts), key=counts.__getitem__) if any(counts.values()) else in_fit
+
+
+def _as_date(name: str, value: Column, cells: Census, order: str | None) -> Column:
+    if strays := sorted(cells.keys() - LAYOUTS - ABSENT):
+        example, count = cells[strays[0]].example, sum(cells[shape].count for shape in strays)
+        remedy = (
+            "If that is a spreadsheet's day number, format the column as dates and save it again."
+            if strays[0] in NUMBERS
+            else f"Write it as 2024-12-31, or give --na {_shell(example)} if it means missing."
+        )
+        raise DataError(
+            f'"{name}" should hold dates, but has {counted(count, "other value")}, such as "{example}". {remedy} '
+            f"To read the column yourself, give --type {_flag(name, 'text')} and a --derive with to_date and a pattern."
+        )
+    for other in cells.keys() & _ORDERS - {order}:
+        raise DataError(
+            f'"{name}" has "{cells[other].example}", but the dates are read in the order {order}. '
+            "Write them all in one order, or check --date-order."
+        )
+    if "either" in cells and order is None:
+        raise DataError(
+            f'"{cells["either"].example}" in "{name}" could have the day or the month first. '
+            "Give --date-order dmy or --date-order mdy."
+        )
+    return to_iso(value, {order if order and shape == "either" else shape for shape in cells})
+
+
+def _layout(cells: Census) -> str | None:
+    """Of a column whose cells are all dates, written alike."""
+    shapes = cells.keys() - ABSENT
+    shapes -= {"either"} if shapes & _ORDERS else set()
+    return min(shapes) if len(shapes) == 1 and shapes <= LAYOUTS else None
+
+
+def _check_layout(name: str, cells: Census, in_fit: str | None) -> None:
+    """The model takes this column's text apart, so it must be laid out as it was."""
+    if in_fit is None:
+        return
+    allowed = {in_fit} | ({"either"} if in_fit in _ORDERS else _ORDERS if in_fit == "either" else set())
+    for shape in sorted(cells.keys() - allowed - ABSENT):
+        example = {"ymd": "2024/12/31", "named": "31 Dec 2024", "mdy": "12/31/2024"}.get(in_fit, "31/12/2024")
+        raise DataError(
+            f'"{name}" had dates like {example} in the fit, but has "{cells[shape].example}". '
+            f"Write them as they were then, or give --type {_flag(name, 'text')} to take them as they are."
+        )
+
+
+def _refuse_strays(name: str, kind: str, cells: Census, allowed: Set[str], may_be_text: bool) -> None:
+    strays = {shape: found for shape, found in cells.items() if shape not in allowed | ABSENT}
     if not strays:
         return
     shape = min(strays)
     remedies = ["Correct the file"]
     if shape in ("point", "comma"):
         remedies.append("check --decimal, as the other numbers have another decimal mark")
-    elif shape != "amount":
+    elif shape not in ("amount", "marked", "unit", "prefixed"):
         remedies.append(f"give --na {_shell(strays[shape].example)} if it means missing")
     if may_be_text:
         remedies.append(f"give --type {_flag(name, 'text')} to read the column as text")
@@ -213,7 +249,7 @@ def _refuse_strays(name: str, kind: str, cells: _Census, allowed: set[str], may_
     )
 
 
-def _as_text(name: str, value: Column, cells: _Census, missing: Sequence[str], options: CsvOptions) -> Column:
+def _as_text(name: str, value: Column, cells: Census, missing: Sequence[str], options: CsvOptions) -> Column:
     if "missing" in cells and cells["missing"].example not in options.na:
         word = cells["missing"].example
         warnings.warn(
@@ -222,7 +258,15 @@ def _as_text(name: str, value: Column, cells: _Census, missing: Sequence[str], o
             DataWarning,
             stacklevel=2,
         )
-    if "word" in cells and (twins := cells["word"].twins):
+    fillers = [cells[shape] for shape in ("filler", "missing_number") if shape in cells]
+    for found in fillers if "word" in cells and cells["word"].distinct > 1 else ():
+        if not found.example[0].isalpha() and found.example not in options.not_na:
+            warnings.warn(
+                f'"{name}" has "{found.example}" as a level. If it means missing, give --na={_shell(found.example)}.',
+                DataWarning,
+                stacklevel=2,
+            )
+    if twins := next((found.twins for found in cells.values() if found.twins), None):
         warnings.warn(
             f'"{name}" has both "{twins[0]}" and "{twins[1]}", which count as two levels. '
             "If they are one, correct the file, or join them with --derive.",

@@ -1,26 +1,39 @@
 """The rows of CSV files as text columns, read by Spark, with the header and titles taken out."""
 
+import warnings
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType, StructField, StructType
 
-from sparkglm.cli.dialect import ASK_ENCODING, Dialect, fold, tidy
+from sparkglm.cli import totals
+from sparkglm.cli.dialect import ASK_ENCODING, Dialect
 from sparkglm.cli.location import Location
 from sparkglm.cli.messages import spark_cause
-from sparkglm.errors import DataError, counted
+from sparkglm.errors import DataError, DataWarning, counted
+from sparkglm.fitting.headers import fold, tidy
 
 # Left out when a row is compared with the header: after a byte-order mark, Spark keeps the quotes of the first cell.
 _IGNORED = ' "\t\r\n\ufeff\xa0'
 _JOINT = "\x1f"
+_MOST_SUMMARIES = 4
 _RAGGED = "ragged"
 _CLOSE_QUOTES = 'Close the quote, and write a quote inside quotes twice ("").'
 
 
-def read_rows(spark: SparkSession, source: Location, dialect: Dialect, names: Collection[str]) -> DataFrame:
-    """A header that differs from one of `names` only in case or padding takes that spelling."""
+def read_rows(
+    spark: SparkSession,
+    source: Location,
+    dialect: Dialect,
+    names: Collection[str],
+    on_totals: Literal["drop", "warn", "keep"],
+) -> tuple[DataFrame, dict[str, str] | None]:
+    """The rows, and the cells of the last one if it may yet prove to hold totals.
+
+    A header that differs from one of `names` only in case or padding takes that spelling.
+    """
     headers = _column_names(dialect.header, names, source)
     # Line by line, Spark can split a large file among tasks. A quoted line break then shows as a ragged row.
     table = _Table(spark, source, dialect, dialect.multiline)
@@ -49,7 +62,23 @@ def read_rows(spark: SparkSession, source: Location, dialect: Dialect, names: Co
     if not faults["rows"]:
         raise DataError(f'"{source}" has a header, but no rows.')
     kept = [at for at, cell in enumerate(dialect.header) if tidy(cell) or faults[f"filled{at}"]]
-    return table.frame.where(table.is_data).select([table.cells[at].alias(headers[at]) for at in kept])
+    is_data, last_row = table.is_data, None
+    is_closed = faults["summaries"] == faults["closing_summaries"]
+    if faults["total"] and faults["totals"] == faults["closing_totals"] and on_totals == "drop":
+        totals.warn_left_out(_excerpt(faults["total"]))
+        is_data &= ~table.has(totals.SUMMARY if is_closed else totals.TOTAL)
+    elif (row := faults["total"] or (is_closed and faults["summary"])) and on_totals != "keep":
+        warnings.warn(
+            f'The row {_excerpt(row)} of "{source}" may hold totals, and is read as data. '
+            "Remove such rows with --where, or give --keep-totals.",
+            DataWarning,
+            stacklevel=2,
+        )
+    elif faults["files"] == 1 and on_totals == "drop":
+        last_row = {headers[at]: faults["last"][at] or "" for at in kept}
+    # Not `where`: Spark restates a filter for each subset of its columns that is renamed later, and runs out of memory.
+    cells = F.struct(*(table.cells[at].alias(headers[at]) for at in kept))
+    return table.frame.select(F.inline(F.when(is_data, F.array(cells)))), last_row
 
 
 def unnamed(position: int) -> str:
@@ -82,6 +111,10 @@ class _Table:
         padded = [*row, *[""] * len(self.cells)][: len(self.cells)]
         return F.lower(F.lit(_JOINT.join(padded).translate(dict.fromkeys(map(ord, _IGNORED)))))
 
+    def has(self, pattern: str) -> Column:
+        """Whether one whole cell of the row matches."""
+        return self.text.rlike(rf"(?:^|{_JOINT})\s*{pattern}\s*(?:{_JOINT}|\z)")
+
     def faults(self) -> dict[str, Any]:
         """One scan that counts what is wrong with the table's shape, with an example of each kind."""
         last = self.cells[-1]
@@ -92,6 +125,11 @@ class _Table:
             F.col("_metadata.file_path").alias("file"),
             self.is_header.alias("header"),
             self.is_data.alias("data"),
+            F.col("_metadata.file_block_start").alias("block"),
+            # Within a block of a file, this counts the lines.
+            F.monotonically_increasing_id().alias("line"),
+            self.has(totals.SUMMARY).alias("summary"),
+            self.has(totals.TOTAL).alias("total"),
             F.translate(self.text, _JOINT, self.dialect.delimiter).alias("text"),
         )
         data, text = F.col("data"), F.col("text")
@@ -99,6 +137,8 @@ class _Table:
         unclosed = F.lit(self.multiline) & last.endswith("\n") & last.rlike(swallowed)
         garbled = F.when(text.contains("\ufffd"), F.regexp_extract(text, "(?s).{0,30}\ufffd.{0,30}", 0))
         filled = {f"filled{at}": self.cells[at] for at, cell in enumerate(self.dialect.header) if not tidy(cell)}
+        place, summary = F.struct("block", "line"), data & F.col("summary")
+        labelled = {"summaries": ("summary", summary), "totals": ("total", data & F.col("total"))}
         by_file = rows.groupBy("file").agg(
             F.max(F.col("header").cast("int")).alias("headers"),
             F.count(F.when(data, 1)).alias("rows"),
@@ -106,15 +146,26 @@ class _Table:
             F.min(F.when(ragged, F.substring(_RAGGED, 1, 200))).alias("example"),
             F.min(F.when(unclosed, F.substring(text, 1, 200))).alias("unclosed"),
             F.min(garbled).alias("garbled"),
+            F.max_by(F.array(*self.cells), F.when(data, place)).alias("last"),
+            F.max(F.when(data & ~summary, place)).alias("end"),
+            *[F.count(F.when(is_one, 1)).alias(plural) for plural, (_, is_one) in labelled.items()],
+            *[F.min(F.when(is_one, place)).alias(f"first_{plural}") for plural, (_, is_one) in labelled.items()],
+            *[F.min(F.when(is_one, F.substring(text, 1, 200))).alias(name) for name, is_one in labelled.values()],
             *[F.count(F.when(data, cell)).alias(name) for name, cell in filled.items()],
         )
-        totals = by_file.where("rows > 0").agg(
+        closing = {
+            name: F.when((F.col(f"first_{name}") > F.col("end")) & (F.col(name) <= _MOST_SUMMARIES), F.col(name))
+            for name in labelled
+        }
+        whole = by_file.where("rows > 0").agg(
             F.count("file").alias("files"),
             *[F.coalesce(F.sum(name), F.lit(0)).alias(name) for name in ("headers", "rows", "ragged", *filled)],
-            *[F.min(name).alias(name) for name in ("example", "unclosed", "garbled")],
+            *[F.min(name).alias(name) for name in ("example", "unclosed", "garbled", "last", "summary", "total")],
+            *[F.sum(name).alias(name) for name in labelled],
+            *[F.sum(count).alias(f"closing_{name}") for name, count in closing.items()],
         )
         try:
-            return totals.collect()[0].asDict()
+            return whole.collect()[0].asDict()
         except Exception as error:
             if "TextParsingException" not in str(error):
                 raise

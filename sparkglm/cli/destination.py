@@ -42,8 +42,8 @@ def check_model_output(output: Location, spark: SparkSession | None) -> None:
             raise SparkGLMError(f'"{output}" exists, and is not a model that can be replaced. {reason}') from error
 
 
-def check_scores_output(output: Location, spark: SparkSession | None, prediction: str) -> None:
-    """Scores replace nothing but scores: a folder with our mark, or a file whose first line names the prediction."""
+def check_scores_output(output: Location, spark: SparkSession | None, overwrite: bool) -> None:
+    """Scores replace a folder only if it has our mark, and a file only when asked to."""
     path = output.local
     if path is None:
         assert spark is not None
@@ -52,36 +52,40 @@ def check_scores_output(output: Location, spark: SparkSession | None, prediction
     else:
         _check_writable(output, path.resolve().parent)
         names = os.listdir(path) if path.is_dir() else []
-        ours = _holds_scores(path, prediction) if path.is_file() else not names or SCORES_MARK in names
+        ours = not names or SCORES_MARK in names
         strangers = [name for name in names if not _WRITTEN_BY_SPARK.fullmatch(name)]
         if path.exists() and not (path.is_file() or path.is_dir()):
             raise SparkGLMError(f'--output needs a file or a folder, and "{output}" is neither.')
+        _check_free(output, path, overwrite, "--output")
     if not ours:
         raise SparkGLMError(f'"{output}" exists, and does not hold scores from sparkglm. {_elsewhere()}')
     if strangers:
         raise SparkGLMError(f'"{output}" holds "{min(strangers)}", which sparkglm did not write. {_elsewhere()}')
 
 
-def check_report(report: Location) -> Path:
-    """A report replaces nothing but a report. Returns the file to write."""
+def check_report(report: Location, overwrite: bool) -> Path:
+    """Unless asked to, a report replaces nothing but a report. Returns the file to write."""
     if report.local is None:
         raise SparkGLMError(f'--report needs a file on this machine, not "{report}". Write it here, then copy it.')
     path = report.local.resolve()
     _check_writable(report, path.parent, "--report")
     if report.text.endswith("/") or (path.exists() and not path.is_file()):
         raise SparkGLMError(f'--report needs the name of a file, as in report.html, and "{report}" is not one.')
-    if path.exists():
-        with path.open("rb") as file:
-            start = file.read(len(PAGE_START))
-        if start not in (b"", PAGE_START.encode()):
-            raise SparkGLMError(f'"{report}" exists, and is not a report from sparkglm. {_elsewhere("--report")}')
+    _check_free(report, path, overwrite or _is_report(path), "--report")
     return path
 
 
-def _holds_scores(path: Path, prediction: str) -> bool:
+def _is_report(path: Path) -> bool:
+    if not path.exists():
+        return False
     with path.open("rb") as file:
-        first_line = file.readline(2**24).decode(errors="replace")
-    return not first_line or prediction in re.split(r'[,\t"\r\n]', first_line)
+        return file.read(len(PAGE_START)) == PAGE_START.encode()
+
+
+def _check_free(output: Location, path: Path, overwrite: bool, flag: str) -> None:
+    """An empty file, as mktemp makes, has nothing to lose."""
+    if not overwrite and path.is_file() and path.stat().st_size:
+        raise SparkGLMError(f'"{output}" exists. Choose another {flag}, or give --overwrite to replace it.')
 
 
 def _check_writable(output: Location, folder: Path, flag: str = "--output") -> None:

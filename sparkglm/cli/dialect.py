@@ -4,13 +4,13 @@ import codecs
 import csv
 import io
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 
 from sparkglm.cli.job import CsvOptions
 from sparkglm.errors import DataError, ParamError
+from sparkglm.fitting.headers import fold
 
 HEAD_BYTES = 2**20
 ASK_ENCODING = "Name its encoding, as in --encoding cp1252 (Windows, Western Europe), or save it as UTF-8."
@@ -59,16 +59,6 @@ class Dialect:
     @property
     def java_charset(self) -> str:
         return _JAVA_CHARSETS.get(self.encoding, self.encoding)
-
-
-def tidy(name: str) -> str:
-    """A header without padding, invisible marks, line breaks or loose accents."""
-    return re.sub(r"\s*[\r\n]\s*|\xa0", " ", unicodedata.normalize("NFC", name.replace("\ufeff", "")).strip())
-
-
-def fold(name: str) -> str:
-    """Equal for names that differ only in case or padding."""
-    return tidy(name).casefold()
 
 
 def sniff(head: bytes, file: str, options: CsvOptions, names: Collection[str] = ()) -> Dialect:

@@ -2,6 +2,8 @@
 
 import argparse
 import codecs
+import json
+import re
 import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -10,19 +12,25 @@ from typing import Any
 
 from sparkglm.errors import ParamError, suggest
 
-_INPUT_KEYS = {"data": str, "format": str, "where": str, "derive": dict, "csv": dict, "params": dict, "output": str}
+_INPUT_KEYS: dict[str, type] = {"data": str, "format": str, "where": str, "output": str, "overwrite": bool}
+_INPUT_KEYS |= {"derive": dict, "csv": dict, "params": dict}
 _TOP_KEYS = _INPUT_KEYS | {"formula": str, "family": str, "report": str, "master": str, "spark": dict, "score": dict}
 _SCORE_KEYS = _INPUT_KEYS | {"model": str, "output_format": str, "keep": list}
 _CSV_KEYS = {
     "encoding": str,
     "delimiter": str,
     "decimal": str,
+    "date_order": str,
     "header_line": int,
+    "keep_totals": bool,
     "na": list,
     "not_na": list,
     "types": dict,
 }
 _TYPE_NAMES = {str: "text in quotes", int: "a whole number", list: "a list of texts", dict: "a table"}
+_TYPE_NAMES |= {bool: "true or false"}
+_PATH_KEYS = ("data", "output", "report", "model")
+_BACKSLASHES = "Write a path with backslashes in 'single' quotes, or with / in their place."
 _NEEDED = {"fit": ("data",), "score": ("model", "data", "output"), "show": ("model",)}
 
 
@@ -37,16 +45,19 @@ class CsvOptions:
     na: tuple[str, ...] = ()
     not_na: tuple[str, ...] = ()
     types: Mapping[str, str] = field(default_factory=dict)
+    date_order: str | None = None
+    keep_totals: bool = False
 
     def __post_init__(self) -> None:
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
             raise ParamError(f'--delimiter is one character or "tab", not "{self.delimiter}".')
         if self.decimal not in (None, ".", ","):
             raise ParamError(f'--decimal is "." or ",", not "{self.decimal}".')
+        _check_choice("date order", self.date_order, (None, "dmy", "mdy"))
         if self.header_line is not None and self.header_line < 1:
             raise ParamError(f"--header-line counts from 1, so it cannot be {self.header_line}.")
         for column, kind in self.types.items():
-            _check_choice(f'type for "{column}"', kind, ("number", "text", "boolean"))
+            _check_choice(f'type for "{column}"', kind, ("number", "text", "boolean", "date"))
 
 
 @dataclass(frozen=True)
@@ -63,6 +74,7 @@ class Job:
     output: str | None = None
     output_format: str | None = None
     report: str | None = None
+    overwrite: bool = False
     keep: tuple[str, ...] | None = None
     master: str | None = None
     spark: Mapping[str, str] = field(default_factory=dict)
@@ -77,6 +89,10 @@ def build_job(arguments: argparse.Namespace) -> Job:
     saved = read_job_file(flags["job"]) if "job" in flags else {}
     if arguments.action == "score":
         saved = _for_scoring(saved, other_data="data" in flags)
+    written = "output" if arguments.action == "score" else "report"
+    if flags.get(written, saved.get(written)) != saved.get(written):
+        # The job file speaks only for the file that it names.
+        saved.pop("overwrite", None)
     given = saved | flags
     for key in _NEEDED[arguments.action]:
         if not given.get(key):
@@ -92,6 +108,7 @@ def build_job(arguments: argparse.Namespace) -> Job:
     keep = saved.get("keep") if keep is None else keep
     return Job(
         **_chosen(given, ("data", "format", "where", "model", "output", "output_format", "report", "master")),
+        overwrite=given.get("overwrite", False),
         derive=saved.get("derive", {}) | dict(flags.get("derive", ())),
         csv=CsvOptions(**csv),
         params=params,
@@ -115,6 +132,11 @@ def read_job_file(path: str) -> dict[str, Any]:
         line = raw.count(b"\n", 0, error.start) + 1
         raise ParamError(f'Line {line} of the job file "{path}" is not UTF-8. Save the file as UTF-8.') from None
     except tomllib.TOMLDecodeError as error:
+        if re.search("Unescaped|hex value|Escaped character", str(error)):
+            raise ParamError(
+                f'The job file "{path}" is not valid TOML: {error}. In "double" quotes, a backslash starts an escape. '
+                + _BACKSLASHES
+            ) from None
         raise ParamError(
             f'The job file "{path}" is not valid TOML: {error}. '
             "Text goes in straight quotes, and a path with backslashes in 'single' ones."
@@ -123,6 +145,12 @@ def read_job_file(path: str) -> dict[str, Any]:
     _check_table(job, _TOP_KEYS, path, "")
     _check_table(job.get("score", {}), _SCORE_KEYS, path, "score.")
     for prefix, table in (("", job), ("score.", job.get("score", {}))):
+        for key in _PATH_KEYS:
+            if escape := re.search(r"[\b\t\n\f\r]", table.get(key, "")):
+                raise ParamError(
+                    f'In "{path}", TOML reads the {json.dumps(escape[0])} of "{prefix}{key}" as a control character. '
+                    + _BACKSLASHES
+                )
         _check_table(table.get("csv", {}), _CSV_KEYS, path, f"{prefix}csv.")
         _check_table(table.get("derive", {}), dict.fromkeys(table.get("derive", {}), str), path, f"{prefix}derive.")
     if twice := {"formula", "family"} & job.keys() & job.get("params", {}).keys():
@@ -135,7 +163,7 @@ def _for_scoring(job: Mapping[str, Any], other_data: bool) -> dict[str, Any]:
     score = job.get("score", {})
     # [derive] is not inherited: the model remembers its own, so an edit after the fit cannot change its inputs.
     same_input = () if other_data or "data" in score else ("data", "format", "where", "csv")
-    return _chosen(job, ("master", "spark", *same_input)) | {"model": job.get("output", "")} | score
+    return _chosen(job, ("master", "spark", "overwrite", *same_input)) | {"model": job.get("output", "")} | score
 
 
 def _check_table(table: Mapping[str, Any], types: Mapping[str, type], path: str, prefix: str) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import os
 import re
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 # Two letters or more, so that C:/data is a local path.
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z\d+.-]+:/")
+_HIDDEN = re.compile(r"\.|_[^=]*$")
+_LEFT_BEHIND = re.compile(r"\.[_~]|\.ipynb_checkpoints|\.sparkglm-|_(temporary|spark_metadata|sparkglm_scores)$")
 _GLOB = re.compile(r"[*?\[\]{}\\]")
 
 
@@ -79,10 +82,24 @@ class Location:
             raise
         return True
 
-    def files(self, spark: SparkSession) -> list[Location]:
-        """The data files here or below, in order. Spark leaves out names that start with _ or a dot."""
-        listing = spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(self.for_reading)
+    def files(self, spark: SparkSession, nested: bool = True) -> list[Location]:
+        """The data files, in order. Spark leaves out names that start with _ or a dot.
+
+        Unless `nested`, it also leaves out subfolders that are not partitions, as its readers do.
+        """
+        listing = spark.read.format("binaryFile").option("recursiveFileLookup", nested).load(self.for_reading)
         return Location.files_of(listing)
+
+    def hidden_files(self) -> list[str]:
+        """On this machine, the files that Spark leaves out for their names, less those that programs leave behind."""
+        found = []
+        for top in glob.glob(str(self.local)) if self.local and self.is_glob else filter(None, [self.local]):
+            below = [Path(folder, name) for folder, _, names in os.walk(top) for name in names]
+            for path in below or [Path(top)]:
+                parts = path.relative_to(Path(top).parent).parts[os.path.isdir(top) :]
+                if any(map(_HIDDEN.match, parts)) and not any(map(_LEFT_BEHIND.match, parts)):
+                    found.append(path.as_posix())
+        return sorted(found)
 
     def overlaps(self, other: Location) -> bool:
         """Whether the two are one place, or one is inside the other."""

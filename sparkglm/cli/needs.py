@@ -1,16 +1,20 @@
 """Which columns a job uses. Only those are typed and checked, so a stray word elsewhere in a file stops nothing."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
-from sparkglm.cli.dialect import fold
+from sparkglm.cli.dates import used_as_dates
 from sparkglm.cli.job import Job
-from sparkglm.cli.recipe import Recipe, check_saved, names_in, trace
 from sparkglm.design.formula import mentioned_columns, read_formula
 from sparkglm.design.operations import FACTOR_CALLS
-from sparkglm.design.syntax import Call, Name, columns_in
+from sparkglm.design.syntax import Call, Name, columns_in, show
+from sparkglm.fitting.fitted import Fitted
+from sparkglm.fitting.headers import fold
+from sparkglm.fitting.recipe import Notation, Recipe, check_saved, names_in, trace
 
+#: The kind of a column that SQL takes for dates. It stays text, in the form 2024-12-31.
+DATE_TEXT = "date text"
 _NAMING_PARAMS = ("Col", "Cols", "interactions", "interactionPairs", "absorb")
 _ANY_OTHER_COLUMN = "\0"
 
@@ -26,6 +30,12 @@ class Needs:
     #: What --na and --not-na were when the model was fitted.
     na: tuple[str, ...] = ()
     not_na: tuple[str, ...] = ()
+    #: Scoring leaves out no row, so that the scores line up with the file.
+    on_totals: Literal["drop", "warn"] = "drop"
+    #: How the fit's file was written; and by folded name, the columns that had only whole numbers, and typical sizes.
+    notation: Notation = field(default_factory=Notation)
+    whole: frozenset[str] = frozenset()
+    sizes: Mapping[str, float] = field(default_factory=dict)
 
 
 def fitting_needs(params: Mapping[str, Any], job: Job) -> Needs:
@@ -57,10 +67,14 @@ def fitting_needs(params: Mapping[str, Any], job: Job) -> Needs:
     # The model's own names first, as theirs is the spelling that a header takes.
     sources.sort(key=lambda name: name not in used)
     kinds = {name: "factor" if name in factors else None for name in sources if name != _ANY_OTHER_COLUMN}
+    dates = used_as_dates(job.derive, [params.get("formula", ""), job.where or ""])
+    kinds |= {name: DATE_TEXT for name in kinds if fold(name) in dates}
     return Needs(kinds, everything, tuple(ignored))
 
 
-def scoring_needs(input_types: Mapping[str, str], recipe: Recipe, job: Job) -> tuple[Needs, dict[str, str]]:
+def scoring_needs(
+    input_types: Mapping[str, str], recipe: Recipe, job: Job, fitted: Fitted | None = None
+) -> tuple[Needs, dict[str, str]]:
     """Also the columns to derive: the job's own, then those of the model's that are used and not replaced."""
     own = set(map(fold, job.derive))
     derive = dict(job.derive) | {name: sql for name, sql in recipe.derive.items() if fold(name) not in own}
@@ -70,7 +84,24 @@ def scoring_needs(input_types: Mapping[str, str], recipe: Recipe, job: Job) -> t
     _, sources = trace(derive, [*input_types, *derive, *names_in(job.where)])
     known = {fold(name): kind for name, kind in [*input_types.items(), *recipe.kinds.items()]}
     kinds = {name: known.get(fold(name)) for name in sources}
-    return Needs(kinds, na=recipe.na, not_na=recipe.not_na), derive
+    # A column that the user types or takes apart may be written in any way.
+    theirs = set(map(fold, [*job.csv.types, *(name for sql in job.derive.values() for name in names_in(sql))]))
+    layouts = {name: layout for name, layout in recipe.notation.dates.items() if name not in theirs}
+    expressions = [show(column.expression) for column in fitted.inputs] if fitted else []
+    dates = used_as_dates(derive, [*expressions, job.where or ""])
+    dates |= {name for name, layout in layouts.items() if layout == "iso"}
+    kinds |= {name: DATE_TEXT for name, kind in kinds.items() if fold(name) in dates and kind in (None, "text")}
+    needs = Needs(kinds, na=recipe.na, not_na=recipe.not_na, notation=replace(recipe.notation, dates=layouts))
+    whole = frozenset(fold(name) for name, kind in recipe.kinds.items() if kind == "number")
+    sizes = {name: size for name, size in _sizes(fitted) if name not in map(fold, derive)} if fitted else {}
+    return replace(needs, on_totals="warn", whole=whole, sizes=sizes), derive
+
+
+def _sizes(fitted: Fitted) -> Iterator[tuple[str, float]]:
+    """The size of the training mean of each numeric predictor."""
+    for variable in fitted.design.variables.values():
+        if variable.kind in ("number", "spline") and variable.means is not None and variable.means.size == 1:
+            yield fold(variable.name), abs(variable.means.item())
 
 
 def _flatten(value: Any) -> Iterator[str]:

@@ -2,6 +2,8 @@
 
 import difflib
 import glob
+import json
+import os
 import re
 import warnings
 from dataclasses import replace
@@ -11,14 +13,17 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from sparkglm.cli.cells import type_columns
+from sparkglm.cli.columns import named
 from sparkglm.cli.csv_table import read_rows, unnamed
-from sparkglm.cli.dialect import HEAD_BYTES, fold, sniff, tidy
+from sparkglm.cli.dialect import HEAD_BYTES, sniff
 from sparkglm.cli.job import CsvOptions, Job
+from sparkglm.cli.json_table import read_records
 from sparkglm.cli.location import Location
 from sparkglm.cli.messages import spark_cause
-from sparkglm.cli.needs import Needs
-from sparkglm.design.sql import quote_name
-from sparkglm.errors import DataError, DataWarning, ParamError, counted, suggest
+from sparkglm.cli.needs import DATE_TEXT, Needs
+from sparkglm.errors import DataError, DataWarning, ParamError, counted, listed, suggest
+from sparkglm.fitting.headers import fold, tidy
+from sparkglm.fitting.recipe import Notation
 from sparkglm.spark.parquet import read_parquet
 
 _EXTENSIONS = {
@@ -38,6 +43,7 @@ _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "is an Excel workbook. Save it as CSV.",
     b"\x1f\x8b": "is compressed with gzip. Spark needs its name to end in .gz.",
 }
+_TEXT_KINDS = ("text", DATE_TEXT, "date", "timestamp")
 _TABLE_NAME = re.compile(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`)){0,2}")
 
 
@@ -53,24 +59,24 @@ def find_data(job: Job) -> Location | None:
         return None
     beside = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
     hint = suggest(path.name, beside) if difflib.get_close_matches(path.name, beside) else ""
+    if os.sep == "/" and re.search(r"\\|^[A-Za-z]:", job.data):
+        hint = "It looks like a Windows path. Write the path that the file has here, with / between folders."
     raise DataError(
         f'There is no file or folder "{job.data}" on this machine. '
         + (hint or "A path on a cluster needs its scheme, as in hdfs:///data or s3a://bucket/data.")
     )
 
 
-def read_data(spark: SparkSession, job: Job, needs: Needs) -> DataFrame:
+def read_data(spark: SparkSession, job: Job, needs: Needs) -> tuple[DataFrame, Notation]:
     source = find_data(job)
     if source is None:
         _refuse_csv_options(job, "a table")
-        return _read_table(spark, job.data)
+        return _read_table(spark, job.data), Notation()
     if not source.exists(spark):
         raise DataError(f'There is no file or folder "{source}".')
     if not source.is_glob and (source / "_delta_log").exists(spark):
         raise DataError(f'"{source}" is a Delta table, whose files hold old rows too. Give --data "delta.`{source}`".')
-    files = source.files(spark)
-    if not files:
-        raise DataError(f'"{source}" is empty, or has only names that start with _ or a dot, which Spark skips.')
+    files = _files_read(spark, source)
 
     form = job.format or format_by_extension(files[0].text) or format_by_extension(source.text)
     head = b"" if form in ("parquet", "orc") else _head(spark, files[0])
@@ -85,9 +91,29 @@ def read_data(spark: SparkSession, job: Job, needs: Needs) -> DataFrame:
         return _read_json(spark, source, head, options, needs)
     _refuse_csv_options(job, form)
     try:
-        return read_parquet(spark, source.for_reading) if form == "parquet" else spark.read.orc(source.for_reading)
+        rows = read_parquet(spark, source.for_reading) if form == "parquet" else spark.read.orc(source.for_reading)
     except Exception as error:
         raise DataError(f'"{source}" cannot be read as {form}: {spark_cause(error)} Check --format.') from error
+    return rows, Notation()
+
+
+def _files_read(spark: SparkSession, source: Location) -> list[Location]:
+    """The files that Spark reads, with a warning for those that it passes over."""
+    files = source.files(spark, nested=False)
+    is_one_file = source.local is not None and source.local.is_file()
+    below = [] if is_one_file else sorted({file.text for file in source.files(spark)} - {file.text for file in files})
+    nested = f'Spark reads only subfolders named like year=2024. To read the others, give --data "{source / "*"}".'
+    if not files and below:
+        raise DataError(f'"{source}" has files only in subfolders. {nested}')
+    if not files:
+        raise DataError(f'"{source}" is empty, or has only names that start with _ or a dot, which Spark skips.')
+    hidden = [path for path in source.hidden_files() if format_by_extension(path)]
+    for paths, reason in ((below, nested), (hidden, "Spark skips names that start with _ or a dot. Rename them.")):
+        if paths:
+            names = listed(["/".join(path.split("/")[-2:]) for path in paths], 3)
+            message = f'Left out {counted(len(paths), "file")} of "{source}": {names}. {reason}'
+            warnings.warn(message, DataWarning, stacklevel=2)
+    return files
 
 
 def format_by_extension(path: str) -> str | None:
@@ -98,7 +124,8 @@ def format_by_extension(path: str) -> str | None:
 def _by_content(head: bytes) -> str:
     if head.startswith((b"PAR1", b"ORC\n")):
         return "parquet" if head.startswith(b"PAR1") else "orc"
-    return "json" if re.match(rb'\s*(\[\s*)?\{\s*"', head) else "csv"
+    text = head.decode(json.detect_encoding(head), errors="replace")
+    return "json" if re.match(r'\s*(\[\s*)?\{\s*"', text) else "csv"
 
 
 def _head(spark: SparkSession, file: Location) -> bytes:
@@ -124,7 +151,9 @@ def _read_table(spark: SparkSession, name: str) -> DataFrame:
     return table
 
 
-def _read_csv(spark: SparkSession, source: Location, head: bytes, options: CsvOptions, needs: Needs) -> DataFrame:
+def _read_csv(
+    spark: SparkSession, source: Location, head: bytes, options: CsvOptions, needs: Needs
+) -> tuple[DataFrame, Notation]:
     names = [*needs.kinds, *needs.ignored, *options.types]
     dialect = sniff(head, source.text, options, names)
     if dialect.titles and not options.header_line:
@@ -134,7 +163,7 @@ def _read_csv(spark: SparkSession, source: Location, head: bytes, options: CsvOp
             DataWarning,
             stacklevel=2,
         )
-    frame = read_rows(spark, source, dialect, names)
+    frame, last_row = read_rows(spark, source, dialect, names, "keep" if options.keep_totals else needs.on_totals)
     nameless = {unnamed(at) for at, cell in enumerate(dialect.header) if not tidy(cell)} - set(names)
     if needs.everything and (dropped := sorted(nameless.intersection(frame.columns))):
         warnings.warn(
@@ -143,23 +172,20 @@ def _read_csv(spark: SparkSession, source: Location, head: bytes, options: CsvOp
             stacklevel=2,
         )
         frame = frame.drop(*dropped)
-    return type_columns(frame, _kinds(frame, options, needs), options, dialect.delimiter)
+    return type_columns(frame, _kinds(frame, options, needs), options, needs, dialect.delimiter, last_row)
 
 
-def _read_json(spark: SparkSession, source: Location, head: bytes, options: CsvOptions, needs: Needs) -> DataFrame:
+def _read_json(
+    spark: SparkSession, source: Location, head: bytes, options: CsvOptions, needs: Needs
+) -> tuple[DataFrame, Notation]:
     if options.delimiter or options.header_line or options.encoding:
         raise ParamError(f'--delimiter, --header-line and --encoding are for CSV files, and "{source}" is JSON.')
-    first_line = head.lstrip().partition(b"\n")[0].strip()
-    try:
-        reader = spark.read.options(multiLine=not first_line.endswith(b"}"), mode="FAILFAST")
-        frame = reader.json(source.for_reading)
-    except Exception as error:
-        raise DataError(f'"{source}" cannot be read as JSON records: {spark_cause(error)}') from error
+    frame = read_records(spark, source, head)
     kinds, types = _kinds(frame, options, needs), dict(frame.dtypes)
     # One word among numbers makes Spark call the whole column text, so such columns get the checks of CSV.
-    loose = {name: kind for name, kind in kinds.items() if types[name] == "string" or kind == "text"}
-    frame = frame.withColumns({name: F.col(quote_name(name)).cast("string") for name in loose})
-    return type_columns(frame, loose, options, None)
+    loose = {name: kind for name, kind in kinds.items() if types[name] == "string" or kind in _TEXT_KINDS}
+    frame = frame.withColumns({name: named(name).cast("string") for name in loose})
+    return type_columns(frame, loose, options, needs)
 
 
 def _kinds(frame: DataFrame, options: CsvOptions, needs: Needs) -> dict[str, str | None]:

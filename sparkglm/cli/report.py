@@ -45,7 +45,7 @@ def write_report(model: GLMModel, job: Job, destination: Location, console: Cons
         notes=[*summary.notes, *notes],
     )
     # Checked again, because the fit may have taken hours.
-    _replace(check_report(destination), page(summary, sections))
+    _replace(check_report(destination, job.overwrite), page(summary, sections))
 
 
 def _plots(model: GLMModel) -> Iterator[tuple[str, str, dict[str, Any]]]:

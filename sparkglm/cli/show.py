@@ -7,10 +7,10 @@ from sparkglm import store
 from sparkglm.cli.job import Job
 from sparkglm.cli.location import Location
 from sparkglm.cli.messages import Console, Result
-from sparkglm.cli.recipe import Recipe
 from sparkglm.errors import ModelFileError
 from sparkglm.fitting import codec
 from sparkglm.fitting.fitted import Fitted
+from sparkglm.fitting.recipe import Recipe, read_with_recipe
 from sparkglm.ml.summary import GLMTrainingSummary
 
 
@@ -27,10 +27,8 @@ class _SavedModel:
 def show(job: Job, console: Console) -> Result:
     location = Location(job.model)
     with contextlib.nullcontext() if location.local else _session(job, console) as spark:
-        folder = location.folder(spark)
-        saved = store.read(folder)
-        recipe = Recipe.load(folder, saved.uid)
-    model = _SavedModel(saved)
+        model = _SavedModel(read_with_recipe(location.folder(spark)))
+    recipe = model._fitted.recipe or Recipe()
     summary = GLMTrainingSummary.of_fit(cast(Any, model), None)
     derived = [f"  {name} = {sql}" for name, sql in recipe.derive.items()]
     text = "\n".join([str(summary), *(["", "Derived columns:", *derived] if derived else [])])

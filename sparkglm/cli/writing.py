@@ -14,9 +14,9 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, BinaryType, MapType, StringType, StructType
 
+from sparkglm.cli.columns import named
 from sparkglm.cli.destination import SCORES_MARK
 from sparkglm.cli.location import Location
-from sparkglm.design.sql import quote_name
 from sparkglm.errors import ParamError
 
 _FORMATS = {"csv": "csv", "tsv": "tsv", "json": "json", "jsonl": "json", "ndjson": "json", "orc": "orc"}
@@ -99,7 +99,7 @@ def _join_parts(folder: Path, header: bytes) -> Path:
 def _without_vectors(frame: DataFrame) -> DataFrame:
     vectors = [field.name for field in frame.schema if isinstance(field.dataType, VectorUDT)]
     # vector_to_array refuses a null, which is what a skipped row has.
-    columns = {name: F.col(quote_name(name)) for name in vectors}
+    columns = {name: named(name) for name in vectors}
     return frame.withColumns({name: F.when(one.isNotNull(), vector_to_array(one)) for name, one in columns.items()})
 
 
@@ -107,7 +107,7 @@ def _for_spreadsheets(frame: DataFrame, spread: Mapping[str, Sequence[object]]) 
     frame = _without_vectors(frame)
     columns: list[tuple[str, Column]] = []
     for field in frame.schema:
-        column = F.col(quote_name(field.name))
+        column = named(field.name)
         if field.name in spread:
             labels = [str(label).lower() if isinstance(label, bool) else label for label in spread[field.name]]
             columns += [(f"{field.name}_{label}", column[at]) for at, label in enumerate(labels)]

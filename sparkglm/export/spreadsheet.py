@@ -7,8 +7,18 @@ import re
 
 import pandas as pd
 
+from sparkglm.errors import ParamError
+
 # Excel takes no more than 255 characters in one pair of quotes, and counts some characters twice.
 _PIECE = r"[^\x00-\x1f]{1,120}|[\x00-\x1f]"
+
+
+def check_free(path: str | os.PathLike[str], overwrite: bool) -> None:
+    """An empty file, as `tempfile` makes, has nothing to lose."""
+    if os.path.isdir(path):
+        raise ParamError(f'csv must be the path of a file, and "{os.fspath(path)}" is a folder.')
+    if not overwrite and os.path.isfile(path) and os.path.getsize(path):
+        raise ParamError(f'"{os.fspath(path)}" exists. Choose another csv, or pass overwrite=True to replace it.')
 
 
 def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:

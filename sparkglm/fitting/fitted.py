@@ -19,6 +19,7 @@ from sparkglm.errors import SparkGLMError
 from sparkglm.families.base import NON_NEGATIVE, Family
 from sparkglm.families.registry import FamilySpec, build_family
 from sparkglm.fitting.path import Folding, Shrinkage
+from sparkglm.fitting.recipe import Recipe
 from sparkglm.inference.scores import Scores
 from sparkglm.inference.statistics import Goodness
 from sparkglm.inference.wald import coefficient_table
@@ -120,6 +121,8 @@ class Fitted:
     metrics: dict[str, Scores] = field(default_factory=dict)
     #: The inputs that selection left out. A row that lacks one of them was not fitted.
     unselected: tuple[Input, ...] = ()
+    #: How the command read and derived the columns. None after a fit in Python.
+    recipe: Recipe | None = None
 
     @cached_property
     def family(self) -> Family:

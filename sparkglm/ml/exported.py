@@ -3,6 +3,7 @@
 import os
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 from pyspark.sql import DataFrame
@@ -10,11 +11,13 @@ from pyspark.sql import DataFrame
 from sparkglm.errors import ParamError
 from sparkglm.export.portable import PREDICTION, Portable
 from sparkglm.export.rating import check_rateable, measure_exposures, rating_table
-from sparkglm.export.spreadsheet import write_csv
+from sparkglm.export.spreadsheet import check_free, write_csv
 from sparkglm.export.sql import to_sql
 from sparkglm.fitting.fitted import Fitted
-from sparkglm.ml.converters import by_name, checked, list_of, number
+from sparkglm.fitting.table import Table
+from sparkglm.ml.converters import by_name, checked, flag, list_of, number
 from sparkglm.ml.params import GLMParams
+from sparkglm.ml.recipe import apply_recipe
 
 
 class Exported(GLMParams):
@@ -48,17 +51,21 @@ class Exported(GLMParams):
         level: float = 0.95,
         at: Mapping[str, Sequence[float]] | None = None,
         csv: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
     ) -> pd.DataFrame:
         """For a log link: the base rate, and each level's relativity with its interval and its exposure.
 
         Exposure is summed over `data`, by default the training rows, without those held out for validation; it is NaN
         if the model no longer has them. A smooth is listed `at` the values given for its columns, or else at its
-        knots. `csv` is a path on this machine, to which the table is also written for a spreadsheet.
+        knots. `csv` is a path on this machine, to which the table is also written for a spreadsheet. A file
+        that exists is replaced only with `overwrite=True`.
         """
         level = checked("level", number(0, 1, strict=True), level)
         at = {} if at is None else checked("at", by_name(list_of(number())), at)
         if not isinstance(csv, str | os.PathLike | None):
             raise ParamError(f"csv must be the path of a file, not {csv!r}.")
+        if csv is not None:
+            check_free(csv, checked("overwrite", flag, overwrite))
         check_rateable(self._fitted, at)
         exposures = None
         if data is not None:
@@ -72,6 +79,18 @@ class Exported(GLMParams):
             write_csv(table, csv)
         return table
 
+    def _prepared(self, rows: Any, labelled: bool = True) -> Any:
+        """With the columns that `sparkglm fit --derive` made. What is no DataFrame is left for others to refuse."""
+        recipe = self._fitted.recipe
+        if recipe is None or not hasattr(rows, "sparkSession"):
+            return rows
+        return apply_recipe(rows, recipe, self.inputTypes, labelled)
+
+    def _table(self, rows: DataFrame | Table) -> Table:
+        return super()._table(self._prepared(rows))
+
     def _portable(self) -> Portable:
+        if self._fitted.recipe:
+            self._fitted.recipe.check_export(self.inputTypes)
         policies = self._get("handleMissing"), self._get("handleUnseen")
         return Portable.of(self._current(), self.inputTypes, self._get("threshold"), *policies)

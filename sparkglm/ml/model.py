@@ -63,7 +63,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         return super().copy({p: value for p, value in (extra or {}).items() if getattr(p, "after_fit", False)})
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
-        return self._signed(add_predictions(dataset, self._current(), self))
+        return self._signed(add_predictions(self._prepared(dataset, labelled=False), self._current(), self))
 
     def _signed(self, scored: DataFrame) -> DataFrame:
         """With the family and the label in the prediction's metadata, so that GLMEvaluator need not be told them."""
@@ -163,7 +163,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         """`transform`, with residuals, influence and confidence bounds; or with just those named in `columns`."""
         names = None if columns is None else checked("columns", list_of(text), columns)
         level = checked("level", number(0, 1, strict=True), level)
-        diagnosed = add_diagnostics(dataset, self._current(), self, names, level)
+        diagnosed = add_diagnostics(self._prepared(dataset), self._current(), self, names, level)
         return diagnosed if self._get("predictionCol") in dataset.columns else self.transform(diagnosed)
 
     def path(self) -> pd.DataFrame:
@@ -180,6 +180,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
 
     def survival(self, dataset: DataFrame, times: Sequence[float], outputCol: str = "survival") -> DataFrame:
         """Cox: adds an array of each row's chances of surviving beyond these times."""
+        dataset = self._prepared(dataset)
         return add_survival(dataset, self._current(), self, checked("times", list_of(number()), times), outputCol)
 
     def at(self, lam: float, alpha: float | None = None, data: DataFrame | None = None) -> Self:
@@ -211,10 +212,11 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
     def assignFolds(self, dataset: DataFrame, outputCol: str = "fold") -> DataFrame:
         """The training rows with each one's fold. They must come in the same order and partitions as for the fit."""
         self._folding()
-        return add_fold_column(dataset, self._fitted, self._settings().holdout, outputCol)
+        return add_fold_column(self._prepared(dataset), self._fitted, self._settings().holdout, outputCol)
 
     def outOfFold(self, dataset: DataFrame) -> DataFrame:
         """`transform`, with each training row scored by the model that was fitted without its fold."""
+        dataset = self._prepared(dataset)
         return self._signed(add_out_of_fold(dataset, self._current(), self._folding(), self._settings().holdout, self))
 
     def foldMetrics(self) -> pd.DataFrame:
@@ -239,7 +241,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
 
     def _derived(self, fitted: Fitted, rows: DataFrame | None) -> Self:
         model = self.copy()
-        model._fitted, model._training_rows = fitted, rows
+        model._fitted, model._training_rows = replace(fitted, recipe=self._fitted.recipe), rows
         return model
 
     def _index(self) -> pd.Index:

@@ -9,6 +9,7 @@ from pyspark.ml.util import MLReadable, MLReader, MLWritable, MLWriter
 
 from sparkglm import store
 from sparkglm.errors import ModelFileError, listed
+from sparkglm.fitting.recipe import read_with_recipe
 from sparkglm.spark.files import SparkFolder
 from sparkglm.store import Saved
 
@@ -93,4 +94,4 @@ class _Reader(MLReader):
         self._stage_class = stage_class
 
     def load(self, path: str) -> Persistent:
-        return self._stage_class._from_saved(store.read(SparkFolder(self.sparkSession, path)))
+        return self._stage_class._from_saved(read_with_recipe(SparkFolder(self.sparkSession, path)))

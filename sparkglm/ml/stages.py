@@ -7,6 +7,7 @@ from pyspark.sql import SparkSession
 from sparkglm import store
 from sparkglm.design.smooths import is_smooth
 from sparkglm.design.syntax import parse_sides, walk
+from sparkglm.fitting.recipe import read_with_recipe
 from sparkglm.ml.gam import GAM, GAMModel, GAMParams
 from sparkglm.ml.glm import GLM
 from sparkglm.ml.model import GLMModel
@@ -23,5 +24,5 @@ def estimator_for(params: dict[str, Any]) -> GLM:
 
 def load_model(path: str, spark: SparkSession | None = None) -> GLMModel:
     """With no session, `path` is on this machine, and no JVM starts."""
-    saved = store.read_local(path) if spark is None else store.read(SparkFolder(spark, path))
+    saved = read_with_recipe(store.LocalFolder(path) if spark is None else SparkFolder(spark, path))
     return (GAMModel if saved.class_name == GAMModel._saved_class_name() else GLMModel)._from_saved(saved)

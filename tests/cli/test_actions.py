@@ -90,7 +90,8 @@ def test_a_failed_scoring_leaves_the_earlier_scores(run, refusal, classifier):
     Path("new.csv").write_text("zone,id\n1,a\n2,b\n")
     arguments = ("score", "--model", classifier, "--data", "new.csv", "--output", "scores.json", "--keep", "id")
     assert run(*arguments, "--set", "handleUnseen=null").code == 0
-    message = refusal(*arguments)
+    assert "--overwrite" in refusal(*arguments)
+    message = refusal(*arguments, "--overwrite")
     assert '"zone"' in message
     assert "handleUnseen" in message
     seen, unseen = map(json.loads, Path("scores.json").read_text().splitlines())
@@ -133,7 +134,7 @@ def test_a_file_system_that_only_spark_reaches(run, refusal, fitted, tmp_path):
         ("score", ".", "overlaps the input"),
         ("score", "link/policies.csv", "overlaps the input"),
         ("score", "theirs", "does not hold scores"),
-        ("score", "theirs/notes.csv", "does not hold scores"),
+        ("score", "theirs/notes.csv", "give --overwrite"),
     ],
 )
 def test_output_is_refused_before_any_work(refusal, fitted, monkeypatch, action, output, message):

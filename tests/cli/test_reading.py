@@ -20,7 +20,7 @@ def read(spark, tmp_path):
         if content is not None:
             (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
         with open_session(None, {}, Console()):
-            frame = read_data(spark, Job(data=str(tmp_path / name), csv=CsvOptions(**options)), needs)
+            frame, _ = read_data(spark, Job(data=str(tmp_path / name), csv=CsvOptions(**options)), needs)
             return [tuple(row[name] for name in needs.kinds or frame.columns) for row in frame.collect()]
 
     return read

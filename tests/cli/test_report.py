@@ -56,10 +56,10 @@ def test_the_page_stands_alone_and_keeps_names_as_text(spark, run):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--report", "./rows.csv"], "overlaps the input"),
+        (["--report", "./rows.csv", "--overwrite"], "overlaps the input"),
         (["--report", "link.html"], "overlaps the input"),
         (["--report", "model/report.html", "--output", "model"], "overlaps the model"),
-        (["--report", "mine.html"], "is not a report from sparkglm"),
+        (["--report", "mine.html"], "give --overwrite"),
         (["--report", "folder"], "needs the name of a file"),
         (["--report", "mine.html/report.html"], "is a file, not a folder. Choose another --report"),
         (["--report", "hdfs:///report.html"], "needs a file on this machine"),

@@ -7,10 +7,10 @@ import pytest
 from sparkglm import GLM, DataError, FormulaError, GLMModel
 from sparkglm.cli.job import Job
 from sparkglm.cli.needs import scoring_needs
-from sparkglm.cli.recipe import Recipe
 from sparkglm.design.functions import ROW_FUNCTIONS
 from sparkglm.design.operations import interpret
 from sparkglm.design.syntax import parse_expression
+from sparkglm.fitting.recipe import Recipe
 from tests.support import fit
 
 REFUSED = ["reflect", "REFLECT", "try_reflect", "reflect2", "Java_Method", "identifier", "secret", "http_request"]

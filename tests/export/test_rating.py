@@ -118,3 +118,13 @@ def test_csv_of_long_text_and_of_text_that_would_close_its_quotes(tmp_path):
     write_csv(pd.DataFrame({"level": texts}), tmp_path / "t.csv")
     with (tmp_path / "t.csv").open(encoding="utf-8-sig", newline="") as file:
         assert [text_of(cell) for (cell,) in list(csv.reader(file))[1:]] == texts
+
+
+def test_a_file_is_replaced_only_when_asked(tmp_path):
+    path, model = tmp_path / "rates.csv", rate("count ~ g")
+    path.write_text("mine")
+    with pytest.raises(ParamError, match=r"exists.*overwrite=True"):
+        model.ratingTable(csv=path)
+    assert path.read_text() == "mine"
+    rows = len(model.ratingTable(csv=path, overwrite=True))
+    assert len(pd.read_csv(path)) == rows

@@ -84,8 +84,6 @@ def test_the_command_fits_and_scores_csv(spark, tmp_path, params, columns):
         f"--set={name}={value if isinstance(value, str) else ','.join(value)}" for name, value in params.items()
     ]
     assert main(["fit", "--data", data, "--output", model, "--quiet", *settings]) == 0
-    # Several responses have no plain prediction column, by which earlier scores are known.
-    for _ in range(1 + ("labelCols" in params)):
-        assert main(["score", "--model", model, "--data", data, "--output", scores, "--quiet"]) == 0
+    assert main(["score", "--model", model, "--data", data, "--output", scores, "--quiet"]) == 0
     got = pd.read_csv(scores).sort_values("id")[columns]
     assert_allclose(got, outputs(fit(rows, **params), rows)[:, -len(columns) :], rtol=1e-6)

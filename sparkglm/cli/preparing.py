@@ -1,0 +1,51 @@
+"""The job's derived columns and row filter, and the recipe that records them."""
+
+from collections.abc import Collection, Mapping
+
+from pyspark.errors import PySparkException
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from sparkglm.cli.job import Job
+from sparkglm.cli.messages import spark_cause
+from sparkglm.errors import DataError
+from sparkglm.fitting.headers import fold
+from sparkglm.fitting.recipe import Notation, Recipe
+
+
+def prepare(frame: DataFrame, derive: Mapping[str, str], where: str | None) -> DataFrame:
+    """Each derived column may use those before it, and the filter may use them all."""
+    step = ""
+    try:
+        for name, sql in derive.items():
+            step = f'The derived column "{name}" ({sql})'
+            frame = _analysed(frame.withColumn(name, F.expr(sql)))
+        if where:
+            step = f"The row filter ({where})"
+            frame = _analysed(frame.where(where))
+    except PySparkException as error:
+        raise DataError(f"{step} cannot be computed: {spark_cause(error)}") from error
+    return frame
+
+
+def recipe_of(job: Job, rows: DataFrame, used: Collection[str], notation: Notation) -> Recipe:
+    """`rows` are as they were read, before `prepare`."""
+    columns = set(map(fold, rows.columns))
+    replaces = tuple(name for name, sql in job.derive.items() if fold(name) in columns and fold(sql) != fold(name))
+    return Recipe(job.derive, _kinds_of(rows, used), job.csv.na, job.csv.not_na, replaces, notation)
+
+
+def _kinds_of(frame: DataFrame, names: Collection[str]) -> dict[str, str]:
+    """How to read these columns of `frame` if they come back as CSV."""
+    kinds = {"string": "text", "boolean": "boolean", "double": "double", "float": "double", "decimal": "double"}
+    kinds |= dict.fromkeys(("tinyint", "smallint", "int", "bigint"), "number")
+    kinds |= {"date": "date", "timestamp": "timestamp", "timestamp_ntz": "text"}
+    wanted = set(map(fold, names))
+    types = {name: dtype.partition("(")[0] for name, dtype in frame.dtypes if fold(name) in wanted}
+    return {name: kinds[dtype] for name, dtype in types.items() if dtype in kinds}
+
+
+def _analysed(frame: DataFrame) -> DataFrame:
+    """Spark Connect finds a faulty expression only when asked for the schema."""
+    _ = frame.schema
+    return frame
