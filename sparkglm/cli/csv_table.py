@@ -95,6 +95,7 @@ class _Table:
             encoding=dialect.java_charset,
             escape=dialect.escape,
             multiLine=multiline,
+            lineSep=dialect.line_end if multiline else None,
             ignoreLeadingWhiteSpace=True,
             unescapedQuoteHandling="RAISE_ERROR" if multiline else "STOP_AT_DELIMITER",
             columnNameOfCorruptRecord=_RAGGED,

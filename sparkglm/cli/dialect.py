@@ -16,6 +16,7 @@ HEAD_BYTES = 2**20
 ASK_ENCODING = "Name its encoding, as in --encoding cp1252 (Windows, Western Europe), or save it as UTF-8."
 
 _DELIMITERS = ",\t;|"
+_BREAK = r"\r\n?|\n"
 _MARKS = {
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -55,6 +56,8 @@ class Dialect:
     titles: tuple[tuple[str, ...], ...]
     #: Whether a file must be parsed from its start, and not line by line.
     multiline: bool
+    #: What ends a row, where Spark would guess wrong.
+    line_end: str | None
 
     @property
     def java_charset(self) -> str:
@@ -95,7 +98,15 @@ def sniff(head: bytes, file: str, options: CsvOptions, names: Collection[str] = 
         tuple(tuple(row) for _, row in rows[:at]),
         multiline=encoding.startswith(("utf-16", "utf-32"))
         or any("\n" in cell or "\r" in cell for _, row in rows for cell in row),
+        line_end=_line_end(text, line, header),
     )
+
+
+def _line_end(text: str, header_line: int, header: list[str]) -> str | None:
+    """Spark goes by the first line break. In a wrapped heading from Excel that is LF, though rows end in CR LF."""
+    breaks = re.findall(_BREAK, text)
+    inside = sum(len(re.findall(_BREAK, cell)) for cell in header)
+    return next((end for end in breaks[header_line - 1 + inside :][:1] if end != breaks[0]), None)
 
 
 def _encoding(head: bytes, given: str | None) -> str:
