@@ -20,6 +20,7 @@ from sparkglm.errors import SparkGLMError
 from sparkglm.families.base import NON_NEGATIVE, Family
 from sparkglm.families.registry import FamilySpec, build_family
 from sparkglm.fitting.path import Folding, Shrinkage
+from sparkglm.fitting.recipe import Recipe
 from sparkglm.inference.scores import Scores
 from sparkglm.inference.statistics import Goodness
 from sparkglm.inference.wald import coefficient_table
@@ -125,6 +126,8 @@ class Fitted:
     context: SqlContext | None = None
     #: By the label of each curve, the weighted mean products of its columns.
     basis_moments: dict[str, Floats] = field(default_factory=dict)
+    #: How the command read and derived the columns. None after a fit in Python.
+    recipe: Recipe | None = None
 
     @cached_property
     def family(self) -> Family:

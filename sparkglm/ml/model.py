@@ -77,7 +77,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         return model
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
-        return add_predictions(dataset, self._current(), self)
+        return add_predictions(self._prepared(dataset, labelled=False), self._current(), self)
 
     def _table(self, rows: DataFrame | Table) -> Table:
         table = super()._table(rows)
@@ -175,7 +175,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         """`transform`, with residuals, influence and confidence bounds; or with just those named in `columns`."""
         names = None if columns is None else checked("columns", list_of(text), columns)
         level = checked("level", number(0, 1, strict=True), level)
-        diagnosed = add_diagnostics(dataset, self._current(), self, names, level)
+        diagnosed = add_diagnostics(self._prepared(dataset), self._current(), self, names, level)
         return diagnosed if self._get("predictionCol") in dataset.columns else self.transform(diagnosed)
 
     def path(self) -> pd.DataFrame:
@@ -192,6 +192,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
 
     def survival(self, dataset: DataFrame, times: Sequence[float], outputCol: str = "survival") -> DataFrame:
         """Cox: adds an array of each row's chances of surviving beyond these times."""
+        dataset = self._prepared(dataset)
         return add_survival(dataset, self._current(), self, checked("times", list_of(number()), times), outputCol)
 
     def at(self, lam: float, alpha: float | None = None, data: DataFrame | None = None) -> Self:
@@ -227,7 +228,9 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         """The training rows with each one's fold. It reads them, and raises if they do not give the fit's folds."""
         # The folds follow handleMissing as the fit had it.
         fitted = replace(self._current(), design=self._fitted.design)
-        return add_fold_column(dataset, fitted, self._folding(), self._as_trained()._settings(), outputCol)
+        return add_fold_column(
+            self._prepared(dataset), fitted, self._folding(), self._as_trained()._settings(), outputCol
+        )
 
     def outOfFold(self, dataset: DataFrame) -> DataFrame:
         """`transform`, with each training row scored by the model that was fitted without its fold."""
@@ -256,7 +259,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
 
     def _derived(self, fitted: Fitted, rows: DataFrame | None) -> Self:
         model = self.copy()
-        model._fitted, model._training_rows = fitted, rows
+        model._fitted, model._training_rows = replace(fitted, recipe=self._fitted.recipe), rows
         return model
 
     def _index(self) -> pd.Index:
