@@ -123,10 +123,10 @@ def test_paths_that_hold_no_model(path):
 
 def test_newer_format_is_neither_read_nor_replaced(path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(store.slots, "FORMAT_VERSION", 2)
+        patch.setattr(store.slots, "FORMAT_VERSION", 99)
         write_local(stage(), path)
-    refused("format version 2.*Upgrade", read_local, path)
-    refused("format version 2", write_local, stage(), path, True)
+    refused("format version 99.*Upgrade", read_local, path)
+    refused("format version 99", write_local, stage(), path, True)
 
 
 @pytest.mark.parametrize("keep", [None, 0, 0.5])

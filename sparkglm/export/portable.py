@@ -26,7 +26,7 @@ from sparkglm.passes.layout import OFFSET, PREDICTOR, Input, Layout
 from sparkglm.passes.scoring import Scoring
 from sparkglm.version import VERSION
 
-FORMAT, FORMAT_VERSION = "sparkglm-scorer", 1
+FORMAT, FORMAT_VERSION = "sparkglm-scorer", 2
 PREDICTION, LINK, PROBABILITY, PREDICTED_LABEL = "prediction", "linkPrediction", "probability", "predictedLabel"
 _WHOLE_TYPES = ("tinyint", "smallint", "int", "bigint")
 

@@ -26,7 +26,7 @@ from sparkglm.store.folders import Folder, LocalFolder
 from sparkglm.store.strict_json import from_json, strict, to_json
 from sparkglm.version import VERSION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _METADATA = "metadata"
 _SLOTS = ("sparkglm-0", "sparkglm-1")

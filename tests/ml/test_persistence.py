@@ -202,9 +202,9 @@ def test_damaged_files(spark, path):
 
 def test_newer_format(spark, path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(store.slots, "FORMAT_VERSION", 2)
+        patch.setattr(store.slots, "FORMAT_VERSION", 99)
         store.write_local(model()._to_saved(), path)
-    refused("format version 2", MeanModel.load, path)
+    refused("format version 99", MeanModel.load, path)
 
 
 @pytest.mark.parametrize("column", ["bytes", "value"], ids=["in the data", "in the metadata"])
