@@ -1,6 +1,7 @@
 """For every type of column, one meaning in transform, the Scorer and each dialect of SQL."""
 
 import datetime
+import importlib.util
 import warnings
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,7 +13,6 @@ import pytest
 
 from sparkglm import GLM, DataWarning, FormulaError, GLMEvaluator, GLMModel, Scorer
 
-duckdb = pytest.importorskip("duckdb")
 ID = np.arange(60)
 Y = np.sin(ID)
 
@@ -36,10 +36,15 @@ def in_spark(model, rows):
 
 
 def elsewhere(model, table):
-    with duckdb.connect(config={"threads": 1, "autoinstall_known_extensions": False}) as database:
-        database.register("rows", table)
-        found = database.execute(f"SELECT {model.toSQL('duckdb')} FROM rows").fetchall()
-    return {"Scorer": Scorer.fromJSON(model.toJSON()).predict(table), "DuckDB": np.array(found, float)[:, 0]}
+    routes = {"Scorer": Scorer.fromJSON(model.toJSON()).predict(table)}
+    if importlib.util.find_spec("duckdb"):
+        import duckdb
+
+        with duckdb.connect(config={"threads": 1, "autoinstall_known_extensions": False}) as database:
+            database.register("rows", table)
+            found = database.execute(f"SELECT {model.toSQL('duckdb')} FROM rows").fetchall()
+        routes["DuckDB"] = np.array(found, float)[:, 0]
+    return routes
 
 
 def assert_all(routes, want):
