@@ -160,7 +160,7 @@ def test_an_output_that_the_model_lacks_is_refused():
         (lambda text: "model.json", "starts 'model.json' is not JSON"),
         (lambda text: "[]", "not a sparkglm model"),
         (json.loads, "needs text, not a dict"),
-        (lambda text: text.replace('"formatVersion":1', '"formatVersion":2'), "format version 2.*Upgrade"),
+        (lambda text: text.replace('"formatVersion":2', '"formatVersion":99'), "format version 99.*Upgrade"),
         (lambda text: text.replace('["a","b","c"]', '["a","b"]'), "need 3 finite coefficients"),
         (lambda text: text.replace('"design"', '"other"'), "damaged"),
         (lambda text: text.replace('"handle_unseen":"error"', '"handle_unseen":"eror"'), "'eror'"),
