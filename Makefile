@@ -37,16 +37,16 @@ lint: $(VENV)/dev.installed
 	$(BIN)/mypy sparkglm
 
 pictures: $(VENV)/dev.installed
-	$(BIN)/python jobs/draw_pictures.py docs/pictures
+	$(BIN)/python scripts/draw_pictures.py docs/pictures
 
 params: $(VENV)/dev.installed
-	$(BIN)/python jobs/describe_params.py
+	$(BIN)/python scripts/describe_params.py
 
 clean:
 	rm -rf $(VENV) $(VENV)-* out
 
-out/flights.parquet: jobs/export_flights.py | $(VENV)/demo.installed
-	$(BIN)/python jobs/export_flights.py $@
+out/flights.parquet: scripts/export_flights.py | $(VENV)/demo.installed
+	$(BIN)/python scripts/export_flights.py $@
 
 $(VENV)/demo.installed $(VENV)/dev.installed: $(VENV)/%.installed: pyproject.toml | $(BIN)/pip
 	@echo "Installing sparkglm[$*] into $(VENV). The first time takes a few minutes."

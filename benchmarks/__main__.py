@@ -29,7 +29,7 @@ def run(work: Work, contender: Contender, folder: Path, heap: str, limit: float)
         **record,
         "seconds": outcome.seconds,
         "passes": outcome.passes,
-        work.measure: work.judge(folder, outcome) if work.judge else outcome.reached,
+        work.measure: work.goodness_of_fit(folder, outcome) if work.goodness_of_fit else outcome.reached,
         "driver MB": peaks.get("driver"),
         "worker MB": peaks.get("worker"),
         "JVM MB": peaks.get("JVM"),

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from sparkglm import GLM
-from sparkglm.fitting.metrics import tally
-from sparkglm.fitting.rescan import rescan
-from sparkglm.fitting.table import ArrowTable
+from sparkglm.data.arrow_table import ArrowTable
+from sparkglm.metrics.of_fit import tally
+from sparkglm.problem.rescan import rescan
 
 ROWS, COLUMNS, BLOCK_ROWS, REPEATS = 1_000_000, 10, 100_000, 5
 MODELS = {"gaussian": "y ~", "binomial": "event ~", "poisson": "claims ~ offset(log(e)) +", "cox": "Surv(t, event) ~"}
@@ -26,7 +26,7 @@ def main() -> None:
     }
     table = ArrowTable(pa.table({**predictors, **labels, "e": exposure}), BLOCK_ROWS)
     for family, left in MODELS.items():
-        model = GLM(formula=f"{left} {' + '.join(predictors)}", family=family, progress=False)._fit_table(table)
+        model = GLM(formula=f"{left} {' + '.join(predictors)}", family=family, progress=False).fit(table)
         fitted, seconds = model._fitted, []
         with rescan(fitted, fitted.encoder(), table, "skip", ROWS) as rows:
             for _ in range(REPEATS):

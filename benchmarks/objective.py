@@ -13,7 +13,7 @@ def columns(folder: Path, names: list[str]) -> np.ndarray:
     return np.array([column.to_numpy() for column in pq.read_table(folder, columns=names).columns]).T
 
 
-def spread(x: Any) -> np.ndarray:
+def coef_layout(x: Any) -> np.ndarray:
     """The population standard deviation of each column of a dense or sparse matrix."""
     if not sparse.issparse(x):
         return x.std(axis=0)
@@ -25,5 +25,5 @@ def elastic_net(family: str, x: Any, y: np.ndarray, coefficients: list[float], l
     beta = np.array(coefficients[1:])
     eta = coefficients[0] + x @ beta
     loss = {"binomial": np.logaddexp(0, eta) - y * eta, "gaussian": (y - eta) ** 2 / 2}[family]
-    b = beta * spread(x)
+    b = beta * coef_layout(x)
     return float(loss.mean() + lam * (alpha * np.abs(b).sum() + (1 - alpha) * (b @ b) / 2))

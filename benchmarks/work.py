@@ -44,14 +44,14 @@ class Contender:
 
 @dataclass(frozen=True)
 class Work:
-    """A `judge` computes what every contender reached from its estimates, outside the measured process."""
+    """A `goodness_of_fit` computes what every contender reached from its estimates, outside the measured process."""
 
     name: str
     title: str
     table: Table
     contenders: list[Contender]
     measure: str = "deviance"
-    judge: Callable[[Path, Outcome], float] | None = None
+    goodness_of_fit: Callable[[Path, Outcome], float] | None = None
 
 
 def needs(package: str) -> Callable[[], str | None]:

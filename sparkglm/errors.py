@@ -1,7 +1,12 @@
 """The errors and warnings that sparkglm raises, and the wording that they share."""
 
 import difflib
-from collections.abc import Iterable
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
 
 
 class SparkGLMError(ValueError):
@@ -59,3 +64,31 @@ def listed(values: Iterable[object], most: int = 12) -> str:
 
 def counted(count: float, noun: str = "row") -> str:
     return f"{count:,.0f} {noun}" + ("" if count == 1 else "s")
+
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+_COLLECTED: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[Warning]]:
+    """This thread's warnings as a list, for a fit inside a task. Python's own filters are global to the process."""
+    collected: list[Warning] = []
+    token = _COLLECTED.set(collected)
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the user's own line, past our frames and pyspark's; or add to the list of `collected_warnings`."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(category(message))
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and (frame.f_code.co_filename.startswith(_PACKAGE) or "pyspark" in frame.f_code.co_filename):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

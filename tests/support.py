@@ -6,8 +6,8 @@ import pyarrow as pa
 import pytest
 
 import sparkglm
-from sparkglm.fitting.diagnosis import default_columns, diagnosis
-from sparkglm.fitting.table import ArrowTable
+from sparkglm.data.arrow_table import ArrowTable
+from sparkglm.inference.diagnostics import default_columns, diagnosis
 
 
 def to_arrow(frame):
@@ -19,18 +19,22 @@ def to_arrow(frame):
 
 def fit(frame, *, estimator="GLM", block_rows=50_000, **params):
     stage = getattr(sparkglm, estimator)(**{"progress": False, **params})
-    return stage._fit_table(ArrowTable(to_arrow(frame), block_rows))
+    return stage.fit(ArrowTable(to_arrow(frame), block_rows))
 
 
-def outputs(model, frame):
-    """For each row: the linear predictor, the mean, and whatever the family adds. NaN stands for null."""
+def predict(model, frame, output="prediction"):
+    """A column of `transform`. NaN stands for null."""
     rows = table(frame)
     scoring = model._current().scoring(model.getHandleMissing(), model.getHandleUnseen())
-    return scoring.outputs(rows.arrays(scoring.layout), rows.rows.num_rows)
+    return scoring.compute([output], rows.arrays(scoring.layout), rows.rows.num_rows)[0]
 
 
-def predict(model, frame):
-    return outputs(model, frame)[:, 1]
+def linear_predictor(model, frame):
+    return predict(model, frame, "linkPrediction")
+
+
+def probabilities(model, frame):
+    return predict(model, frame, "probability")
 
 
 def table(frame):

@@ -4,6 +4,8 @@ import ast
 import re
 import subprocess
 import sys
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -12,24 +14,14 @@ import sparkglm
 
 ROOT = Path(sparkglm.__file__).parent
 FOLDERS = (
-    "store",
-    "families",
-    "design",
-    "passes",
-    "solvers",
-    "inference",
-    "fitting",
-    "export",
-    "plots",
-    "spark",
-    "ml",
-    "cli",
-)
+    "store", "linalg", "expressions", "data", "families", "terms", "formula", "likelihood", "solvers", "model",
+    "problem", "inference", "metrics", "estimation", "selection", "fitting", "report", "export", "spark", "ml", "cli",
+)  # fmt: skip
 LAYERS = ("version", "errors", "arrays", *FOLDERS, "__main__", "__init__")
 #: The layers that may import each library.
 USERS = {
     "pyspark": {"spark", "ml", "cli"},
-    "matplotlib": {"plots", "ml"},
+    "matplotlib": {"report", "ml"},
     "numba": {"solvers"},
     "mlflow": {"export"},
 }
@@ -56,6 +48,20 @@ def test_imports_point_to_earlier_layers():
     assert [(str(file), used) for file, layer, used in ours if LAYERS.index(used) > LAYERS.index(layer)] == []
 
 
+def test_no_modules_import_each_other_in_a_circle():
+    graph = defaultdict(set)
+    for file, _, name in IMPORTS:
+        if name[0] == "sparkglm" and file.name != "__init__.py":
+            graph[file.with_suffix("").parts] |= {tuple(name[1:]), tuple(name[1:-1])}
+    assert ("fitting", "fit") in graph[("ml", "glm")]
+    TopologicalSorter(graph).prepare()
+
+
+def test_the_tests_mirror_the_folders():
+    about_the_whole = {"benchmarks", "manual", "platforms", "properties", "reference"}
+    assert {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")} - about_the_whole == set(FOLDERS)
+
+
 def test_no_module_takes_anothers_private_name():
     assert [(str(file), name) for file, _, name in IMPORTS if name[0] == "sparkglm" and name[-1][0] == "_"] == []
 
@@ -70,11 +76,32 @@ def test_the_manual_lists_the_layers_in_this_order():
     assert tuple(re.findall(r"^\| `(\w+)/` \|", page, re.MULTILINE)) == FOLDERS
 
 
-def test_what_executors_run_needs_none_of_the_drivers_libraries():
-    modules = ["spark.tasks", "spark.parquet_tasks", *(f"passes.{p.stem}" for p in ROOT.glob("passes/[a-z]*.py"))]
-    code = "".join(f"import sparkglm.{name}\n" for name in modules) + "import sys; print(*sys.modules)"
-    loaded = set(
-        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    )
-    assert "sparkglm.passes.kernels" in loaded
-    assert not loaded & {"numba", "matplotlib", "tqdm", "pyspark.ml", "sparkglm.fitting"}
+IN_A_TASK = """
+import sys
+
+
+class Absent:
+    def find_spec(self, name, *rest):
+        if name in ("numba", "pandas", "matplotlib", "tqdm"):
+            raise ModuleNotFoundError(name)
+
+
+sys.meta_path.insert(0, Absent())
+import sparkglm.spark.parquet_tasks, sparkglm.spark.tasks, sparkglm.metrics.of_predictions
+import pyarrow as pa
+from sparkglm.data.arrow_table import ArrowTable
+from sparkglm.errors import collected_warnings
+from sparkglm.fitting.fit import fit
+from sparkglm.problem.settings import Columns, Regularization, Settings
+
+rows = ArrowTable(pa.table({"x": [-1.0, 1.0, None], "y": [1.0, 5.0, 0.0]}))
+with collected_warnings() as warnings:
+    lasso = fit(Settings(Columns("y ~ x"), penalty=Regularization(0.5, alphas=(1.0,))), rows)
+print(*lasso.coefficients.round(9), *(type(warning).__name__ for warning in warnings), "pyspark.ml" in sys.modules)
+"""
+
+
+def test_a_whole_fit_needs_only_what_executors_have():
+    run = subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", IN_A_TASK], capture_output=True, text=True)
+    # The lasso takes λ off the slope of 2.
+    assert run.stdout.split() == ["3.0", "1.5", "DataWarning", "False"], run.stderr

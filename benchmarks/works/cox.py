@@ -20,7 +20,7 @@ def draw(rng: np.random.Generator, n: int) -> dict[str, np.ndarray]:
     return {**numbered(x), "time": np.minimum(failure, censoring), "event": (failure <= censoring).astype(float)}
 
 
-def judge(folder: Path, outcome: Outcome) -> float:
+def goodness_of_fit(folder: Path, outcome: Outcome) -> float:
     """−2 × the log partial likelihood, which is the deviance when no times tie."""
     time, event = columns(folder, ["time", "event"]).T
     order = np.argsort(-time)
@@ -39,4 +39,12 @@ CONTENDERS = [
         note="; it has one thread, and also computes concordance; passes are its iterations",
     ),
 ]
-WORKS = [Work("cox", f"{P} numerics, distinct times", Table("cox", 2_000_000, draw), CONTENDERS, judge=judge)]
+WORKS = [
+    Work(
+        "cox",
+        f"{P} numerics, distinct times",
+        Table("cox", 2_000_000, draw),
+        CONTENDERS,
+        goodness_of_fit=goodness_of_fit,
+    )
+]

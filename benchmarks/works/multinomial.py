@@ -28,7 +28,7 @@ def describe(model: Any) -> dict:
     return {"estimates": {"coefficients": [[0.0] * (P + 1), *others]}}
 
 
-def judge(folder: Path, outcome: Outcome) -> float:
+def goodness_of_fit(folder: Path, outcome: Outcome) -> float:
     """deviance / 2n."""
     beta = np.reshape(outcome.estimates["coefficients"], (CLASSES, P + 1))
     eta = beta[:, 0] + columns(folder, names(P)) @ beta[:, 1:].T
@@ -41,4 +41,4 @@ CONTENDERS = [
     mllib_logistic(partial(assembled, p=P), lambda df: {"family": "multinomial"}),
 ]
 TABLE = Table("multinomial", 1_000_000, draw)
-WORKS = [Work("multinomial", f"{CLASSES} classes, {P} numerics", TABLE, CONTENDERS, "objective", judge)]
+WORKS = [Work("multinomial", f"{CLASSES} classes, {P} numerics", TABLE, CONTENDERS, "objective", goodness_of_fit)]

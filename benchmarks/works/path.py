@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.in_r import in_r
-from benchmarks.objective import columns, elastic_net, spread
+from benchmarks.objective import coef_layout, columns, elastic_net
 from benchmarks.on_h2o import on_h2o, train
 from benchmarks.on_spark import ours_by_both_routes
 from benchmarks.tables import Table, logistic, names
@@ -27,12 +27,12 @@ def load(folder: Path) -> tuple[np.ndarray, np.ndarray]:
 def sequence(folder: Path) -> np.ndarray:
     """Log-spaced, down from the smallest λ that zeroes every slope. It holds one column at a time."""
     y = columns(folder, ["y"])[:, 0]
-    slopes = [(y - y.mean()) @ x / spread(x) for x in (columns(folder, [name]) for name in names(P))]
+    slopes = [(y - y.mean()) @ x / coef_layout(x) for x in (columns(folder, [name]) for name in names(P))]
     largest = np.abs(slopes).max() / (len(y) * ALPHA)
     return largest * np.geomspace(1, MIN_RATIO, LAMBDAS)
 
 
-def judge(family: str, folder: Path, outcome: Outcome) -> float:
+def goodness_of_fit(family: str, folder: Path, outcome: Outcome) -> float:
     x, y = load(folder)
     if not np.isclose(np.c_[outcome.estimates["lambdas"]], sequence(folder), rtol=1e-6, atol=0).any(axis=1).all():
         raise ValueError("The contender used another λ sequence.")
@@ -91,7 +91,9 @@ def work(name: str, family: str, *peers: Contender) -> Work:
         describe, "GLM", formula="y ~ .", family=family, elasticNetParam=ALPHA, foldCol="fold", **path
     )
     title = f"{family}, {P} numerics, α = {ALPHA}, {LAMBDAS} λ × {FOLDS} folds, at the λ that each chose"
-    return Work(name, title, Table("path", 1_000_000, draw), [*ours, *peers], "objective", partial(judge, family))
+    return Work(
+        name, title, Table("path", 1_000_000, draw), [*ours, *peers], "objective", partial(goodness_of_fit, family)
+    )
 
 
 WORKS = [work("path", "binomial", GLMNET, H2O), work("gaussian-path", "gaussian")]

@@ -68,7 +68,7 @@ def describe(model: Any) -> dict:
     return {"details": {"nonzero": int(np.count_nonzero(beta))}, "estimates": estimates}
 
 
-def judge(strength: float, folder: Path, outcome: Outcome) -> float:
+def goodness_of_fit(strength: float, folder: Path, outcome: Outcome) -> float:
     table, (coefficients,) = pq.read_table(folder), outcome.estimates["coefficients"]
     n = len(table)
     values, indices = (pc.list_flatten(pc.struct_field(table["features"], f)).to_numpy() for f in ("values", "indices"))
@@ -83,7 +83,9 @@ def work(name: str, strength: float) -> Work:
         mllib_logistic(lambda df: df, partial(mllib_params, strength)),
     ]
     title = f"logistic, up to 100,000 sparse columns, {NONZEROS} non-zeros a row, α = {ALPHA}, λ = {strength} / √n"
-    return Work(name, title, Table("sparse", 1_000_000, draw), contenders, "objective", partial(judge, strength))
+    return Work(
+        name, title, Table("sparse", 1_000_000, draw), contenders, "objective", partial(goodness_of_fit, strength)
+    )
 
 
 WORKS = [work("sparse", 2.5), work("sparse-weak", 0.25)]

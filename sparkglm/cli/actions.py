@@ -22,12 +22,12 @@ from sparkglm.cli.session import open_session
 from sparkglm.cli.values import read_value
 from sparkglm.cli.writing import output_format, write_scores
 from sparkglm.errors import DataError, ParamError, counted, suggest
-from sparkglm.fitting.headers import fold
-from sparkglm.fitting.recipe import Recipe
 from sparkglm.ml.model import GLMModel
 from sparkglm.ml.stage import Stage
 from sparkglm.ml.stages import estimator_for, load_model
-from sparkglm.plots import require_matplotlib
+from sparkglm.model.headers import fold
+from sparkglm.model.recipe import Recipe
+from sparkglm.report.plots import require_matplotlib
 
 
 def fit(job: Job, console: Console) -> Result:
@@ -92,7 +92,7 @@ def score(job: Job, console: Console) -> Result:
         prediction = model.getOrDefault("predictionCol")
         if not prediction:
             raise ParamError("predictionCol is empty. Name the column, as in --set predictionCol=prediction.")
-        spread = _vector_columns(model)
+        vector_classes = _vector_columns(model)
         check_scores_output(output, spark, job.overwrite)
         spark = spark or stack.enter_context(open_session(job.master, job.spark, console))
 
@@ -109,7 +109,7 @@ def score(job: Job, console: Console) -> Result:
         if counts:
             scored = scored.observe(counts, F.count(F.lit(1)).alias("rows"), F.count(named(prediction)).alias("ok"))
         console.progress("Scoring")
-        write_scores(scored, output, form, {name: spread[name] for name in added if name in spread})
+        write_scores(scored, output, form, {name: vector_classes[name] for name in added if name in vector_classes})
         total, without = (counts.get["rows"], counts.get["rows"] - counts.get["ok"]) if counts else (0, 0)
 
     if without:
@@ -144,7 +144,7 @@ def _with_recipe(model: GLMModel, recipe: Recipe | None) -> GLMModel:
 
 def _vector_columns(model: GLMModel) -> dict[str, list[Any]]:
     """The outputs that have an element for each class or response, with the names of those."""
-    if model._fitted.family.response == "several":
+    if model._fitted.family.response.size > 1:
         params, names = ("predictionCol", "linkPredictionCol"), model._fitted.encoder().outcomes
     else:
         params, names = ("probabilityCol", "rawPredictionCol"), model.classes

@@ -26,8 +26,8 @@ from sparkglm.cli.dates import LAYOUTS, to_iso
 from sparkglm.cli.job import CsvOptions
 from sparkglm.cli.needs import DATE_TEXT, Needs
 from sparkglm.errors import DataError, DataWarning, counted
-from sparkglm.fitting.headers import fold
-from sparkglm.fitting.recipe import Notation
+from sparkglm.model.headers import fold
+from sparkglm.model.recipe import Notation
 
 #: Missing in any column, as R, pandas, Excel and databases write it.
 MISSING = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", r"\N")

@@ -13,7 +13,7 @@ from sparkglm.cli.dialect import ASK_ENCODING, Dialect
 from sparkglm.cli.location import Location
 from sparkglm.cli.messages import spark_cause
 from sparkglm.errors import DataError, DataWarning, counted
-from sparkglm.fitting.headers import fold, tidy
+from sparkglm.model.headers import fold, tidy
 
 # Left out when a row is compared with the header: after a byte-order mark, Spark keeps the quotes of the first cell.
 _IGNORED = ' "\t\r\n\ufeff\xa0'

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from sparkglm.fitting.headers import fold
+from sparkglm.model.headers import fold
 
 #: "either" is a cell such as 01/02/2024, which is a date in both orders.
 LAYOUTS = frozenset(("iso", "ymd", "named", "dmy", "mdy", "either"))

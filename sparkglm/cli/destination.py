@@ -10,7 +10,7 @@ from pyspark.sql import SparkSession
 from sparkglm import store
 from sparkglm.cli.location import Location
 from sparkglm.errors import ModelFileError, SparkGLMError
-from sparkglm.inference.page import PAGE_START
+from sparkglm.report.html import PAGE_START
 
 #: Marks a folder of scores as ours. Readers of Parquet and the like skip names that start with an underscore.
 SCORES_MARK = "_sparkglm_scores"

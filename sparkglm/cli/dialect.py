@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from sparkglm.cli.job import CsvOptions
 from sparkglm.errors import DataError, ParamError
-from sparkglm.fitting.headers import fold
+from sparkglm.model.headers import fold
 
 HEAD_BYTES = 2**20
 ASK_ENCODING = "Name its encoding, as in --encoding cp1252 (Windows, Western Europe), or save it as UTF-8."

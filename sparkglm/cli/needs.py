@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 from sparkglm.cli.dates import used_as_dates
 from sparkglm.cli.job import Job
-from sparkglm.design.formula import mentioned_columns, read_formula
-from sparkglm.design.operations import FACTOR_CALLS
-from sparkglm.design.syntax import Call, Name, columns_in, show
-from sparkglm.fitting.fitted import Fitted
-from sparkglm.fitting.headers import fold
-from sparkglm.fitting.recipe import Notation, Recipe, check_saved, names_in, trace
+from sparkglm.expressions.operations import FACTOR_CALLS
+from sparkglm.expressions.syntax import Call, Name, columns_in, show
+from sparkglm.formula.algebra import mentioned_columns, read_formula
+from sparkglm.model.fitted import Fitted
+from sparkglm.model.headers import fold
+from sparkglm.model.recipe import Notation, Recipe, check_saved, names_in, trace
 
 #: The kind of a column that SQL takes for dates. It stays text, in the form 2024-12-31.
 DATE_TEXT = "date text"

@@ -9,8 +9,8 @@ from pyspark.sql import functions as F
 from sparkglm.cli.job import Job
 from sparkglm.cli.messages import spark_cause
 from sparkglm.errors import DataError
-from sparkglm.fitting.headers import fold
-from sparkglm.fitting.recipe import Notation, Recipe
+from sparkglm.model.headers import fold
+from sparkglm.model.recipe import Notation, Recipe
 
 
 def prepare(frame: DataFrame, derive: Mapping[str, str], where: str | None) -> DataFrame:

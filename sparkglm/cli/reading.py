@@ -22,8 +22,8 @@ from sparkglm.cli.location import Location
 from sparkglm.cli.messages import spark_cause
 from sparkglm.cli.needs import DATE_TEXT, Needs
 from sparkglm.errors import DataError, DataWarning, ParamError, counted, listed, suggest
-from sparkglm.fitting.headers import fold, tidy
-from sparkglm.fitting.recipe import Notation
+from sparkglm.model.headers import fold, tidy
+from sparkglm.model.recipe import Notation
 from sparkglm.spark.parquet import read_parquet
 
 _EXTENSIONS = {

@@ -10,14 +10,14 @@ from sparkglm.cli.destination import check_report
 from sparkglm.cli.job import Job
 from sparkglm.cli.location import Location
 from sparkglm.cli.messages import Console
-from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT
-from sparkglm.design.syntax import columns_in, show_value
+from sparkglm.data.layout import PREDICTOR
 from sparkglm.errors import SparkGLMError
-from sparkglm.inference.page import page
-from sparkglm.inference.report import Table, number
+from sparkglm.expressions.operations import BOOLEAN, NUMBER, TEXT
+from sparkglm.expressions.syntax import columns_in, show_value
 from sparkglm.ml.model import GLMModel
-from sparkglm.passes.layout import PREDICTOR
-from sparkglm.plots import UnsuitedPlot
+from sparkglm.report.html import page
+from sparkglm.report.layout import Table, number
+from sparkglm.report.plots import UnsuitedPlot
 
 # Each costs a scan of the rows.
 _MOST_COLUMNS = 4
@@ -72,7 +72,7 @@ def _plots(model: GLMModel) -> Iterator[tuple[str, str, dict[str, Any]]]:
 
 def _draw(model: GLMModel, kind: str, options: dict[str, Any]) -> bytes:
     # Imported late, so that the command runs without matplotlib.
-    from sparkglm.plots.canvas import svg
+    from sparkglm.report.plots.canvas import svg
 
     return svg(model.plot(kind, **options))
 

@@ -8,10 +8,10 @@ from sparkglm.cli.job import Job
 from sparkglm.cli.location import Location
 from sparkglm.cli.messages import Console, Result
 from sparkglm.errors import ModelFileError
-from sparkglm.fitting import codec
-from sparkglm.fitting.fitted import Fitted
-from sparkglm.fitting.recipe import Recipe, read_with_recipe
 from sparkglm.ml.summary import GLMTrainingSummary
+from sparkglm.model import codec
+from sparkglm.model.fitted import Fitted
+from sparkglm.model.recipe import Recipe, read_with_recipe
 
 
 class _SavedModel:

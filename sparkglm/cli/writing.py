@@ -32,13 +32,13 @@ def output_format(output: Location, given: str | None) -> str:
     return given or _FORMATS.get(extension, "parquet")
 
 
-def write_scores(frame: DataFrame, output: Location, form: str, spread: Mapping[str, Sequence[object]]) -> None:
-    """`spread` gives the classes of each vector column that CSV should have as one column a class.
+def write_scores(frame: DataFrame, output: Location, form: str, vector_classes: Mapping[str, Sequence[object]]) -> None:
+    """`vector_classes` gives the classes of each vector column that CSV should have as one column a class.
 
     On this machine, earlier scores stay until the new ones are whole, and a name like scores.csv becomes one file.
     """
     if form != "parquet":
-        frame = _for_spreadsheets(frame, spread) if form in DELIMITERS else _without_vectors(frame)
+        frame = _for_spreadsheets(frame, vector_classes) if form in DELIMITERS else _without_vectors(frame)
     if output.local is None:
         try:
             _write(frame, output, form, header=True)
@@ -103,13 +103,13 @@ def _without_vectors(frame: DataFrame) -> DataFrame:
     return frame.withColumns({name: F.when(one.isNotNull(), vector_to_array(one)) for name, one in columns.items()})
 
 
-def _for_spreadsheets(frame: DataFrame, spread: Mapping[str, Sequence[object]]) -> DataFrame:
+def _for_spreadsheets(frame: DataFrame, vector_classes: Mapping[str, Sequence[object]]) -> DataFrame:
     frame = _without_vectors(frame)
     columns: list[tuple[str, Column]] = []
     for field in frame.schema:
         column = named(field.name)
-        if field.name in spread:
-            labels = [str(label).lower() if isinstance(label, bool) else label for label in spread[field.name]]
+        if field.name in vector_classes:
+            labels = [str(label).lower() if isinstance(label, bool) else label for label in vector_classes[field.name]]
             columns += [(f"{field.name}_{label}", column[at]) for at, label in enumerate(labels)]
             continue
         if isinstance(field.dataType, ArrayType | MapType | StructType):

@@ -3,9 +3,9 @@
 import numpy as np
 import pyarrow as pa
 
-from sparkglm.design.columns import to_floats
-from sparkglm.design.terms import Variable
+from sparkglm.arrays import to_floats
 from sparkglm.errors import DataError
+from sparkglm.terms.variables import Variable
 
 
 def as_levels(variable: Variable, values: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:

@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 
 from sparkglm.arrays import Floats
-from sparkglm.design.syntax import Name, show_value
-from sparkglm.design.terms import Design, Term
+from sparkglm.data.layout import VALIDATION, Input
+from sparkglm.data.plans import ask
+from sparkglm.data.table import Table
 from sparkglm.errors import ParamError, SparkGLMError, suggest
+from sparkglm.export.exposure import Exposure
+from sparkglm.expressions.syntax import Name, show_value
 from sparkglm.families.links import Log
-from sparkglm.fitting.effects import partial_effect
-from sparkglm.fitting.fitted import Fitted
-from sparkglm.fitting.rescan import rescan
-from sparkglm.fitting.table import Table
+from sparkglm.inference.effects import partial_effect
 from sparkglm.inference.wald import quantile
-from sparkglm.passes.exposure import Exposure
-from sparkglm.passes.layout import VALIDATION, Input
-from sparkglm.passes.source import ask
+from sparkglm.model.fitted import Fitted
+from sparkglm.problem.rescan import rescan
+from sparkglm.terms.design import Design
+from sparkglm.terms.terms import Term
 
 BASE, PER_UNIT = "(Base rate)", "per unit"
 #: For each set of factors, the exposure of every combination of their levels, the first factor varying fastest.
@@ -29,12 +30,12 @@ Exposures = Mapping[tuple[str, ...], Floats]
 
 def check_rateable(fitted: Fitted, at: Mapping[str, Sequence[float]]) -> None:
     family = fitted.family
-    if type(family.link) is not Log or family.response == "survival":
+    if type(family.link) is not Log or family.response.has_times:
         raise SparkGLMError(
             f'A rating table needs a mean that is a product of factors, which {family.title} with link="'
             f'{family.link.name}" does not have. Use coefTable(), or fit a rate with link="log".'
         )
-    smoothed = [variable.source for variable in fitted.design.variables.values() if variable.source]
+    smoothed = [variable.source for variable in fitted.design.variables.values() if variable.spline and variable.source]
     for name in at.keys() - smoothed:
         raise ParamError(f'at names "{name}", which no smooth of the model uses. {suggest(name, smoothed)}')
 
@@ -60,8 +61,8 @@ def rating_table(
     design = fitted.design
     # An aliased coefficient is scored as zero, and has no error.
     estimates, margins = fitted.coefficients, quantile(level, fitted.test_df) * fitted.standard_errors
-    base, spread = (estimates[:1], margins[:1]) if design.intercept else (np.zeros(1), np.zeros(1))
-    parts = [_rows(BASE, [""], base, spread, exposures[()] if exposures else None)]
+    base, base_margin = (estimates[:1], margins[:1]) if design.intercept else (np.zeros(1), np.zeros(1))
+    parts = [_rows(BASE, [""], base, base_margin, exposures[()] if exposures else None)]
     for term, span in design.placed_terms:
         if design.splines(term):
             parts.append(_smooth_rows(fitted, term, at, level))

@@ -11,10 +11,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparkglm.design.evaluate import column_type
-from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT, VECTOR, require_column
-from sparkglm.design.time_zones import same_zone
 from sparkglm.errors import DataError
+from sparkglm.expressions.on_arrow import column_type
+from sparkglm.expressions.operations import BOOLEAN, NUMBER, TEXT, VECTOR, require_column
+from sparkglm.expressions.time_zones import same_zone
 
 _ARROW_TYPES = {
     NUMBER: pa.float64(), TEXT: pa.string(), BOOLEAN: pa.bool_(), VECTOR: pa.list_(pa.float64()),

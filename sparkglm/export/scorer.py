@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from sparkglm.arrays import Floats
-from sparkglm.design.evaluate import evaluate
 from sparkglm.export.levels import as_levels
-from sparkglm.export.portable import LINK, PREDICTED_LABEL, PREDICTION, PROBABILITY, Portable
 from sparkglm.export.rows import read_rows
+from sparkglm.export.scoring_model import ScoringModel
+from sparkglm.expressions.on_arrow import evaluate
+from sparkglm.families.responses.base import PREDICTED_LABEL, PREDICTION
 
 # The design matrix of one block takes about this much memory.
 _BLOCK_BYTES = 32 << 20
@@ -22,15 +23,15 @@ class Scorer:
     >>> Scorer.fromJSON(model.toJSON()).predict({"region": "N", "age": 40})  # doctest: +SKIP
     """
 
-    def __init__(self, model: Portable) -> None:
-        if not isinstance(model, Portable):
+    def __init__(self, model: ScoringModel) -> None:
+        if not isinstance(model, ScoringModel):
             raise TypeError("Make a Scorer with Scorer.fromJSON(model.toJSON()).")
         self._model = model
 
     @classmethod
     def fromJSON(cls, text: str | bytes) -> Scorer:
         """From the text that `model.toJSON()` gave."""
-        return cls(Portable.from_json(text))
+        return cls(ScoringModel.from_json(text))
 
     @property
     def inputTypes(self) -> dict[str, str]:
@@ -50,39 +51,25 @@ class Scorer:
         gives that row's entry.
         """
         model = self._model
-        model.check_output(output)
+        size = model.output(output).size
         table, is_single = read_rows(rows, model.column_types, model.time_zone)
         step = max(_BLOCK_BYTES // (8 * (model.design.dense_width + 4 * len(model.classes) + 4)), 256)
         blocks = [table.slice(start, step) for start in range(0, len(table), step)]
-        if not blocks:
-            return self._select(np.empty((0, 2 + 3 * max(len(model.classes), model.family.responses))), output)
-        values = np.concatenate([self._select(self._outputs(block), output) for block in blocks])
+        parts = [self._compute(block, output) for block in blocks]
+        values = np.concatenate(parts) if parts else np.empty((0, size) if size else 0)
+        if output == PREDICTED_LABEL:
+            values = np.array([*model.classes, None], object)[np.nan_to_num(values, nan=-1).astype(np.intp)]
         if not is_single:
             return values
         return float(values[0]) if values.ndim == 1 and output != PREDICTED_LABEL else values[0]
 
-    def _outputs(self, block: Any) -> Floats:
+    def _compute(self, block: Any, output: str) -> Floats:
         model, arrays = self._model, []
         for column, operation in zip(model.inputs, model.operations, strict=True):
             values = evaluate(operation, block)
             is_stored_factor = column.kind == "factor" and operation.name == "column"
             arrays.append(as_levels(model.design.variables[column.name], values) if is_stored_factor else values)
-        outputs = model.scoring.outputs(arrays, len(block))
-        return np.where(np.isnan(outputs[:, :1]), np.nan, outputs)
-
-    def _select(self, outputs: Floats, output: str) -> Any:
-        """From (rows, outputs), as `Family.outputs` has them."""
-        model, family = self._model, self._model.family
-        has_axis, predictors, count = family.spread.has_axis, family.spread.intercepts, len(model.classes)
-        if output == LINK or family.response == "several":
-            return outputs[:, 2 : 2 + predictors] if has_axis else outputs[:, 0]
-        if output == PROBABILITY:
-            return outputs[:, 2 + predictors + count : 2 + predictors + 2 * count] if has_axis else outputs[:, [2, 1]]
-        mean = outputs[:, 1]
-        if output == PREDICTION:
-            return np.where(np.isnan(mean), np.nan, mean > model.threshold) if model.predicts_event else mean
-        index = np.where(np.isnan(mean), count, mean if has_axis else mean > model.threshold)
-        return np.array([*model.classes, None], object)[index.astype(np.intp)]
+        return model.scoring.compute([output], arrays, len(block))[0]
 
     def __repr__(self) -> str:
         family = self._model.family

@@ -1,26 +1,21 @@
 """One output of a model as one SQL expression."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
-from sparkglm.design.time_zones import needs_session_zone
-from sparkglm.errors import DataWarning, ParamError, listed
-from sparkglm.export.dialects import DIALECTS, Dialect
-from sparkglm.export.portable import LINK, PREDICTED_LABEL, PREDICTION, PROBABILITY, Portable
-from sparkglm.export.sql_inputs import Inputs, grouped
-from sparkglm.export.sql_links import inverse_link
+from sparkglm.errors import DataWarning, ParamError, listed, warn
+from sparkglm.export.scoring_model import ScoringModel
+from sparkglm.export.sql_inputs import Inputs
 from sparkglm.export.sql_terms import Predictors
-from sparkglm.families.ordinal import Ordinal
-from sparkglm.families.several import Multinomial
-from sparkglm.fitting.checks import warn
+from sparkglm.expressions.dialects import DIALECTS, Dialect
+from sparkglm.expressions.time_zones import needs_session_zone
 
 MAX_LENGTH = 5_000_000
 
 
-def to_sql(model: Portable, dialect_name: str, output: str) -> str:
+def to_sql(model: ScoringModel, dialect_name: str, output: str) -> str:
     if not isinstance(dialect_name, str) or dialect_name.lower() not in DIALECTS:
         raise ParamError(f"dialect is {dialect_name!r}. Choose from {listed(DIALECTS)}.")
-    model.check_output(output)
+    model.output(output)
     dialect = DIALECTS[dialect_name.lower()]
     if dialect is not DIALECTS["spark"]:
         model.refuse_spark_functions()
@@ -42,64 +37,13 @@ def to_sql(model: Portable, dialect_name: str, output: str) -> str:
     return text
 
 
-def _result(model: Portable, dialect: Dialect, etas: list[str], output: str) -> str:
-    family = model.family
-    if isinstance(family, Ordinal):
-        return _ordinal(model, family, dialect, etas[0], output)
-    if output == LINK or family.response == "several":
-        return dialect.array(etas) if family.spread.has_axis else etas[0]
-    if isinstance(family, Multinomial):
-        scores = etas if family.symmetric else [dialect.double(0), *etas]
-        if output == PROBABILITY:
-            return dialect.let(scores, lambda names: _softmax(dialect, names), "sparkglm_score")
-        return _largest(dialect, scores, _classes(model, dialect, output))
-    mean = inverse_link(dialect, family.link, etas[0])
-    if output == PREDICTION and not model.predicts_event:
-        return mean
-    if output == PROBABILITY:
-        return dialect.let([mean], lambda names: dialect.array([f"1 - {names[0]}", names[0]]), "sparkglm_mean")
-    other, event = _classes(model, dialect, output)
-    return f"CASE WHEN {mean} > {dialect.constant(model.threshold)} THEN {event} ELSE {other} END"
+def _result(model: ScoringModel, dialect: Dialect, etas: list[str], name: str) -> str:
+    sql, thresholds = model.output(name).sql, model.coefficients[: model.family.coef_layout.thresholds or 0]
+    assert sql is not None
+    if not len(thresholds):
+        return sql(dialect, etas)
 
+    def of_slopes(names: Sequence[str]) -> str:
+        return sql(dialect, [f"({dialect.constant(threshold)} + {names[0]})" for threshold in thresholds])
 
-def _classes(model: Portable, dialect: Dialect, output: str) -> list[str]:
-    """What stands for each class: its label, or its index."""
-    values = model.classes if output == PREDICTED_LABEL else map(float, range(len(model.classes)))
-    return [dialect.double(value) if isinstance(value, float) else dialect.level(value) for value in values]
-
-
-def _largest(dialect: Dialect, scores: Sequence[str], results: Sequence[str]) -> str:
-    """The result that goes with the first of the largest scores."""
-
-    def body(names: Sequence[str]) -> str:
-        branches = (f"WHEN {name} THEN {result}" for name, result in zip(names, results, strict=True))
-        return f"CASE greatest({', '.join(names)}) {' '.join(branches)} END"
-
-    return dialect.let(scores, body, "sparkglm_score")
-
-
-def _softmax(dialect: Dialect, scores: Sequence[str]) -> str:
-    def shares(names: Sequence[str]) -> str:
-        return dialect.array([f"{name} / {grouped(list(names), ' + ')}" for name in names])
-
-    top = f"greatest({', '.join(scores)})"
-    return dialect.let([dialect.exp(f"{score} - {top}") for score in scores], shares, "sparkglm_odds")
-
-
-def _ordinal(model: Portable, family: Ordinal, dialect: Dialect, slopes: str, output: str) -> str:
-    def by_class(below: Sequence[str]) -> str:
-        shares = [f"{high} - {low}" for low, high in pairwise(["0", *below, "1"])]
-        return dialect.array(shares) if output == PROBABILITY else _largest(dialect, shares, results)
-
-    def by_threshold(names: Sequence[str]) -> str:
-        etas = [f"({dialect.constant(cut)} + {names[0]})" for cut in model.coefficients[: family.outcomes - 1]]
-        if output == LINK:
-            return dialect.array(etas)
-        if family.cutoff is not None and output != PROBABILITY:
-            cutoff = dialect.constant(family.cutoff)
-            passed = grouped([f"CASE WHEN {eta} <= {cutoff} THEN 1 ELSE 0 END" for eta in etas], " + ")
-            return f"CASE {passed} {' '.join(f'WHEN {i} THEN {result}' for i, result in enumerate(results))} END"
-        return dialect.let([inverse_link(dialect, family.link, eta) for eta in etas], by_class, "sparkglm_below")
-
-    results = _classes(model, dialect, output)
-    return dialect.let([slopes], by_threshold, "sparkglm_slopes")
+    return dialect.let(etas, of_slopes, "sparkglm_slopes")

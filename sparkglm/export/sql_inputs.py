@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator
 
-from sparkglm.design.collations import keys
-from sparkglm.design.columns import Level
-from sparkglm.design.operations import Operation
-from sparkglm.design.terms import Variable
-from sparkglm.export.dialects import Dialect, Standard
-from sparkglm.export.portable import Portable
-from sparkglm.passes.layout import OFFSET, PREDICTOR, Input
+from sparkglm.arrays import Level
+from sparkglm.data.layout import OFFSET, PREDICTOR, Input
+from sparkglm.export.scoring_model import ScoringModel
+from sparkglm.expressions.collations import keys
+from sparkglm.expressions.dialects import Dialect, Standard, grouped
+from sparkglm.expressions.operations import Operation
+from sparkglm.terms.variables import Variable
 
 # Every whole number below these is exact as a float, and as a double.
 _EXACT_FLOAT, _EXACT_DOUBLE = 2**24, 2**53
@@ -18,7 +18,7 @@ _EXACT_FLOAT, _EXACT_DOUBLE = 2**24, 2**53
 class Inputs:
     """The values are for rows that `guarded` lets through, so none is null or NaN."""
 
-    def __init__(self, model: Portable, dialect: Dialect) -> None:
+    def __init__(self, model: ScoringModel, dialect: Dialect) -> None:
         self._model, self._dialect = model, dialect
         self._in_spark = not isinstance(dialect, Standard)
         operations = model.spark_operations if self._in_spark else model.operations
@@ -27,7 +27,8 @@ class Inputs:
 
     def numbers(self, variable: Variable) -> list[str]:
         """A number, or the elements of a vector."""
-        dialect, values = self._dialect, self._numbers(variable.name, variable.kind, variable.size)
+        dialect = self._dialect
+        values = self._transformed(variable) or self._numbers(variable.name, variable.kind, variable.size)
         if not self._model.design.fills_missing:
             return values
         assert variable.means is not None
@@ -36,15 +37,17 @@ class Inputs:
 
     def offsets(self) -> list[list[str]]:
         """For each offset, its one value or its elements."""
-        size = self._model.family.offset_size or 0
+        size = self._model.family.response.offset_size or 0
         return [self._numbers(column.key, column.kind, size) for column in self._model.inputs if column.role == OFFSET]
 
     def factor(self, variable: Variable) -> str:
         """What to compare with `level`."""
-        key = self._key(variable)
+        (key,) = self._transformed(variable) or [self._key(variable)]
         if not self._model.design.fills_missing:
             return key
         mode = self.level(variable, variable.levels[variable.mode])
+        if variable.transform:
+            return f"coalesce({key}, {mode})"
         return f"CASE WHEN {self._is_missing(variable)} THEN {mode} ELSE {key} END"
 
     def level(self, variable: Variable, level: Level) -> str:
@@ -67,6 +70,12 @@ class Inputs:
         branches = [*refusals, *blanks, *self._unseen()]
         return "\n".join(["CASE", *branches, f"ELSE {result}", "END"]) if branches else result
 
+    def _transformed(self, variable: Variable) -> list[str] | None:
+        if variable.transform is None or variable.source is None:
+            return None
+        x = self._dialect.known(self._dialect.number(self._operations[variable.source]))
+        return variable.transform.sql(self._dialect, x)
+
     def _value(self, key: str) -> str:
         return self._dialect.value(self._operations[key])
 
@@ -79,7 +88,7 @@ class Inputs:
 
     def _time_type(self, variable: Variable) -> str | None:
         """Spark makes a level of a date by casting it to text, which in PostgreSQL depends on a setting."""
-        kind = self._operations[variable.name].type
+        kind = self._operations[variable.source or variable.name].type
         return kind if kind in ("date", "timestamp") and not self._in_spark else None
 
     def _key(self, variable: Variable) -> str:
@@ -105,7 +114,11 @@ class Inputs:
 
     def _size(self, column: Input) -> int:
         model = self._model
-        return (model.family.offset_size or 0) if column.role == OFFSET else model.design.variables[column.name].size
+        return (
+            (model.family.response.offset_size or 0)
+            if column.role == OFFSET
+            else model.design.variables[column.name].size
+        )
 
     def _lacks(self, column: Input) -> str:
         if column.kind == "factor":
@@ -128,7 +141,7 @@ class Inputs:
     def _unseen(self) -> Iterator[str]:
         policy = self._model.handle_unseen
         for variable in self._model.design.variables.values():
-            if variable.kind != "factor" or policy not in ("null", "error"):
+            if variable.kind != "factor" or variable.transform or policy not in ("null", "error"):
                 continue
             levels = ", ".join(self.level(variable, level) for level in variable.positions)
             is_new = f"{self.factor(variable)} NOT IN ({levels})"
@@ -138,10 +151,3 @@ class Inputs:
             )
             refusal = self._dialect.refusal(is_new, message, self._value(variable.name))
             yield refusal if policy == "error" else f"WHEN {is_new} THEN NULL"
-
-
-def grouped(parts: list[str], operator: str) -> str:
-    """Joined in bracketed groups, because engines parse a long chain by recursion."""
-    while len(parts) > 16:
-        parts = [f"({operator.join(parts[i : i + 16])})" for i in range(0, len(parts), 16)]
-    return parts[0] if len(parts) == 1 else f"({operator.join(parts)})"

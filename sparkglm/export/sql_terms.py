@@ -6,31 +6,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkglm.arrays import Floats
-from sparkglm.design.splines import Spline
-from sparkglm.design.terms import Variable
-from sparkglm.export.dialects import Dialect
-from sparkglm.export.portable import Portable
-from sparkglm.export.sql_inputs import Inputs, grouped
+from sparkglm.export.scoring_model import ScoringModel
+from sparkglm.export.sql_inputs import Inputs
+from sparkglm.expressions.dialects import Dialect, grouped, polynomial
+from sparkglm.terms.splines import Spline
+from sparkglm.terms.variables import Variable
 
 _KINDS = ("factor", "number", "vector", "spline")
 
 
 @dataclass(frozen=True)
 class Predictors:
-    model: Portable
+    model: ScoringModel
     dialect: Dialect
     inputs: Inputs
 
     def all(self) -> list[str]:
         """One for each copy of the coefficients. Ordinal thresholds are left out."""
-        return [self._predictor(copy) for copy in range(self.model.family.spread.copies)]
+        return [self._predictor(copy) for copy in range(self.model.family.coef_layout.copies)]
 
     def _predictor(self, copy: int) -> str:
-        model, design, spread = self.model, self.model.design, self.model.family.spread
-        has_own = design.intercept and spread.thresholds is None
+        model, design, coef_layout = self.model, self.model.design, self.model.family.coef_layout
+        has_own = design.intercept and coef_layout.thresholds is None
         parts = [self.dialect.double(model.coefficients[copy] if has_own else 0.0)]
         for term, span in design.placed_terms:
-            coefficients, variables = model.coefficients[spread.positions(span, copy)], design.parts(term)
+            coefficients, variables = model.coefficients[coef_layout.positions(span, copy)], design.parts(term)
             if not coefficients.any():
                 continue
             table = design.by_level(term, coefficients)
@@ -38,7 +38,7 @@ class Predictors:
             parts.append(self._product([variables[axis][0] for axis in order], table.transpose(order)))
         for values in self.inputs.offsets():
             # Which elements of an array make up this predictor's offset.
-            signs = model.family.own_offset(np.eye(len(values)))[copy] if len(values) > 1 else [1]
+            signs = model.family.response.own_offset(np.eye(len(values)))[copy] if len(values) > 1 else [1]
             parts += [x if sign > 0 else f"(-{x})" for x, sign in zip(values, signs, strict=True) if sign]
         return grouped(parts, "\n  + ")
 
@@ -82,11 +82,3 @@ class Predictors:
         )
         branches = (f"WHEN {x} < {constant(end)} THEN {piece}" for end, piece in zip(breaks, pieces, strict=True))
         return f"CASE {' '.join(branches)} ELSE {last} END"
-
-
-def polynomial(dialect: Dialect, x: str, coefficients: Floats) -> str:
-    """By Horner's rule, from the coefficients of 1, x, x², …"""
-    *lower, text = map(dialect.constant, np.trim_zeros(coefficients, "b") if coefficients.any() else [0.0])
-    for coefficient in reversed(lower):
-        text = f"({coefficient} + {x} * {text})"
-    return text

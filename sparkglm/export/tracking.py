@@ -12,8 +12,8 @@ import pandas as pd
 
 from sparkglm.errors import ParamError
 from sparkglm.export import pyfunc
-from sparkglm.export.portable import PREDICTION
 from sparkglm.export.scorer import Scorer
+from sparkglm.families.responses.base import PREDICTION
 
 _PACKAGE = Path(__file__).parents[1]
 #: What a Scorer imports.
@@ -36,7 +36,7 @@ def log_model(model: Any, name: str = "model", *, output: str = PREDICTION, **op
     for option in options.keys() & _OWN_OPTIONS:
         raise ParamError(f"log_model sets {option} itself. Leave it out.")
     # Whatever can be refused is refused before the run holds anything.
-    model._portable().check_output(output)
+    model._scoring_model().output(output)
     text, table = model.toJSON(), model.coefTable()
     if (example := options.get("input_example")) is not None and options.get("signature") is None:
         # MLflow infers one by itself only for a pickled model.

@@ -14,6 +14,7 @@ import numpy as np
 from sparkglm.arrays import Floats
 from sparkglm.families.base import Family
 from sparkglm.families.links import Link
+from sparkglm.families.responses.base import Center
 
 # Where a loss is linear in η the optimum need not be unique. This share of the information keeps such steps finite.
 _LEAST_CURVATURE = 1e-6
@@ -33,7 +34,7 @@ class Boundary:
     row_loss: float
 
     @staticmethod
-    def of(family: Family, center: float) -> Boundary | None:
+    def of(family: Family, center: Center) -> Boundary | None:
         """None if every η gives a valid mean. `center` is the mean label."""
         low, high = family.predictor_range
         if np.isinf(low) and np.isinf(high):

@@ -1,53 +1,22 @@
 """What every family provides.
 
 Methods work on arrays whose last axis runs over rows. `y` is (n,), and `eta` is (n,) or (models, n), so that many
-models are evaluated at once. With several predictors both gain an axis before the rows, and curvatures are `Coupling`s.
-The loss of a row is half its unit deviance; all derivatives are of that loss, in η.
+models are evaluated at once. With several predictors both gain an axis before the rows, and curvatures are a
+`RowHessian`. The loss of a row is half its unit deviance; all derivatives are of that loss, in η.
 Where η gives a mean outside the family's range the deviance is NaN or infinite, which the solvers take as "too far".
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from sparkglm.arrays import Floats, Ints, Mask
+from sparkglm.arrays import Floats, Ints
+from sparkglm.data.domain import REAL, Domain
 from sparkglm.families.links import Link
-from sparkglm.families.predictors import Spread
-
-#: What the label may be: a number; two classes, a proportion or two counts; any number of classes; several numbers;
-#: or a time and an event.
-Response = Literal["number", "binary", "classes", "several", "survival"]
-
-
-@dataclass(frozen=True)
-class Domain:
-    """The values that a numeric label may take."""
-
-    low: float = -np.inf
-    high: float = np.inf
-    includes_low: bool = True
-    includes_high: bool = True
-
-    def excludes(self, y: Floats) -> Mask:
-        below = y < self.low if self.includes_low else y <= self.low
-        return below | (y > self.high if self.includes_high else y >= self.high)
-
-    def rule(self) -> tuple[str, str]:
-        """What is needed and what is refused, in words: ("a positive label", "at or below 0")."""
-        below = f"{'' if self.includes_low else 'at or '}below {self.low:g}"
-        if self.high == np.inf:
-            if self.low == 0:
-                return ("a label of 0 or more" if self.includes_low else "a positive label"), below
-            return f"a label {'of at least' if self.includes_low else 'above'} {self.low:g}", below
-        span = f"{'[' if self.includes_low else '('}{self.low:g}, {self.high:g}{']' if self.includes_high else ')'}"
-        return f"a label in {span}", "outside that range"
-
-
-REAL = Domain()
-NON_NEGATIVE = Domain(low=0.0)
-POSITIVE = Domain(low=0.0, includes_low=False)
+from sparkglm.families.responses.base import Center, Response
+from sparkglm.linalg.coefficient_layout import CoefficientLayout
 
 
 @dataclass(frozen=True)
@@ -75,7 +44,7 @@ class Observed:
 
 
 @dataclass(frozen=True)
-class Unknown:
+class AuxiliaryParameter:
     """A parameter of the distribution to estimate. It lies between `low` and `high`, and is sought within `limits`."""
 
     name: str
@@ -103,68 +72,52 @@ class Family(ABC):
 
     name: str
     link: Link
-    response: Response = "number"
     domain: Domain = REAL
     #: Whether the dispersion is estimated (t tests), or fixed at 1 (z tests).
     estimates_dispersion: bool = True
     has_likelihood: bool = True
     #: Whether each label suggests its own η, for a first step by least squares.
     starts_from_labels: bool = True
-    #: For classes: whether a row may give a count for each, and whether their order matters.
-    takes_counts: bool = False
-    is_ordered: bool = False
     #: Whether the lasso acts on all of a column's coefficients together.
     grouped: bool = False
     #: Whether adding one number to all of a column's coefficients changes nothing.
     symmetric: bool = False
-    #: What to do if one of the `unknowns` runs to its limit.
+    #: What to do if one of the `auxiliaries` runs to its limit.
     at_limit: str = ""
 
     @property
-    def spread(self) -> Spread:
-        return Spread()
+    def response(self) -> Response:
+        """What the label is, and all that follows from that."""
+        return Response(self)
 
     @property
-    def offset_size(self) -> int | None:
-        """The length of an offset that is an array; None if it cannot be one."""
-        return None
-
-    @property
-    def responses(self) -> int:
-        """How many separate observations one row makes."""
-        return 1
+    def coef_layout(self) -> CoefficientLayout:
+        return self.response.coef_layout
 
     @property
     def units(self) -> Floats:
         """For each predictor, the unit in which the penalty measures its coefficients."""
-        return np.ones(self.spread.copies)
+        return np.ones(self.coef_layout.copies)
 
     def settled(self, outcomes: int, penalized: bool, deviations: list[float]) -> dict[str, Any]:
         """The fields that follow from the number of outcomes, the penalty and the labels' standard deviations."""
         return {}
 
-    def unknowns(self, has_zeros: bool) -> list[Unknown]:
+    def auxiliaries(self, has_zeros: bool) -> list[AuxiliaryParameter]:
         """The fields to estimate by likelihood, and "dispersion" if it is estimated so."""
         return []
 
     def trial_density(self, rows: Observed, eta: Floats, values: dict[str, float]) -> Floats:
-        """What each row adds to the log-likelihood at these values of the `unknowns`."""
+        """What each row adds to the log-likelihood at these values of the `auxiliaries`."""
         raise NotImplementedError
 
-    def constant(self, center: Any) -> Floats:
+    def constant(self, center: Center) -> Floats:
         """The intercepts that give every row the mean label `center`."""
         return self.link.link(np.full(1, center))
-
-    def own_offset(self, offset: Floats) -> Floats:
-        return offset
 
     def working_weights(self, y: Floats, eta: Floats) -> Any:
         """The weights whose Gram matrix gives the standard errors."""
         return self.information(eta)
-
-    def outputs(self, eta: Floats) -> Floats:
-        """(outputs, rows): η, the mean, and whatever else a prediction has."""
-        return np.stack([eta, self.mean(eta)])
 
     @property
     def canonical(self) -> bool:
@@ -242,19 +195,21 @@ class Family(ABC):
         """A valid mean near each label, for the first step. `center` is roughly the mean label."""
         return (y + center) / 2
 
-    def typical_information(self, center: float | Floats) -> float:
+    def typical_information(self, center: Center) -> float:
         """The information of a row with this mean, or 1 if the link cannot take it."""
         with np.errstate(all="ignore"):
             value = float(self.information(self.link.link(np.full(1, center)))[0])
         return value if 0 < value < np.inf else 1.0
 
-    def absent_outcomes(self, center: Floats) -> list[int]:
-        """The classes that rows with this mean label cannot contain, and without which nothing can be fitted."""
-        return []
-
     def remedy(self, lowest: float) -> str:
         """What to do about labels outside the domain, the least label being `lowest`."""
         return "Filter those rows out, or choose another family."
+
+    def dispersion(self, pearson: float, residual_df: float) -> float:
+        """Pearson's statistic over the residual degrees of freedom; or 1, where the family fixes it."""
+        if not self.estimates_dispersion:
+            return 1.0
+        return float(pearson / residual_df) if residual_df > 0 else np.nan
 
     def likelihood_sums(self, rows: Observed) -> Floats:
         """Sums over rows from which `log_likelihood` follows, whatever the coefficients."""

@@ -6,17 +6,22 @@ import numpy as np
 from scipy import special
 
 from sparkglm.arrays import Floats
-from sparkglm.families.base import Domain, Family, Observed
+from sparkglm.data.domain import Domain
+from sparkglm.families.base import Family, Observed
 from sparkglm.families.links import Link, Logit
+from sparkglm.families.responses.binary import Binary
 
 
 @dataclass(frozen=True)
 class Binomial(Family):
     link: Link
     name = "binomial"
-    response = "binary"
     domain = Domain(0.0, 1.0)
     estimates_dispersion = False
+
+    @property
+    def response(self) -> Binary:
+        return Binary(self)
 
     @property
     def canonical(self) -> bool:
@@ -30,7 +35,7 @@ class Binomial(Family):
         return 2 * (_saturated(y) - y * log_mean - (1 - y) * log_rest), -y * rise - (1 - y) * fall
 
     def curvature(self, y: Floats, eta: Floats) -> Floats:
-        return -y * self.link.log_mean_bend(eta) - (1 - y) * self.link.log_complement_bend(eta)
+        return -y * self.link.log_mean_curvature(eta) - (1 - y) * self.link.log_complement_curvature(eta)
 
     def information(self, eta: Floats) -> Floats:
         if self.canonical:
@@ -39,14 +44,6 @@ class Binomial(Family):
 
     def variance(self, mu: Floats) -> Floats:
         return mu * (1 - mu)
-
-    def outputs(self, eta: Floats) -> Floats:
-        """Also one minus the mean, which stays accurate where the mean rounds to 1."""
-        mean, rest = self.mean(eta), np.exp(self.link.log_complement(eta)[0])
-        return np.stack([eta, mean, np.where(np.isnan(rest), 1 - mean, rest)])
-
-    def absent_outcomes(self, center: Floats) -> list[int]:
-        return [1] if center <= 0 else [0] if center >= 1 - 1e-14 else []
 
     def likelihood_sums(self, rows: Observed) -> Floats:
         """The saturated log-likelihood, and the number of rows whose counts are not whole."""

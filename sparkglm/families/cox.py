@@ -1,14 +1,15 @@
-"""Cox's proportional hazards. Its likelihood is over risk sets, not rows: see `sparkglm.passes.risk_sets`."""
+"""Cox's proportional hazards. Its likelihood is over risk sets, not rows: see `sparkglm.likelihood.cox.risk_sets`."""
 
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 from sparkglm.arrays import Floats
 from sparkglm.families.base import Family
 from sparkglm.families.links import Link
-from sparkglm.families.predictors import Spread
+from sparkglm.families.responses.base import Center
+from sparkglm.families.responses.survival import Survival
 
 _TERMS_AT_ONCE = 1 << 20
 
@@ -18,22 +19,18 @@ class Cox(Family):
     link: Link
     ties: str = "efron"
     name = "cox"
-    response = "survival"
     estimates_dispersion = False
     starts_from_labels = False
 
     @property
-    def spread(self) -> Spread:
-        return Spread(thresholds=0)
+    def response(self) -> Survival:
+        return Survival(self)
 
-    def constant(self, center: Any) -> Floats:
+    def constant(self, center: Center) -> Floats:
         return np.zeros(0)
 
-    def typical_information(self, center: Any) -> float:
+    def typical_information(self, center: Center) -> float:
         return float(center)
-
-    def absent_outcomes(self, center: Floats) -> list[int]:
-        return [1] if center <= 0 else []
 
     def loss(self, y: Floats, eta: Floats) -> NoReturn:
         raise NotImplementedError("A row has no loss of its own.")

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkglm.arrays import Floats
-from sparkglm.families.base import Domain, Family, Observed
+from sparkglm.data.domain import Domain
+from sparkglm.families.base import Family, Observed
 from sparkglm.families.links import Link
 
 Elementwise = Callable[[Floats], Floats]
@@ -35,7 +36,7 @@ class CustomLink(Link):
     def slope(self, eta: Floats) -> Floats:
         return self.derivative(eta) + np.zeros_like(eta)
 
-    def bend(self, eta: Floats) -> Floats:
+    def second_derivative(self, eta: Floats) -> Floats:
         return _difference(self.slope, eta)
 
 

@@ -35,7 +35,7 @@ class Gaussian(Family):
         return error * error, error * self.link.slope(eta)
 
     def curvature(self, y: Floats, eta: Floats) -> Floats:
-        return self.information(eta) + (self.link.inverse(eta) - y) * self.link.bend(eta)
+        return self.information(eta) + (self.link.inverse(eta) - y) * self.link.second_derivative(eta)
 
     def information(self, eta: Floats) -> Floats:
         return self.link.slope(eta) ** 2

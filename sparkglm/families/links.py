@@ -34,7 +34,7 @@ class Link(ABC):
         """dμ/dη."""
 
     @abstractmethod
-    def bend(self, eta: Floats) -> Floats:
+    def second_derivative(self, eta: Floats) -> Floats:
         """d²μ/dη²."""
 
     def log_mean(self, eta: Floats) -> tuple[Floats, Floats]:
@@ -42,18 +42,18 @@ class Link(ABC):
         mu = self.inverse(eta)
         return np.log(np.where(mu > 0, mu, np.nan)), self.slope(eta) / mu
 
-    def log_mean_bend(self, eta: Floats) -> Floats:
+    def log_mean_curvature(self, eta: Floats) -> Floats:
         mu = self.inverse(eta)
-        return self.bend(eta) / mu - (self.slope(eta) / mu) ** 2
+        return self.second_derivative(eta) / mu - (self.slope(eta) / mu) ** 2
 
     def log_complement(self, eta: Floats) -> tuple[Floats, Floats]:
         """log(1 − μ) and its derivative; NaN where η gives no mean below 1."""
         mu = self.inverse(eta)
         return np.log1p(-np.where(mu < 1, mu, np.nan)), -self.slope(eta) / (1 - mu)
 
-    def log_complement_bend(self, eta: Floats) -> Floats:
+    def log_complement_curvature(self, eta: Floats) -> Floats:
         rest = 1 - self.inverse(eta)
-        return -self.bend(eta) / rest - (self.slope(eta) / rest) ** 2
+        return -self.second_derivative(eta) / rest - (self.slope(eta) / rest) ** 2
 
 
 class _Symmetric(Link):
@@ -63,8 +63,8 @@ class _Symmetric(Link):
         value, slope = self.log_mean(-eta)
         return value, -slope
 
-    def log_complement_bend(self, eta: Floats) -> Floats:
-        return self.log_mean_bend(-eta)
+    def log_complement_curvature(self, eta: Floats) -> Floats:
+        return self.log_mean_curvature(-eta)
 
 
 @dataclass(frozen=True)
@@ -81,13 +81,13 @@ class Logit(_Symmetric):
         tail = np.exp(-np.abs(eta))
         return tail / (1 + tail) ** 2
 
-    def bend(self, eta: Floats) -> Floats:
+    def second_derivative(self, eta: Floats) -> Floats:
         return -self.slope(eta) * np.tanh(eta / 2)
 
     def log_mean(self, eta: Floats) -> tuple[Floats, Floats]:
         return -np.logaddexp(0, -eta), special.expit(-eta)
 
-    def log_mean_bend(self, eta: Floats) -> Floats:
+    def log_mean_curvature(self, eta: Floats) -> Floats:
         return -self.slope(eta)
 
 
@@ -104,13 +104,13 @@ class Probit(_Symmetric):
     def slope(self, eta: Floats) -> Floats:
         return np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)
 
-    def bend(self, eta: Floats) -> Floats:
+    def second_derivative(self, eta: Floats) -> Floats:
         return -eta * self.slope(eta)
 
     def log_mean(self, eta: Floats) -> tuple[Floats, Floats]:
         return special.log_ndtr(eta), self._hazard(eta)
 
-    def log_mean_bend(self, eta: Floats) -> Floats:
+    def log_mean_curvature(self, eta: Floats) -> Floats:
         hazard = self._hazard(eta)
         return -hazard * (hazard + eta)
 
@@ -132,7 +132,7 @@ class Cauchit(_Symmetric):
     def slope(self, eta: Floats) -> Floats:
         return 1 / (np.pi * (1 + eta**2))
 
-    def bend(self, eta: Floats) -> Floats:
+    def second_derivative(self, eta: Floats) -> Floats:
         return -2 * eta * self.slope(eta) / (1 + eta**2)
 
 
@@ -149,7 +149,7 @@ class Cloglog(Link):
     def slope(self, eta: Floats) -> Floats:
         return np.exp(eta - self._rate(eta))
 
-    def bend(self, eta: Floats) -> Floats:
+    def second_derivative(self, eta: Floats) -> Floats:
         return self.slope(eta) * (1 - self._rate(eta))
 
     def log_mean(self, eta: Floats) -> tuple[Floats, Floats]:
@@ -157,7 +157,7 @@ class Cloglog(Link):
         value = np.where(eta < 0, eta + np.log(special.exprel(-rate)), np.log1p(-np.exp(-np.maximum(rate, 1))))
         return value, 1 / special.exprel(rate)
 
-    def log_mean_bend(self, eta: Floats) -> Floats:
+    def log_mean_curvature(self, eta: Floats) -> Floats:
         rate = self._rate(eta)
         slope = 1 / special.exprel(rate)
         return slope * np.where(rate < 1e-5, -rate / 2 * (1 + rate / 6), 1 - rate - slope)
@@ -166,7 +166,7 @@ class Cloglog(Link):
         value = -self._rate(eta)
         return value, value
 
-    def log_complement_bend(self, eta: Floats) -> Floats:
+    def log_complement_curvature(self, eta: Floats) -> Floats:
         return -self._rate(eta)
 
     @staticmethod
@@ -184,18 +184,18 @@ class Log(Link):
     def inverse(self, eta: Floats) -> Floats:
         return np.exp(eta)
 
-    slope = bend = inverse
+    slope = second_derivative = inverse
 
     def log_mean(self, eta: Floats) -> tuple[Floats, Floats]:
         return eta, np.ones(1)
 
-    def log_mean_bend(self, eta: Floats) -> Floats:
+    def log_mean_curvature(self, eta: Floats) -> Floats:
         return np.zeros(1)
 
     def log_complement(self, eta: Floats) -> tuple[Floats, Floats]:
         return np.log(-np.expm1(np.where(eta < 0, eta, np.nan))), -1 / np.expm1(-eta)
 
-    def log_complement_bend(self, eta: Floats) -> Floats:
+    def log_complement_curvature(self, eta: Floats) -> Floats:
         return -np.exp(eta) / np.expm1(eta) ** 2
 
 
@@ -223,7 +223,7 @@ class Softplus(Link):
     def slope(self, eta: Floats) -> Floats:
         return special.expit(eta)
 
-    def bend(self, eta: Floats) -> Floats:
+    def second_derivative(self, eta: Floats) -> Floats:
         return Logit().slope(eta)
 
     def log_mean(self, eta: Floats) -> tuple[Floats, Floats]:
@@ -231,8 +231,8 @@ class Softplus(Link):
         value, slope = super().log_mean(held)
         return value + (eta - held), slope
 
-    def log_mean_bend(self, eta: Floats) -> Floats:
-        return super().log_mean_bend(np.maximum(eta, self._LINEAR_BELOW))
+    def log_mean_curvature(self, eta: Floats) -> Floats:
+        return super().log_mean_curvature(np.maximum(eta, self._LINEAR_BELOW))
 
 
 @dataclass(frozen=True)
@@ -255,7 +255,7 @@ class Power(Link):
     def slope(self, eta: Floats) -> Floats:
         return eta ** (1 / self.power - 1) / self.power
 
-    def bend(self, eta: Floats) -> Floats:
+    def second_derivative(self, eta: Floats) -> Floats:
         if self.power == 1:
             return np.zeros_like(eta)
         return eta ** (1 / self.power - 2) * (1 - self.power) / self.power**2
@@ -263,7 +263,7 @@ class Power(Link):
     def log_mean(self, eta: Floats) -> tuple[Floats, Floats]:
         return np.log(np.where(eta > 0, eta, np.nan)) / self.power, 1 / (self.power * eta)
 
-    def log_mean_bend(self, eta: Floats) -> Floats:
+    def log_mean_curvature(self, eta: Floats) -> Floats:
         return -1 / (self.power * eta**2)
 
 

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from sparkglm.arrays import Floats
-from sparkglm.families.base import NON_NEGATIVE, Family, Observed, Unknown
+from sparkglm.data.domain import NON_NEGATIVE
+from sparkglm.families.base import AuxiliaryParameter, Family, Observed
 from sparkglm.families.links import Link
 
 
@@ -24,9 +25,9 @@ class NegativeBinomial(Family):
     def likelihood_parameters(self) -> int:
         return int(self.estimates_theta)
 
-    def unknowns(self, has_zeros: bool) -> list[Unknown]:
+    def auxiliaries(self, has_zeros: bool) -> list[AuxiliaryParameter]:
         # Beyond the upper limit it is the Poisson, to the precision of the gamma function.
-        return [Unknown("theta", self.theta, 0.0, np.inf, (1e-6, 1e5))] * self.estimates_theta
+        return [AuxiliaryParameter("theta", self.theta, 0.0, np.inf, (1e-6, 1e5))] * self.estimates_theta
 
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         log_mean, rise = self.link.log_mean(eta)
@@ -41,7 +42,7 @@ class NegativeBinomial(Family):
     def curvature(self, y: Floats, eta: Floats) -> Floats:
         mu, theta = self.link.inverse(eta), self.theta
         stretched = self.information(eta) * (y + theta) / (mu + theta)
-        return stretched + self.link.log_mean_bend(eta) * theta * (mu - y) / (mu + theta)
+        return stretched + self.link.log_mean_curvature(eta) * theta * (mu - y) / (mu + theta)
 
     def information(self, eta: Floats) -> Floats:
         log_mean, rise = self.link.log_mean(eta)

@@ -7,12 +7,14 @@ import numpy as np
 
 from sparkglm.arrays import Floats
 from sparkglm.families.links import Link
-from sparkglm.families.predictors import Coupling, Spread
-from sparkglm.families.several import Categorical
+from sparkglm.families.multinomial import ClassFamily
+from sparkglm.families.responses.base import Center
+from sparkglm.families.responses.multiclass import Ordered
+from sparkglm.linalg.coefficient_layout import RowHessian
 
 
 @dataclass(frozen=True)
-class Ordinal(Categorical):
+class Ordinal(ClassFamily):
     """Thresholds out of order give a class no probability, so no step that crosses them is ever accepted."""
 
     link: Link
@@ -22,19 +24,18 @@ class Ordinal(Categorical):
     #: Whether to predict the first class with P(y ≤ j) > ½. This comes before `by_sign`.
     by_median: bool = False
     name = "ordinal"
-    is_ordered = True
 
     @property
-    def spread(self) -> Spread:
-        return Spread(thresholds=self.outcomes - 1, has_axis=True)
+    def response(self) -> Ordered:
+        return Ordered(self, self.outcomes, self.cutoff)
 
     def settled(self, outcomes: int, penalized: bool, deviations: list[float]) -> dict[str, Any]:
         return {"outcomes": outcomes}
 
-    def constant(self, center: Any) -> Floats:
+    def constant(self, center: Center) -> Floats:
         return self.link.link(np.cumsum(center)[:-1])
 
-    def typical_information(self, center: Any) -> float:
+    def typical_information(self, center: Center) -> float:
         return 1.0 / 3
 
     @property
@@ -53,10 +54,10 @@ class Ordinal(Categorical):
         log_probability, upper, lower = self._interval(np.argmax(y, axis=0), eta, order=1)
         return -2 * log_probability, lower[..., None, :] * y[1:] - upper[..., None, :] * y[:-1]
 
-    def curvature(self, y: Floats, eta: Floats) -> Coupling:
-        _, upper, lower, upper_bend, lower_bend = self._interval(np.argmax(y, axis=0), eta, order=2)
-        diagonal = (upper**2 - upper_bend) * y[:-1] + (lower**2 + lower_bend) * y[1:]
-        return Coupling(diagonal, adjacent=-upper * lower * y[1:-1])
+    def curvature(self, y: Floats, eta: Floats) -> RowHessian:
+        _, upper, lower, upper_curvature, lower_curvature = self._interval(np.argmax(y, axis=0), eta, order=2)
+        diagonal = (upper**2 - upper_curvature) * y[:-1] + (lower**2 + lower_curvature) * y[1:]
+        return RowHessian(diagonal, adjacent=-upper * lower * y[1:-1])
 
     def _interval(self, own: Floats, eta: Floats, order: int) -> list[Floats]:
         """log P for P = F(upper) − F(lower); then F′ / P and F″ / P at the upper and the lower end, up to `order`."""
@@ -73,7 +74,7 @@ class Ordinal(Categorical):
             share = np.where(high, -1, 1) * np.exp(logs - results[0])
             results += list(np.where(share == 0, 0, share * slopes))
         if order > 1:
-            bends = np.where(high, link.log_complement_bend(ends), link.log_mean_bend(ends))
+            bends = np.where(high, link.log_complement_curvature(ends), link.log_mean_curvature(ends))
             results += list(np.where(share == 0, 0, share * (slopes**2 + bends)))
         return results
 
@@ -86,5 +87,5 @@ class WrongSide(Ordinal):
         wrong = np.where(np.cumsum(y, axis=0)[:-1] > 0, np.minimum(eta, 0), np.maximum(eta, 0))
         return (wrong**2).sum(axis=-2), wrong
 
-    def curvature(self, y: Floats, eta: Floats) -> Coupling:
-        return Coupling((self.loss(y, eta)[1] != 0) * 1.0)
+    def curvature(self, y: Floats, eta: Floats) -> RowHessian:
+        return RowHessian((self.loss(y, eta)[1] != 0) * 1.0)

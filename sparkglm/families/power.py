@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from sparkglm.arrays import Floats
-from sparkglm.families.base import NON_NEGATIVE, POSITIVE, REAL, Domain, Family, Observed, Unknown
+from sparkglm.data.domain import NON_NEGATIVE, POSITIVE, REAL, Domain
+from sparkglm.families.base import AuxiliaryParameter, Family, Observed
 from sparkglm.families.links import Link, power_link
 
 
@@ -40,10 +41,10 @@ class Tweedie(Family):
     def likelihood_parameters(self) -> int:
         return (self.power != 1) + self.fits_power
 
-    def unknowns(self, has_zeros: bool) -> list[Unknown]:
+    def auxiliaries(self, has_zeros: bool) -> list[AuxiliaryParameter]:
         top = 2.0 if has_zeros else 8.0
-        power = Unknown("power", self.power, 1.0, top, (1.01, top - 0.001))
-        return [Unknown("dispersion", 1.0, 0.0, np.inf, (1e-150, 1e150))] * self.fits_dispersion + [
+        power = AuxiliaryParameter("power", self.power, 1.0, top, (1.01, top - 0.001))
+        return [AuxiliaryParameter("dispersion", 1.0, 0.0, np.inf, (1e-150, 1e150))] * self.fits_dispersion + [
             power
         ] * self.fits_power
 
@@ -72,7 +73,7 @@ class Tweedie(Family):
         log_mean, rise = self.link.log_mean(eta)
         fitted, seen = self._terms(y, log_mean)
         convex = (2 - self.power) * fitted - (1 - self.power) * seen
-        return self.link.log_mean_bend(eta) * (fitted - seen) + rise**2 * convex
+        return self.link.log_mean_curvature(eta) * (fitted - seen) + rise**2 * convex
 
     def information(self, eta: Floats) -> Floats:
         log_mean, rise = self.link.log_mean(eta)

@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from sparkglm.arrays import Floats
+from sparkglm.data.domain import Domain
 from sparkglm.errors import ParamError, listed, suggest
-from sparkglm.families.base import Domain, Family
+from sparkglm.families.base import Family
 from sparkglm.families.binomial import Binomial, QuasiBinomial
 from sparkglm.families.cox import Cox
 from sparkglm.families.custom import CustomFamily, CustomLink, Elementwise
 from sparkglm.families.gaussian import Gaussian
 from sparkglm.families.links import BUILT_IN, Link, Softmax, power_link
+from sparkglm.families.mgaussian import MultiGaussian
+from sparkglm.families.multinomial import Multinomial
 from sparkglm.families.negative_binomial import NegativeBinomial
 from sparkglm.families.ordinal import Ordinal
 from sparkglm.families.power import Gamma, InverseGaussian, Poisson, QuasiPoisson, Tweedie
-from sparkglm.families.several import MultiGaussian, Multinomial
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class FamilySpec:
 
 
 @dataclass(frozen=True)
-class _Entry:
+class FamilyEntry:
     #: Takes the link and the options.
     build: Callable[..., Family]
     #: The default first. None in first place leaves the default to `build`.
@@ -76,35 +78,35 @@ def _negative_binomial(link: Link, theta: float | None = None) -> Family:
 _BINARY_LINKS = ("logit", "probit", "cloglog", "cauchit", "log")
 _COUNT_LINKS = ("log", "identity", "sqrt", "softplus")
 
-_FAMILIES: dict[str, _Entry] = {
-    "gaussian": _Entry(Gaussian, ("identity", "log", "inverse")),
-    "binomial": _Entry(Binomial, _BINARY_LINKS),
-    "quasibinomial": _Entry(QuasiBinomial, _BINARY_LINKS),
-    "poisson": _Entry(Poisson, _COUNT_LINKS),
-    "quasipoisson": _Entry(QuasiPoisson, _COUNT_LINKS),
-    "gamma": _Entry(_by_method(Gamma), ("inverse", "log", "identity"), ("dispersionMethod",)),
-    "inversegaussian": _Entry(
+FAMILIES: dict[str, FamilyEntry] = {
+    "gaussian": FamilyEntry(Gaussian, ("identity", "log", "inverse")),
+    "binomial": FamilyEntry(Binomial, _BINARY_LINKS),
+    "quasibinomial": FamilyEntry(QuasiBinomial, _BINARY_LINKS),
+    "poisson": FamilyEntry(Poisson, _COUNT_LINKS),
+    "quasipoisson": FamilyEntry(QuasiPoisson, _COUNT_LINKS),
+    "gamma": FamilyEntry(_by_method(Gamma), ("inverse", "log", "identity"), ("dispersionMethod",)),
+    "inversegaussian": FamilyEntry(
         _by_method(InverseGaussian), ("inverse-square", "inverse", "log", "identity"), ("dispersionMethod",)
     ),
-    "tweedie": _Entry(
+    "tweedie": FamilyEntry(
         _tweedie,
         (None, "log", "identity", "inverse", "sqrt", "inverse-square"),
         ("variancePower", "linkPower", "dispersionMethod"),
     ),
-    "negativebinomial": _Entry(_negative_binomial, ("log", "identity", "sqrt"), ("theta",)),
-    "multinomial": _Entry(Multinomial, ("softmax",), ("grouped",)),
-    "ordinal": _Entry(Ordinal, ("logit", "probit", "cloglog")),
-    "mgaussian": _Entry(MultiGaussian, ("identity",), ("standardizeResponse",)),
-    "cox": _Entry(Cox, ("log",), ("ties",)),
+    "negativebinomial": FamilyEntry(_negative_binomial, ("log", "identity", "sqrt"), ("theta",)),
+    "multinomial": FamilyEntry(Multinomial, ("softmax",), ("grouped",)),
+    "ordinal": FamilyEntry(Ordinal, ("logit", "probit", "cloglog")),
+    "mgaussian": FamilyEntry(MultiGaussian, ("identity",), ("standardizeResponse",)),
+    "cox": FamilyEntry(Cox, ("log",), ("ties",)),
 }
-_BUILT_IN_FAMILIES = frozenset(_FAMILIES)
+_BUILT_IN_FAMILIES = frozenset(FAMILIES)
 _LINKS: dict[str, Link] = {**BUILT_IN, "softmax": Softmax()}
 _BUILT_IN_LINKS = frozenset(_LINKS)
 #: H2O's names for the ordinal links.
 _ORDINAL_NAMES = {"ologit": "logit", "oprobit": "probit", "ologlog": "cloglog"}
 
 #: Every Param that belongs to some family.
-FAMILY_OPTIONS = tuple(dict.fromkeys(option for entry in _FAMILIES.values() for option in entry.options))
+FAMILY_OPTIONS = tuple(dict.fromkeys(option for entry in FAMILIES.values() for option in entry.options))
 
 
 def build_family(spec: FamilySpec) -> Family:
@@ -114,15 +116,15 @@ def build_family(spec: FamilySpec) -> Family:
 
 def _build(spec: FamilySpec) -> Family:
     name = spec.name.lower()
-    if name not in _FAMILIES:
+    if name not in FAMILIES:
         raise ParamError(
-            f'family="{spec.name}" is not known. {suggest(name, _FAMILIES)} '
+            f'family="{spec.name}" is not known. {suggest(name, FAMILIES)} '
             "A family of your own needs sparkglm.register_family first."
         )
-    entry = _FAMILIES[name]
+    entry = FAMILIES[name]
     for option, value in spec.options.items():
         if option not in entry.options:
-            owners = [other for other, candidate in _FAMILIES.items() if option in candidate.options]
+            owners = [other for other, candidate in FAMILIES.items() if option in candidate.options]
             raise ParamError(
                 f'{option}={value!r} does not apply to family "{name}". Leave it out, or use family {listed(owners)}.'
             )
@@ -204,7 +206,7 @@ def register_family(
         domain=Domain(low, high),
         estimates_dispersion=estimateDispersion,
     )
-    _FAMILIES[name.lower()] = _Entry(build, names)
+    FAMILIES[name.lower()] = FamilyEntry(build, names)
 
 
 def _check_registration(kind: str, name: str, reserved: Any, **functions: object) -> None:

@@ -1,1 +1,1 @@
-"""A whole fit, from settings and a table to a fitted model. Nothing here needs Spark."""
+"""One fit from end to end."""

@@ -1,1 +1,1 @@
-"""From a solution to what users read: tables, tests and the summary."""
+"""What a fit says beyond its coefficients: goodness of fit, covariances, tests and diagnostics."""

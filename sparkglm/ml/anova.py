@@ -3,7 +3,7 @@
 import pandas as pd
 
 from sparkglm.errors import ParamError
-from sparkglm.fitting.nested import analysis_of_deviance
+from sparkglm.inference.anova import analysis_of_deviance
 from sparkglm.ml.converters import checked, choice, optional
 from sparkglm.ml.model import GLMModel
 

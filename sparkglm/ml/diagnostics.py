@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pyspark.sql import Column, DataFrame, functions
 
 from sparkglm.errors import DataError, ParamError, listed
-from sparkglm.fitting.diagnosis import default_columns, diagnosis
-from sparkglm.fitting.fitted import Fitted
+from sparkglm.inference.diagnostics import default_columns, diagnosis
+from sparkglm.inference.influence import RESIDUALS
 from sparkglm.ml.outputs import as_trained
 from sparkglm.ml.params import GLMParams
-from sparkglm.passes.diagnostics import RESIDUALS
+from sparkglm.model.fitted import Fitted
 from sparkglm.spark.scoring import row_outputs, with_outputs
 from sparkglm.spark.table import SparkTable
 

@@ -6,19 +6,19 @@ from typing import Any
 from pyspark.ml.evaluation import Evaluator
 from pyspark.sql import DataFrame
 
+from sparkglm.data.ranks import FINE_CELLS
+from sparkglm.data.table import Table
 from sparkglm.errors import DataError, DataWarning, ParamError, listed
 from sparkglm.families.base import Family
 from sparkglm.families.registry import FAMILY_OPTIONS, FamilySpec, build_family
-from sparkglm.fitting.assessment import Assessment, assessed_layout
-from sparkglm.fitting.table import Table
+from sparkglm.metrics.of_predictions import Assessment, assessed_layout
+from sparkglm.metrics.sums import NAMED_METRICS, hit_rates
 from sparkglm.ml.converters import choice, level, list_of, number, text
 from sparkglm.ml.glm import GLM
 from sparkglm.ml.hints import GLMEvaluatorHints
 from sparkglm.ml.origin import Origin, OriginColumns
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.stage import Setting, Stage
-from sparkglm.passes.ranks import FINE_CELLS
-from sparkglm.passes.tally import NAMED_METRICS, hit_rates
 from sparkglm.spark.class_deviance import class_deviances
 from sparkglm.spark.one_pass import summarize
 from sparkglm.spark.table import SparkTable
@@ -68,7 +68,7 @@ class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
         informed, rows = self._informed(origin), OriginColumns(table, origin)
         informed._set(**informed._inherited_columns(rows))
         family = build_family(FamilySpec(informed._get("family")))
-        has_null = informed._get("family").lower() == origin.family and family.response in ("number", "binary")
+        has_null = informed._get("family").lower() == origin.family and family.response.has_one_mean
         if self._get("metricName") == "devianceExplained" and has_null and self._get("exposureCol") != "":
             return informed._deviance_explained(rows)
         return informed._measure(rows.table)
@@ -88,14 +88,15 @@ class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
     def _inherited_columns(self, rows: OriginColumns) -> dict[str, str | None]:
         """The Params that name columns, for those that the model's own label, weights and exposure supply."""
         origin, columns = rows.origin, dict[str, str | None]()
-        if (response := build_family(FamilySpec(self._get("family"))).response) in ("several", "survival"):
+        response = build_family(FamilySpec(self._get("family"))).response
+        if not (response.has_one_mean or response.has_classes):
             return columns
         factors = [self._given("weightCol")] if self.isSet("weightCol") else rows.weights()
         if not self.isSet("labelCol") or self._get("labelCol") == rows.label_column:
             columns["labelCol"], trials = rows.label()
             factors.append(trials)
         columns["weightCol"] = rows.product(list(filter(None, factors)))
-        is_gini = self._get("metricName") == "gini" and response == "number"
+        is_gini = self._get("metricName") == "gini" and not response.has_classes
         if is_gini and origin.has_exposure and not self.isSet("exposureCol"):
             columns["exposureCol"] = rows.exposure()
         if origin.predicts_event:
@@ -129,13 +130,14 @@ class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
         return 1 - found / least
 
     def _check_options(self, family: Family) -> None:
-        if self.isSet("threshold") and family.response != "binary":
+        if self.isSet("threshold") and not family.response.has_threshold:
             raise ParamError(f"threshold applies to two classes, not to {family.title}. Leave it out.")
-        if self._given("exposureCol") and (self._get("metricName") != "gini" or family.response != "number"):
+        if self._given("exposureCol") and (self._get("metricName") != "gini" or family.response.has_classes):
             raise ParamError('exposureCol applies only to metricName="gini", for counts and amounts. Leave it out.')
 
     def _measure(self, table: SparkTable) -> float:
-        if (family := build_family(FamilySpec(self._get("family")))).response == "classes":
+        family = build_family(FamilySpec(self._get("family")))
+        if family.response.has_classes and not family.response.has_one_mean:
             self._check_options(family)
             return self._of_classes(table)
         assessment = self._assessment(table)
@@ -160,7 +162,7 @@ class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
 
     def _assessment(self, table: Table) -> Assessment:
         family, order = self._family(), tuple(self._get("labelOrder") or ())
-        if order and family.response != "binary":
+        if order and not family.response.has_threshold:
             raise ParamError(f"labelOrder applies to a label of classes, which {family.title} has not. Set family.")
         if order and not len(order) == len(set(order)) == 2:
             raise ParamError(f"labelOrder is {listed(order)}, but {family.title} has two classes. List each once.")
@@ -177,12 +179,12 @@ class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
             option: self._get(option) for option in FAMILY_OPTIONS if self.hasParam(option) and self.isSet(option)
         }
         family = build_family(FamilySpec(name, None, options))
-        if family.response not in ("number", "binary"):
+        if not family.response.has_one_mean:
             raise ParamError(
                 f"GLMEvaluator reads one mean a row, which {family.title} does not give. Use model.evaluate(df)."
             )
         if family.name == "negativebinomial" and not self.isSet("theta"):
             raise ParamError(f"{family.title} needs theta, so that models share one deviance. Try model.summary.theta.")
-        if needs_classes and family.response != "binary":
+        if needs_classes and not family.response.has_threshold:
             raise ParamError(f'metricName="{metric}" applies to two classes, not to {family.title}. Use "deviance".')
         return family

@@ -8,16 +8,17 @@ from typing import Any
 import pandas as pd
 from pyspark.sql import DataFrame
 
+from sparkglm.data.table import Table
 from sparkglm.errors import ParamError
-from sparkglm.export.portable import PREDICTION, Portable
 from sparkglm.export.rating import check_rateable, measure_exposures, rating_table
+from sparkglm.export.scoring_model import ScoringModel
 from sparkglm.export.spreadsheet import check_free, write_csv
 from sparkglm.export.sql import to_sql
-from sparkglm.fitting.fitted import Fitted
-from sparkglm.fitting.table import Table
+from sparkglm.families.responses.base import PREDICTION
 from sparkglm.ml.converters import by_name, checked, flag, list_of, number
 from sparkglm.ml.params import GLMParams
 from sparkglm.ml.recipe import apply_recipe
+from sparkglm.model.fitted import Fitted
 
 
 class Exported(GLMParams):
@@ -35,14 +36,14 @@ class Exported(GLMParams):
 
     def toJSON(self) -> str:
         """What scoring needs, as text for `sparkglm.Scorer.fromJSON`."""
-        return self._portable().to_json()
+        return self._scoring_model().to_json()
 
     def toSQL(self, dialect: str = "spark", output: str = PREDICTION) -> str:
         """One expression of the input columns, for "spark", "duckdb" or "postgresql".
 
         `output` names a column of `transform`: prediction, linkPrediction, probability or predictedLabel.
         """
-        return to_sql(self._portable(), dialect, output)
+        return to_sql(self._scoring_model(), dialect, output)
 
     def ratingTable(
         self,
@@ -89,10 +90,10 @@ class Exported(GLMParams):
     def _table(self, rows: DataFrame | Table) -> Table:
         return super()._table(self._prepared(rows))
 
-    def _portable(self) -> Portable:
+    def _scoring_model(self) -> ScoringModel:
         if self._fitted.recipe:
             self._fitted.recipe.check_export(self.inputTypes)
         policies = self._get("handleMissing"), self._get("handleUnseen")
-        return Portable.of(
+        return ScoringModel.of(
             self._current(), self.inputTypes, self._get("threshold"), *policies, self._get("predictionType")
         )

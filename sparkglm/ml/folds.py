@@ -4,20 +4,19 @@ from dataclasses import replace
 
 from pyspark.sql import DataFrame, functions
 
-from sparkglm.design.operations import require_column
-from sparkglm.design.sql import quote_name
-from sparkglm.design.syntax import Name
-from sparkglm.errors import DataError, DataWarning
-from sparkglm.fitting.checks import warn
-from sparkglm.fitting.fitted import Fitted
-from sparkglm.fitting.fold_check import fold_mismatch, training_layout
-from sparkglm.fitting.inputs import ASSIGNED_FOLD
-from sparkglm.fitting.path import BY_CONTENT, Folding
-from sparkglm.fitting.rescan import check_types
-from sparkglm.fitting.settings import Settings
-from sparkglm.ml.outputs import add_predictions, as_trained
+from sparkglm.data.layout import FOLD, LABEL, Input, Layout
+from sparkglm.errors import DataError, DataWarning, warn
+from sparkglm.expressions.operations import require_column
+from sparkglm.expressions.spark_sql import quote_name
+from sparkglm.expressions.syntax import Name
+from sparkglm.ml.outputs import add_predictions, as_trained, scoring_of
 from sparkglm.ml.params import GLMParams
-from sparkglm.passes.layout import FOLD, LABEL, Input, Layout
+from sparkglm.model.fitted import Fitted
+from sparkglm.model.path import BY_CONTENT, FoldFits
+from sparkglm.problem.fold_check import fold_mismatch, training_layout
+from sparkglm.problem.rescan import check_types
+from sparkglm.problem.resolve import ASSIGNED_FOLD
+from sparkglm.problem.settings import Settings
 from sparkglm.spark.folds import add_folds, add_folds_by_position, add_folds_in_order
 from sparkglm.spark.jobs import interruptible
 from sparkglm.spark.table import SparkTable
@@ -28,7 +27,7 @@ _BY_POSITION = (
 )
 
 
-def add_fold_column(rows: DataFrame, fitted: Fitted, folding: Folding, settings: Settings, name: str) -> DataFrame:
+def add_fold_column(rows: DataFrame, fitted: Fitted, fold_fits: FoldFits, settings: Settings, name: str) -> DataFrame:
     """Assigned folds are checked against what the model saved of them, which takes a scan and a pass."""
     table, holdout = as_trained(SparkTable(rows), fitted), settings.holdout
     if name == holdout.column and name in table.types:
@@ -42,12 +41,12 @@ def add_fold_column(rows: DataFrame, fitted: Fitted, folding: Folding, settings:
         raise DataError("Folds need all the training rows, but the data is a stream. Read it with spark.read instead.")
 
     def check(folded: DataFrame, remedy: str) -> None:
-        if mismatch := fold_mismatch(fitted, folding, settings, as_trained(SparkTable(folded), fitted), name):
+        if mismatch := fold_mismatch(fitted, fold_fits, settings, as_trained(SparkTable(folded), fitted), name):
             raise DataError(f"The data does not give the folds of the fit: {mismatch}. {remedy}")
 
     check_types(fitted, fitted.inputs, table)
     layout = training_layout(fitted, settings)
-    if folding.assigned_by == BY_CONTENT and holdout.assignment != "modulo":
+    if fold_fits.assigned_by == BY_CONTENT and holdout.assignment != "modulo":
         check(add_folds(table, holdout, layout, name), "Pass the rows that the model was fitted to, in any order.")
         return add_folds_in_order(table, holdout, layout, name)
     folded = add_folds_by_position(table, holdout, layout.having(LABEL)[0].expression, name)
@@ -64,10 +63,10 @@ def add_fold_column(rows: DataFrame, fitted: Fitted, folding: Folding, settings:
 
 
 def add_out_of_fold(
-    folded: DataFrame, fitted: Fitted, folding: Folding, fold_name: str | None, stage: GLMParams
+    folded: DataFrame, fitted: Fitted, fold_fits: FoldFits, fold_name: str | None, stage: GLMParams
 ) -> DataFrame:
     """`folded` has each row's fold in the column ASSIGNED_FOLD."""
-    scoring = fitted.scoring(stage._get("handleMissing"), stage._get("handleUnseen"))
+    scoring = scoring_of(fitted, stage)
     layout = Layout((*scoring.layout.inputs, Input(FOLD, fold_name or "fold", Name(ASSIGNED_FOLD), "factor")))
-    by_fold = replace(scoring, layout=layout, coefficients=folding.coefficients, folds=folding.folds)
+    by_fold = replace(scoring, layout=layout, coefficients=fold_fits.coefficients, folds=fold_fits.folds)
     return add_predictions(folded, fitted, stage, by_fold).drop(ASSIGNED_FOLD)

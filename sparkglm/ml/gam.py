@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from sparkglm.design.smooths import SmoothSpec, make_smooth
-from sparkglm.design.syntax import Name
 from sparkglm.errors import ParamError, suggest
-from sparkglm.fitting.effects import partial_effect, smooth_knots, smooth_table
-from sparkglm.fitting.settings import Settings
+from sparkglm.expressions.syntax import Name
+from sparkglm.formula.smooths import SmoothSpec, make_smooth
+from sparkglm.inference.effects import partial_effect, smooth_knots, smooth_table
 from sparkglm.ml.converters import Converter, by_name, checked, choice, either, list_of, number, optional, text, whole
 from sparkglm.ml.glm import GLM
 from sparkglm.ml.hints import GAMHints, GAMModelHints
@@ -17,6 +16,7 @@ from sparkglm.ml.model import GLMModel
 from sparkglm.ml.params import GLMParams
 from sparkglm.ml.settings import read_settings
 from sparkglm.ml.stage import Setting
+from sparkglm.problem.settings import Settings
 
 _DEFAULT_FOLDS = 5
 #: The argument of s() that each Param stands for.

@@ -6,9 +6,9 @@ from typing import Any, Self
 from pyspark.ml import Estimator
 from pyspark.sql import DataFrame
 
+from sparkglm.data.table import Table
 from sparkglm.fitting.fit import fit_many
 from sparkglm.fitting.progress import progress_line
-from sparkglm.fitting.table import Table
 from sparkglm.ml.hints import GLMHints
 from sparkglm.ml.model import GLMModel
 from sparkglm.ml.params import GLMParams, check_prediction_type
@@ -33,10 +33,7 @@ class GLM(GLMHints, Estimator[GLMModel], GLMParams, Persistent):
         return iter(list(enumerate(self._fit_stages(stages, self._table(dataset)))))
 
     def _fit(self, dataset: DataFrame) -> GLMModel:
-        return self._fit_table(self._table(dataset))
-
-    def _fit_table(self, table: Table) -> GLMModel:
-        return self._fit_stages([self], table)[0]
+        return self._fit_stages([self], self._table(dataset))[0]
 
     def _fit_stages(self, stages: Sequence[Self], table: Table) -> list[GLMModel]:
         settings = [stage._settings() for stage in stages]

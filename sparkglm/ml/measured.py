@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from sparkglm.errors import DataError, ParamError, SparkGLMError, listed
-from sparkglm.fitting.fitted import Fitted
-from sparkglm.inference.scores import STEPS, Curve, Scores
+from sparkglm.model.fitted import Fitted
+from sparkglm.model.scores import STEPS, Curve, Scores
+from sparkglm.report.curves import calibration_table, lift_table, roc_table, threshold_table
 
 _REMEDIES = {
     "validation": " For validation rows, fit with validationIndicatorCol.",
@@ -53,26 +54,26 @@ class Measured:
 
     def rocTable(self, on: str | None = None) -> pd.DataFrame:
         """The rates and the precision if rows with a probability of at least `threshold` are called events."""
-        return self._binary_curve("rocTable", on).roc()
+        return roc_table(self._binary_curve("rocTable", on))
 
     def thresholdTable(self, on: str | None = None) -> pd.DataFrame:
         """For each criterion, the `threshold` that maximises it, and its `value` there."""
-        return self._binary_curve("thresholdTable", on).best_thresholds()
+        return threshold_table(self._binary_curve("thresholdTable", on))
 
     def confusionMatrix(self, on: str | None = None) -> pd.DataFrame:
         """Weights, by actual class (rows) and predicted class, at the threshold in force when they were measured."""
-        self._require("confusionMatrix", "a label of classes", "binary", "classes")
+        self._require("confusionMatrix", "a label of classes", self._fitted.family.response.has_classes)
         classes = list(self._fitted.classes or (0, 1))
         confusion = self._on(on).confusion
         return pd.DataFrame(confusion, pd.Index(classes, name="actual"), pd.Index(classes, name="predicted"), copy=True)
 
     def liftTable(self, groups: int = 10, on: str | None = None) -> pd.DataFrame:
         """Groups of equal weight, highest predictions first. Under a log link, an offset makes it a table of rates."""
-        return self._curve("liftTable", on).lift(_checked_groups(groups))
+        return lift_table(self._curve("liftTable", on), _checked_groups(groups))
 
     def calibrationTable(self, groups: int = 10, on: str | None = None) -> pd.DataFrame:
         """The mean label by range of the prediction, lowest first. Ties stay together, so groups may be fewer."""
-        return self._curve("calibrationTable", on).calibration(_checked_groups(groups))
+        return calibration_table(self._curve("calibrationTable", on), _checked_groups(groups))
 
     def _on(self, on: str | None) -> Scores:
         if not self._scores:
@@ -95,12 +96,14 @@ class Measured:
             )
         return values[name]
 
-    def _require(self, table: str, needs: str, *responses: str) -> None:
-        if (family := self._fitted.family).response not in responses:
-            raise SparkGLMError(f"{table} has no meaning for {family.title}: it needs {needs}. See metrics().")
+    def _require(self, table: str, needs: str, suits: bool) -> None:
+        if not suits:
+            raise SparkGLMError(
+                f"{table} has no meaning for {self._fitted.family.title}: it needs {needs}. See metrics()."
+            )
 
     def _curve(self, table: str, on: str | None) -> Curve:
-        self._require(table, "one predicted mean a row", "number", "binary")
+        self._require(table, "one predicted mean a row", self._fitted.family.response.has_one_mean)
         if (curve := self._on(on).curve) is None:
             raise DataError(
                 f"{table} is undefined, because some of these rows have no finite prediction. "
@@ -109,7 +112,7 @@ class Measured:
         return curve
 
     def _binary_curve(self, table: str, on: str | None) -> Curve:
-        self._require(table, "a binomial family", "binary")
+        self._require(table, "a binomial family", self._fitted.family.response.has_threshold)
         curve = self._curve(table, on)
         if not 0 < curve.label.sum() < curve.weight.sum():
             raise DataError(f"{table} is undefined, because these rows have only one class. Use more rows.")

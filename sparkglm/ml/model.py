@@ -12,36 +12,37 @@ from pyspark.ml import Model
 from pyspark.ml.linalg import DenseMatrix, DenseVector
 from pyspark.sql import DataFrame, Row
 
-from sparkglm.design.blocks import DenseBlock, Matrix
-from sparkglm.design.stacking import spread_out
-from sparkglm.design.syntax import Expr, Name, columns_in
+from sparkglm.data.layout import OFFSET, PREDICTOR
+from sparkglm.data.table import Table
 from sparkglm.errors import DataError, FormulaError, ParamError, SparkGLMError, listed, suggest
 from sparkglm.export.scorer import Scorer
-from sparkglm.fitting import codec, term_tables
-from sparkglm.fitting.absorb import level_table
-from sparkglm.fitting.derived import at_lambda, with_coefficients
+from sparkglm.expressions.syntax import Expr, Name, columns_in
+from sparkglm.families.responses.base import PREDICTION
 from sparkglm.fitting.fit import fit
-from sparkglm.fitting.fitted import Fitted
-from sparkglm.fitting.inputs import ASSIGNED_FOLD
-from sparkglm.fitting.path import Folding, Shrinkage
 from sparkglm.fitting.progress import progress_line
-from sparkglm.fitting.revisit import drop_terms, loo_score
-from sparkglm.fitting.routes import MAX_GRAM_WIDTH
-from sparkglm.fitting.stepwise import step_table
-from sparkglm.fitting.survival import baseline_table
-from sparkglm.fitting.table import Table
+from sparkglm.fitting.refits import drop_terms, loo_score
+from sparkglm.inference import term_tables
+from sparkglm.inference.term_tables import coefficient_table
+from sparkglm.linalg.blocks import DenseBlock, Matrix
+from sparkglm.linalg.cholesky import MAX_GRAM_WIDTH
+from sparkglm.linalg.stacking import for_predictors
 from sparkglm.ml.converters import by_name, checked, choice, list_of, number, text
 from sparkglm.ml.diagnostics import add_diagnostics
 from sparkglm.ml.exported import Exported
 from sparkglm.ml.folds import add_fold_column, add_out_of_fold
 from sparkglm.ml.hints import GLMModelHints
-from sparkglm.ml.outputs import add_predictions, add_survival, as_trained
+from sparkglm.ml.outputs import add_predictions, add_survival, as_trained, scoring_of
 from sparkglm.ml.params import check_prediction_type
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.settings import settings_at
 from sparkglm.ml.stage import Setting
 from sparkglm.ml.summary import GLMSummary, GLMTrainingSummary
-from sparkglm.passes.layout import OFFSET, PREDICTOR
+from sparkglm.model import codec
+from sparkglm.model.derived import at_lambda, with_coefficients
+from sparkglm.model.fitted import Fitted
+from sparkglm.model.path import FoldFits, Shrinkage
+from sparkglm.problem.resolve import ASSIGNED_FOLD
+from sparkglm.report.tables import baseline_table, fold_table, level_table, path_table, step_table
 from sparkglm.spark.table import SparkTable
 
 
@@ -59,7 +60,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
             setting = getattr(self, name, None)
             if isinstance(setting, Setting) and not setting.after_fit and value != self._get(name):
                 raise ParamError(f"{name} cannot change on a fitted model. Set it on the estimator, and fit again.")
-        if params.get("threshold") is not None and self._fitted.family.response != "binary":
+        if params.get("threshold") is not None and not self._fitted.family.response.has_threshold:
             raise ParamError(f"threshold applies to two classes, not to {self._fitted.family.title}. Leave it out.")
         if params.get("predictionType") is not None:
             kind = self.predictionType.typeConverter(params["predictionType"])
@@ -118,7 +119,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
 
     def coefTable(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates with standard errors, Wald tests and intervals at this confidence `level`."""
-        return self._fitted.table(checked("level", number(0, 1, strict=True), level))
+        return coefficient_table(self._fitted, checked("level", number(0, 1, strict=True), level))
 
     def vcov(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """The covariance of the coefficients, or of those named in `columns`. NaN where aliased."""
@@ -127,9 +128,9 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
             order = index.get_indexer(names := checked("columns", list_of(text), columns))
             for unknown in np.flatnonzero(order < 0):
                 raise ParamError(f'The model has no coefficient "{names[unknown]}". {suggest(names[unknown], index)}')
-        if len(order) > MAX_GRAM_WIDTH and self._fitted.uncertainty is not None:
+        if len(order) > MAX_GRAM_WIDTH and self._fitted.covariance is not None:
             raise ParamError(f"The covariance of {len(order):,} coefficients is too large. Name some in columns=[...].")
-        return pd.DataFrame(self._fitted.covariance(order), index[order], index[order])
+        return pd.DataFrame(self._fitted.covariance_of(order), index[order], index[order])
 
     def termTests(self) -> pd.DataFrame:
         """By term, Wald's test that all its coefficients are zero: chi-square, or F where dispersion is estimated."""
@@ -181,7 +182,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
     def path(self) -> pd.DataFrame:
         """A row for each lambda and alpha that was fitted."""
         fitted, path = self._fitted, self._shrinkage().path
-        table, outcomes = path.table(fitted.goodness.null_deviance), fitted.encoder().outcomes
+        table, outcomes = path_table(path, fitted.goodness.null_deviance), fitted.encoder().outcomes
         slopes = path.rows(len(fitted.coefficients))[:, fitted.intercepts : fitted.linear]
         counts = {f"nonzero[{name}]": slopes[:, k :: len(outcomes)].getnnz(axis=1) for k, name in enumerate(outcomes)}
         return pd.concat([table, pd.DataFrame(counts)], axis=1) if counts else table
@@ -229,27 +230,27 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         # The folds follow handleMissing as the fit had it.
         fitted = replace(self._current(), design=self._fitted.design)
         return add_fold_column(
-            self._prepared(dataset), fitted, self._folding(), self._as_trained()._settings(), outputCol
+            self._prepared(dataset), fitted, self._fold_fits(), self._as_trained()._settings(), outputCol
         )
 
     def outOfFold(self, dataset: DataFrame) -> DataFrame:
         """`transform`, with each training row scored by the model that was fitted without its fold."""
         folded = self.assignFolds(dataset, ASSIGNED_FOLD)
-        return add_out_of_fold(folded, self._current(), self._folding(), self._given("foldCol"), self)
+        return add_out_of_fold(folded, self._current(), self._fold_fits(), self._given("foldCol"), self)
 
     def foldMetrics(self) -> pd.DataFrame:
         """A row for each fold: its size, and the mean deviance of the model fitted without it."""
-        return self._folding().table()
+        return fold_table(self._fold_fits())
 
     def _shrinkage(self) -> Shrinkage:
         if self._fitted.shrinkage is None:
             raise SparkGLMError("The model has no path. Fit it with lambdaSearch=True, lambdas or regParam.")
         return self._fitted.shrinkage
 
-    def _folding(self) -> Folding:
-        if self._fitted.folding is None:
+    def _fold_fits(self) -> FoldFits:
+        if self._fitted.fold_fits is None:
             raise SparkGLMError("The model has no folds. Fit it with nFolds or foldCol, and use the chosen lambda.")
-        return self._fitted.folding
+        return self._fitted.fold_fits
 
     def _as_trained(self) -> Self:
         """A copy that reads the columns that the training rows have."""
@@ -268,7 +269,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
     @property
     def coefficients(self) -> DenseVector:
         """The coefficients other than the intercept, zero where aliased."""
-        if self._fitted.family.spread.copies > 1:
+        if self._fitted.family.coef_layout.copies > 1:
             raise SparkGLMError(
                 "The model has coefficients for each class or response. Use coefficientMatrix or coef()."
             )
@@ -285,7 +286,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         """A row of `coefficients` for each class or response that has any."""
         fitted = self._fitted
         return DenseMatrix(
-            fitted.family.spread.copies, self.numFeatures, fitted.coefficients[fitted.intercepts :].copy()
+            fitted.family.coef_layout.copies, self.numFeatures, fitted.coefficients[fitted.intercepts :].copy()
         )
 
     @property
@@ -300,7 +301,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
     @property
     def classes(self) -> list[Any]:
         """The label's classes, in the order of `probability`. Empty if the label is not a class."""
-        return list(self._fitted.classes) if self._fitted.family.response != "survival" else []
+        return list(self._fitted.label_classes)
 
     @property
     def inputTypes(self) -> dict[str, str]:
@@ -351,17 +352,17 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         if self._get("handleMissing") == "mean":
             values = np.where(np.isnan(values), fitted.means[fitted.design.intercept :], values)
         row = np.r_[[1.0] * fitted.design.intercept, values]
-        matrix = spread_out(
-            Matrix([(DenseBlock(row[:, None]), np.arange(len(row)))], 1, len(row)), fitted.family.spread
+        matrix = for_predictors(
+            Matrix([(DenseBlock(row[:, None]), np.arange(len(row)))], 1, len(row)), fitted.family.coef_layout
         )
-        outputs = fitted.family.outputs(matrix.times(fitted.coefficients[None])[0])[:, 0]
-        if self._get("predictionType") == "class" and fitted.family.response == "binary" and not np.isnan(outputs[1]):
-            return float(outputs[1] > self._get("threshold"))
-        return DenseVector(outputs[2:]) if fitted.family.response == "several" else float(outputs[1])
+        eta, output = matrix.times(fitted.coefficients[None])[0], scoring_of(fitted, self).outputs[PREDICTION]
+        if output.size:
+            return DenseVector(output.compute(eta)[:, 0])
+        return np.nan if np.isnan(eta).any() else float(output.compute(eta)[0])
 
     def _scorer(self) -> Scorer:
         try:
-            (portable := self._portable()).refuse_spark_functions()
+            (portable := self._scoring_model()).refuse_spark_functions()
         except FormulaError as error:
             raise FormulaError(f"{str(error).partition('. ')[0]}. Use transform on a Spark DataFrame.") from None
         return Scorer(portable)

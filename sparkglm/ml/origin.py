@@ -10,17 +10,16 @@ from typing import Any
 from pyspark.ml.functions import vector_to_array
 from pyspark.sql import Column, DataFrame, functions
 
-from sparkglm.design.columns import Level
-from sparkglm.design.context import SqlContext
-from sparkglm.design.operations import BOOLEAN, NUMBER, VECTOR, cast_advice, require_column
-from sparkglm.design.sql import quote_name, to_sql
-from sparkglm.design.syntax import Expr, Name, columns_in, show
-from sparkglm.errors import DataError, DataWarning, ParamError, listed
-from sparkglm.fitting import codec
-from sparkglm.fitting.checks import warn
-from sparkglm.fitting.fitted import Fitted
-from sparkglm.passes.layout import FREQUENCY, LABEL, OFFSET, WEIGHT, Input
-from sparkglm.passes.measuring import has_exposure
+from sparkglm.arrays import Level
+from sparkglm.data.layout import FREQUENCY, LABEL, OFFSET, WEIGHT, Input
+from sparkglm.errors import DataError, DataWarning, ParamError, listed, warn
+from sparkglm.expressions.context import SqlContext
+from sparkglm.expressions.operations import BOOLEAN, NUMBER, VECTOR, cast_advice, require_column
+from sparkglm.expressions.spark_sql import quote_name, to_sql
+from sparkglm.expressions.syntax import Expr, Name, columns_in, show
+from sparkglm.metrics.kernels import has_exposure
+from sparkglm.model import codec
+from sparkglm.model.fitted import Fitted
 from sparkglm.spark.table import SparkTable
 
 _KEY = "sparkglm"
@@ -46,12 +45,12 @@ class Origin:
 
     @staticmethod
     def of(fitted: Fitted, threshold: float, prediction_type: str, probability: str) -> Origin:
-        spec, encoder, is_binary = fitted.family_spec, fitted.encoder(), fitted.family.response == "binary"
+        spec, encoder, is_binary = fitted.family_spec, fitted.encoder(), fitted.family.response.has_threshold
         return Origin(
             spec.name,
             spec.link,
             spec.options,
-            () if fitted.family.response == "survival" else fitted.classes,
+            fitted.label_classes,
             threshold if is_binary else None,
             is_binary and prediction_type == "class",
             probability,

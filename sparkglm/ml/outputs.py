@@ -1,20 +1,22 @@
 """The columns that a model adds to a DataFrame."""
 
+from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from pyspark.ml.functions import array_to_vector
 from pyspark.sql import Column, DataFrame, functions
 
-from sparkglm.errors import DataError, DataWarning, ParamError
-from sparkglm.fitting.checks import warn
-from sparkglm.fitting.fitted import Fitted
-from sparkglm.fitting.rescan import check_types, collated_levels
+from sparkglm.data.layout import OFFSET, PREDICTOR, STRATUM, Layout
+from sparkglm.errors import DataError, DataWarning, ParamError, warn
+from sparkglm.families.responses.base import LINK, PREDICTED_LABEL
 from sparkglm.ml.origin import Origin
 from sparkglm.ml.params import GLMParams
-from sparkglm.passes.layout import OFFSET, PREDICTOR, STRATUM, Layout
-from sparkglm.passes.scoring import Scoring
-from sparkglm.passes.survival_curves import SurvivalCurves
+from sparkglm.model.fitted import Fitted
+from sparkglm.model.scoring import Scoring
+from sparkglm.model.survival_curves import SurvivalCurves
+from sparkglm.problem.rescan import check_types, collated_levels
 from sparkglm.spark.scoring import row_outputs, with_outputs
 from sparkglm.spark.table import SparkTable
 
@@ -26,33 +28,31 @@ def as_trained(table: SparkTable, fitted: Fitted) -> SparkTable:
     return table.as_trained(fitted.context, collated_levels(fitted))
 
 
+def scoring_of(fitted: Fitted, stage: GLMParams) -> Scoring:
+    return fitted.scoring(*map(stage._get, ("handleMissing", "handleUnseen", "threshold", "predictionType")))
+
+
+def _column_name(stage: GLMParams, output: str) -> str:
+    """An output that has no Param goes by its own name."""
+    return stage._get(f"{output}Col") if stage.hasParam(f"{output}Col") else output
+
+
 def add_predictions(rows: DataFrame, fitted: Fitted, stage: GLMParams, scoring: Scoring | None = None) -> DataFrame:
     table = as_trained(SparkTable(rows), fitted)
-    scoring = scoring or fitted.scoring(stage._get("handleMissing"), stage._get("handleUnseen"))
+    scoring = scoring or scoring_of(fitted, stage)
     check_types(fitted, scoring.layout.having(PREDICTOR, OFFSET), table)
-    scores = row_outputs(table.select_inputs(scoring.layout), scoring.layout, scoring.outputs, fitted.family)
-    eta, mean = scores[0], scores[1]
-    outputs = {"linkPredictionCol": eta, "predictionCol": mean}
-    family = fitted.family
-    if family.spread.has_axis:
-        outputs["linkPredictionCol"] = _slice(scores, 2, predictors := family.spread.intercepts)
-        if family.response == "several":
-            outputs["predictionCol"] = outputs["linkPredictionCol"]
-        else:
-            count, labels = len(fitted.classes), functions.array(*_labels(fitted))
-            outputs["probabilityCol"] = _slice(scores, 2 + predictors + count, count)
-            outputs["rawPredictionCol"] = _slice(scores, 2 + predictors, count)
-            # In ANSI mode Spark takes a null index into a literal array for −1, and fails.
-            label = labels[functions.coalesce(mean.cast("int"), functions.lit(0))].cast(fitted.label_type)
-            outputs["predictedLabelCol"] = functions.when(scores.isNotNull(), label)
-    elif fitted.classes and family.response == "binary":
-        other, event = (label.cast(fitted.label_type) for label in _labels(fitted))
-        threshold = stage._get("threshold")
-        outputs["probabilityCol"] = _vector(scores, scores[2], mean)
-        outputs["rawPredictionCol"] = _vector(scores, -eta, eta)
-        outputs["predictedLabelCol"] = functions.when(mean > threshold, event).when(mean <= threshold, other)
-        if stage._get("predictionType") == "class":
-            outputs["predictionCol"] = (mean > threshold).cast("double")
+    # The linear predictor always comes first, because a first value of NaN marks a row that has none.
+    wanted = [name for name in scoring.outputs if _column_name(stage, name)]
+    sizes = {name: scoring.outputs[name].size for name in dict.fromkeys([LINK, *wanted])}
+    function = partial(scoring.stacked, tuple(sizes))
+    scores = row_outputs(table.select_inputs(scoring.layout), scoring.layout, function, fitted.family)
+    starts = dict(zip(sizes, accumulate((size or 1 for size in sizes.values()), initial=0), strict=False))
+    outputs = {name: _slice(scores, starts[name], sizes[name]) for name in wanted}
+    if PREDICTED_LABEL in outputs:
+        # In ANSI mode Spark takes a null index into a literal array for −1, and fails.
+        index = functions.coalesce(outputs[PREDICTED_LABEL].cast("int"), functions.lit(0))
+        label = functions.array(*_labels(fitted))[index].cast(fitted.label_type)
+        outputs[PREDICTED_LABEL] = functions.when(scores.isNotNull(), label)
     named = _named(outputs, stage, list(table.types))
     scored, prediction = with_outputs(rows, named), stage._get("predictionCol")
     if not prediction:
@@ -74,7 +74,7 @@ def add_survival(rows: DataFrame, fitted: Fitted, stage: GLMParams, times: list[
         raise ParamError("times is empty. Give at least one.")
     if name.lower() in map(str.lower, table.types):
         raise DataError(f'The data already has a column "{name}". Drop it, or give another outputCol.')
-    scoring = fitted.scoring(stage._get("handleMissing"), stage._get("handleUnseen"))
+    scoring = scoring_of(fitted, stage)
     layout = Layout((*scoring.layout.inputs, *(column for column in fitted.inputs if column.role == STRATUM)))
     check_types(fitted, layout.inputs, table)
     curves = SurvivalCurves(scoring, layout, baseline, np.array(times))
@@ -88,11 +88,9 @@ def with_metadata(rows: DataFrame, name: str, metadata: dict[str, Any]) -> DataF
     return rows.withColumnRenamed(name, _PLAIN).withMetadata(_PLAIN, metadata).withColumnRenamed(_PLAIN, name)
 
 
-def _vector(scores: Column, *elements: Column) -> Column:
-    return functions.when(scores.isNotNull(), array_to_vector(functions.array(*elements)))
-
-
-def _slice(scores: Column, start: int, length: int) -> Column:
+def _slice(scores: Column, start: int, length: int | None) -> Column:
+    if length is None:
+        return scores[start]
     return functions.when(scores.isNotNull(), array_to_vector(functions.slice(scores, start + 1, length)))
 
 
@@ -100,10 +98,8 @@ def _named(outputs: dict[str, Column], stage: GLMParams, existing: list[str]) ->
     # Spark matches names without regard to case, and would replace the user's column.
     taken = {name.lower() for name in existing}
     named: dict[str, Column] = {}
-    for param, column in outputs.items():
-        name = stage._get(param)
-        if not name:
-            continue
+    for output, column in outputs.items():
+        param, name = f"{output}Col", _column_name(stage, output)
         if name.lower() in map(str.lower, named):
             raise ParamError(f'{param} is "{name}", and so is another output. Give each its own name.')
         if name.lower() not in taken:

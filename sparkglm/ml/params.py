@@ -2,17 +2,17 @@
 
 from pyspark.sql import DataFrame
 
-from sparkglm.design.terms import LABEL_STYLES
+from sparkglm.data.table import Table, TableOptions
 from sparkglm.errors import ParamError
+from sparkglm.estimation.strategy import FROM_GRADIENTS
 from sparkglm.families.base import Family
 from sparkglm.families.registry import build_family
-from sparkglm.fitting.routes import FROM_GRADIENTS
-from sparkglm.fitting.settings import Settings
-from sparkglm.fitting.table import Table
 from sparkglm.ml.converters import by_name, choice, either, flag, level, list_of, number, text, whole
 from sparkglm.ml.settings import read_settings
+from sparkglm.ml.sources import table_of
 from sparkglm.ml.stage import Setting, Stage
-from sparkglm.spark.parquet import table_of
+from sparkglm.problem.settings import Settings
+from sparkglm.terms.design import LABEL_STYLES
 
 _SOLVERS = ("auto", "irlsm", "irls", "coordinate_descent", "coordinate_descent_naive", "l_bfgs", *FROM_GRADIENTS)
 _STORAGE_LEVELS = ("MEMORY_AND_DISK", "MEMORY_ONLY", "DISK_ONLY", "MEMORY_AND_DISK_2", "MEMORY_ONLY_2", "DISK_ONLY_2")
@@ -161,9 +161,9 @@ class OutputParams(Stage):
 
 
 def check_prediction_type(kind: str, family: Family, has_classes: bool = True) -> None:
-    if kind == "median" and not family.is_ordered:
+    if kind == "median" and not family.response.is_ordered:
         raise ParamError(f'predictionType="median" needs ordered classes, unlike {family.title}. Leave it out.')
-    if kind == "class" and family.response not in ("binary", "classes"):
+    if kind == "class" and not family.response.has_classes:
         raise ParamError(f'predictionType="class" needs a label of classes, unlike {family.title}. Leave it out.')
     if kind == "class" and not has_classes:
         raise ParamError('predictionType="class" needs a label of classes, not proportions or counts. Leave it out.')
@@ -176,6 +176,4 @@ class GLMParams(ColumnParams, FamilyParams, PenaltyParams, HoldoutParams, Solver
         return settings
 
     def _table(self, rows: DataFrame | Table) -> Table:
-        if isinstance(rows, Table):
-            return rows
-        return table_of(rows, self._get("storageLevel"), self._get("aggregationDepth"))
+        return table_of(rows, TableOptions(self._get("storageLevel"), self._get("aggregationDepth")))

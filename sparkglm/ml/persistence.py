@@ -9,7 +9,7 @@ from pyspark.ml.util import MLReadable, MLReader, MLWritable, MLWriter
 
 from sparkglm import store
 from sparkglm.errors import ModelFileError, listed
-from sparkglm.fitting.recipe import read_with_recipe
+from sparkglm.model.recipe import read_with_recipe
 from sparkglm.spark.files import SparkFolder
 from sparkglm.store import Saved
 

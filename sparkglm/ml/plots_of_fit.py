@@ -9,19 +9,21 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sparkglm.design.columns import Level
-from sparkglm.design.syntax import show_value
-from sparkglm.design.terms import Term
+from sparkglm.arrays import Level
+from sparkglm.data.columns import find_level
 from sparkglm.errors import ParamError, counted, listed
-from sparkglm.fitting.effects import find_smooth, partial_effect
-from sparkglm.fitting.fitted import Fitted
-from sparkglm.fitting.labels import find_level
-from sparkglm.fitting.path import Shrinkage
+from sparkglm.expressions.syntax import show_value
+from sparkglm.inference.effects import find_smooth, partial_effect
+from sparkglm.inference.term_tables import coefficient_table
 from sparkglm.ml.converters import checked, choice
 from sparkglm.ml.model import GLMModel
-from sparkglm.plots import UnsuitedPlot, paths
-from sparkglm.plots import coefficients as by_row
-from sparkglm.plots import smooths as curves
+from sparkglm.model.fitted import Fitted
+from sparkglm.model.path import Shrinkage
+from sparkglm.report.plots import UnsuitedPlot, paths
+from sparkglm.report.plots import coefficients as by_row
+from sparkglm.report.plots import smooths as curves
+from sparkglm.report.tables import path_table
+from sparkglm.terms.terms import Term
 
 _MOST_OUTCOMES = 5
 _MOST_PANELS = 12
@@ -59,7 +61,9 @@ def coefficients(
     names = np.array(design.names[own], object)
     if not len(names):
         raise UnsuitedPlot(_NO_SLOPES.format("coefficients"))
-    table = fitted.table(level).iloc[np.argsort(fitted.shown_order)].iloc[fitted.intercepts : fitted.linear]
+    table = (
+        coefficient_table(fitted, level).iloc[np.argsort(fitted.shown_order)].iloc[fitted.intercepts : fitted.linear]
+    )
     # (columns, outcomes)
     parts = {name: table[name].to_numpy().reshape(len(names), -1)[:, shown] for name in ("estimate", "lower", "upper")}
     scales = np.where(design.indicators, 1, fitted.deviations)[own, None]
@@ -121,9 +125,9 @@ def path(model: GLMModel, against: str = "lambda", top: int = 12, standardized: 
     fitted, against = model._fitted, checked("against", choice(*paths.AXES), against)
     shrinkage = _path_of(fitted, "path")
     own = np.flatnonzero(shrinkage.path.alphas == shrinkage.alpha)
-    table = shrinkage.path.table(fitted.goodness.null_deviance).iloc[own]
+    table = path_table(shrinkage.path, fitted.goodness.null_deviance).iloc[own]
     slopes = slice(fitted.intercepts, fitted.linear)
-    scales = fitted.family.spread.expand(np.where(fitted.design.indicators, 1, fitted.deviations))[slopes]
+    scales = fitted.family.coef_layout.expand(np.where(fitted.design.indicators, 1, fitted.deviations))[slopes]
     values = shrinkage.path.rows(len(fitted.coefficients))[own][:, slopes]
     if not values.count_nonzero():
         raise UnsuitedPlot('Every coefficient is zero all along the path, so there is no plot "path".')
@@ -159,7 +163,7 @@ def cv(model: GLMModel) -> Figure:
         marks["lambda1se"] = float(path.lambdas[path.within_one_error])
     if shrinkage.strength not in marks.values():
         marks["this model"] = shrinkage.strength
-    return paths.cross_validation(path.table(model._fitted.goodness.null_deviance), shrinkage.alpha, marks)
+    return paths.cross_validation(path_table(path, model._fitted.goodness.null_deviance), shrinkage.alpha, marks)
 
 
 def history(model: GLMModel) -> Figure:

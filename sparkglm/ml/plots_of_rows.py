@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sparkglm.design.operations import FACTOR_CALLS
-from sparkglm.design.syntax import Call, Name, show_value
+from sparkglm.data.layout import LABEL, OFFSET, PREDICTOR
 from sparkglm.errors import ParamError, SparkGLMError
-from sparkglm.fitting.fitted import Fitted
-from sparkglm.fitting.scatter import Rows, group_means, residual_cells, residual_quantiles
+from sparkglm.expressions.operations import FACTOR_CALLS
+from sparkglm.expressions.syntax import Call, Name, show_value
 from sparkglm.ml.converters import checked, choice
 from sparkglm.ml.model import GLMModel
 from sparkglm.ml.plots_of_fit import chosen_outcomes
 from sparkglm.ml.summary import GLMSummary
-from sparkglm.passes.layout import LABEL, OFFSET, PREDICTOR
-from sparkglm.plots import UnsuitedPlot, predictions
-from sparkglm.plots import residuals as scatters
+from sparkglm.model.fitted import Fitted
+from sparkglm.report.plot_data import Rows, group_means, residual_cells, residual_quantiles
+from sparkglm.report.plots import UnsuitedPlot, predictions
+from sparkglm.report.plots import residuals as scatters
 from sparkglm.spark.grouping import group_by
 from sparkglm.spark.table import SparkTable
 
@@ -39,8 +39,8 @@ def _rows(model: GLMModel, data: Any, kind: str) -> Rows:
 
 
 def _require_one_mean(fitted: Fitted, kind: str) -> None:
-    if fitted.family.response not in ("number", "binary"):
-        advice = "" if fitted.family.response == "survival" else ' Try "actualVsExpected".'
+    if not fitted.family.response.has_one_mean:
+        advice = "" if fitted.family.response.has_times else ' Try "actualVsExpected".'
         raise UnsuitedPlot(
             f'The plot "{kind}" needs one label and one mean a row, unlike {fitted.family.title}.{advice}'
         )
@@ -78,7 +78,7 @@ def _summary(model: GLMModel, data: Any, kind: str) -> tuple[GLMSummary, list[st
 
 
 def roc(model: GLMModel, data: Any) -> Figure:
-    if model._fitted.family.response != "binary":
+    if not model._fitted.family.response.has_threshold:
         raise UnsuitedPlot(f'The plot "roc" needs two classes, unlike {model._fitted.family.title}.')
     summary, _ = _summary(model, data, "roc")
     areas = summary.metrics().loc["auc"]
@@ -113,7 +113,7 @@ def actualVsExpected(
     outcomes: Any = None,
 ) -> Figure:
     fitted = model._fitted
-    if fitted.family.response == "survival":
+    if fitted.family.response.has_times:
         raise UnsuitedPlot(f'{fitted.family.title} predicts no mean, so there is no plot "actualVsExpected".')
     if by is None:
         raise ParamError('The plot "actualVsExpected" needs a column to group the rows by, as in by="age".')
@@ -124,7 +124,7 @@ def actualVsExpected(
         raise ParamError("perExposure needs a log link and an offset, as in offset(log(exposure)). Leave it out.")
     per_exposure = has_exposure and perExposure is not False
     labels = [column.name for column in fitted.inputs if column.role == LABEL]
-    every = [] if fitted.family.response in ("number", "binary") else list(fitted.classes or labels)
+    every = [] if fitted.family.response.has_one_mean else list(fitted.classes or labels)
     shown, notes = chosen_outcomes(every, outcomes)
 
     rows = _rows(model, data, "actualVsExpected")
@@ -158,9 +158,9 @@ def _plain_source(expression: Any) -> list[str]:
 def _measure(fitted: Fitted, name: str, per_exposure: bool) -> str:
     if per_exposure:
         return f"{name} per exposure"
-    if fitted.family.response == "binary" and fitted.classes:
+    if fitted.family.response.has_threshold and fitted.classes:
         return f"Share with {name} = {show_value(fitted.classes[1])}"
-    return f"Share of {name}" if fitted.family.response == "classes" or fitted.labels_are_counts else f"Mean {name}"
+    return f"Share of {name}" if fitted.classes or fitted.labels_are_counts else f"Mean {name}"
 
 
 KINDS: dict[str, Callable[..., Figure]] = {

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from sparkglm.errors import ParamError, listed, suggest
 from sparkglm.ml.converters import Converter, checked, choice, flag, level, list_of, number, optional, text, whole
-from sparkglm.plots import require_matplotlib
+from sparkglm.report.plots import require_matplotlib
 
 if TYPE_CHECKING:
     from sparkglm.ml.model import GLMModel

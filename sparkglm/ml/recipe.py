@@ -7,12 +7,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import NumericType
 
-from sparkglm.design.sql import quote_name
-from sparkglm.errors import DataError, DataWarning
-from sparkglm.fitting.checks import warn
-from sparkglm.fitting.headers import fold
-from sparkglm.fitting.recipe import Recipe, check_saved, names_in, trace
+from sparkglm.errors import DataError, DataWarning, warn
+from sparkglm.expressions.spark_sql import quote_name
 from sparkglm.ml.outputs import with_metadata
+from sparkglm.model.headers import fold
+from sparkglm.model.recipe import Recipe, check_saved, names_in, trace
 from sparkglm.spark.refusals import first_line, unlogged
 
 #: In a derived column's metadata, the SQL that made it, so that it is never derived twice.

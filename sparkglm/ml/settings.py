@@ -4,14 +4,15 @@ import math
 from dataclasses import replace
 from itertools import combinations
 
+from sparkglm.data.holdout import Holdout
 from sparkglm.errors import ParamError
+from sparkglm.estimation.strategy import FROM_GRADIENTS
 from sparkglm.families.base import Family
 from sparkglm.families.registry import FAMILY_OPTIONS, FamilySpec, build_family
-from sparkglm.fitting.folds import MAX_FOLDS
-from sparkglm.fitting.limits import crossed_bounds
-from sparkglm.fitting.routes import FROM_GRADIENTS
-from sparkglm.fitting.settings import Columns, Holdout, Regularization, Settings, Stepwise
 from sparkglm.ml.stage import Stage
+from sparkglm.problem.bounds import crossed_bounds
+from sparkglm.problem.folds import MAX_FOLDS
+from sparkglm.problem.settings import Columns, Regularization, Settings, Stepwise
 from sparkglm.solvers.control import Control
 
 MAX_LAMBDAS = 10_000
@@ -36,12 +37,12 @@ def read_settings(stage: Stage) -> Settings:
     options = {name: stage._given(name) for name in FAMILY_OPTIONS if stage.isSet(name)}
     spec = FamilySpec(stage._get("family").lower(), stage._given("link"), options)
     family = build_family(spec)
-    if stage.isSet("threshold") and family.response != "binary":
+    if stage.isSet("threshold") and not family.response.has_threshold:
         raise ParamError(f"threshold applies to two classes, not to {family.title}. Leave it out.")
     epsilons = (stage._get(f"{name}Epsilon") or 0.0 for name in ("beta", "objective", "gradient"))
     control = Control(stage._given("maxIter"), stage._get("tol"), *epsilons)
     solver = {"irls": "irlsm"}.get(stage._get("solver"), stage._get("solver"))
-    if solver in FROM_GRADIENTS and not family.is_ordered:
+    if solver in FROM_GRADIENTS and not family.response.is_ordered:
         raise ParamError(f'solver="{solver}" is for family="ordinal", not {family.title}. Use solver="l_bfgs".')
     if solver == "gradient_descent_sqerr":
         _only_with(
@@ -50,7 +51,7 @@ def read_settings(stage: Stage) -> Settings:
             False,
             "another solver",
         )
-    if stage.isSet("prior") and (family.response, family.link.name) != ("binary", "logit"):
+    if stage.isSet("prior") and not (family.response.has_threshold and family.link.name == "logit"):
         raise ParamError(f'prior needs a binomial family with link "logit", not {family.title}. Leave it out.')
     _check_inference(stage, family)
     return Settings(
@@ -114,8 +115,8 @@ def _check_inference(stage: Stage, family: Family) -> None:
     }
     has_one_mean = family.starts_from_labels
     suits = {
-        "covariance": has_one_mean or (family.response != "survival" and covariance not in ("HC2", "HC3")),
-        "selection": family.response != "several",
+        "covariance": has_one_mean or (not family.response.has_times and covariance not in ("HC2", "HC3")),
+        "selection": family.response.size == 1,
         "absorb": has_one_mean,
     }
     for name, (allowed, reason) in reasons.items():

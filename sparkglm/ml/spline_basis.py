@@ -9,24 +9,24 @@ from pyspark.ml import Estimator, Model
 from pyspark.ml.functions import array_to_vector
 from pyspark.sql import DataFrame, functions
 
-from sparkglm.design.operations import NUMBER, cast_advice
-from sparkglm.design.smooths import Margin, make_smooth
-from sparkglm.design.splines import BASES, Spline
-from sparkglm.design.syntax import Name
+from sparkglm.data.layout import PREDICTOR, Input, Layout
+from sparkglm.data.table import Table
 from sparkglm.errors import DataError, FormulaError, ParamError, counted, suggest
-from sparkglm.fitting import codec
-from sparkglm.fitting.knots import DISTINCT_VALUES, place_knots
-from sparkglm.fitting.table import Table
+from sparkglm.expressions.operations import NUMBER, cast_advice
+from sparkglm.expressions.syntax import Name
+from sparkglm.formula.smooths import Margin, make_smooth
 from sparkglm.ml.converters import choice, flag, list_of, number, text, whole
 from sparkglm.ml.hints import SplineBasisHints, SplineBasisModelHints
 from sparkglm.ml.outputs import with_metadata
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.stage import Setting, Stage
-from sparkglm.passes.expansion import Expansion, profile_chunks
-from sparkglm.passes.layout import PREDICTOR, Input, Layout
+from sparkglm.model import codec
+from sparkglm.problem.knots import DISTINCT_VALUES, place_knots
 from sparkglm.spark.one_pass import summarize
 from sparkglm.spark.scoring import row_outputs, with_outputs
 from sparkglm.spark.table import SparkTable
+from sparkglm.terms.expansion import Expansion, profile_chunks
+from sparkglm.terms.splines import BASES, Spline
 
 _PARAMS = {"k": "numKnots", "bs": "basis"}
 

@@ -5,12 +5,12 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from sparkglm import store
-from sparkglm.design.smooths import is_smooth
-from sparkglm.design.syntax import parse_sides, walk
-from sparkglm.fitting.recipe import read_with_recipe
+from sparkglm.expressions.syntax import parse_sides, walk
+from sparkglm.formula.smooths import is_smooth
 from sparkglm.ml.gam import GAM, GAMModel, GAMParams
 from sparkglm.ml.glm import GLM
 from sparkglm.ml.model import GLMModel
+from sparkglm.model.recipe import read_with_recipe
 from sparkglm.spark.files import SparkFolder
 
 

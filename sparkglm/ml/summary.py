@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from sparkglm.errors import SparkGLMError
-from sparkglm.fitting.describe import describe, describe_evaluation
-from sparkglm.fitting.evaluation import evaluate
-from sparkglm.fitting.path import cross_validate
-from sparkglm.inference.report import Report
-from sparkglm.inference.scores import Scores
-from sparkglm.inference.statistics import Goodness
+from sparkglm.inference.term_tables import coefficient_table
+from sparkglm.metrics.of_new_rows import evaluate
 from sparkglm.ml.measured import Measured
+from sparkglm.model.goodness import GoodnessOfFit
+from sparkglm.model.path import cross_validate
+from sparkglm.model.scores import Scores
+from sparkglm.report.layout import Report
+from sparkglm.report.summary import describe, describe_evaluation
 
 # `sparkglm show` uses this module where pyspark is not installed.
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ class GLMSummary(Measured):
     )  # fmt: skip
 
     def __init__(
-        self, model: GLMModel, goodness: Goodness, rows: DataFrame | None, scores: Scores | None = None
+        self, model: GLMModel, goodness: GoodnessOfFit, rows: DataFrame | None, scores: Scores | None = None
     ) -> None:
         self._model = model
         self._fitted = model._fitted
@@ -195,8 +196,8 @@ class GLMTrainingSummary(GLMSummary):
     @property
     def conditionNumber(self) -> float:
         """Of the weighted design matrix, with aliased columns left out and the others scaled to length 1."""
-        uncertainty = self._fitted.uncertainty
-        return math.nan if uncertainty is None else uncertainty.condition_number
+        covariance = self._fitted.covariance
+        return math.nan if covariance is None else covariance.condition_number
 
     @property
     def theta(self) -> float:
@@ -205,7 +206,7 @@ class GLMTrainingSummary(GLMSummary):
 
     @property
     def thetaStdError(self) -> float:
-        return self._fitted.shape_errors.get("theta", math.nan)
+        return self._fitted.auxiliary_errors.get("theta", math.nan)
 
     @property
     def variancePower(self) -> float:
@@ -242,12 +243,12 @@ class GLMTrainingSummary(GLMSummary):
         return self._cross_validated()[1]
 
     def _cross_validated(self) -> list[float]:
-        folding, shrinkage = self._fitted.folding, self._fitted.shrinkage
+        fold_fits, shrinkage = self._fitted.fold_fits, self._fitted.shrinkage
         if shrinkage and shrinkage.path.cv_mean is not None and shrinkage.path.cv_error is not None:
             shares = shrinkage.path.blend(shrinkage.strength, shrinkage.alpha, starts_empty=True) or {}
             scores = (shrinkage.path.cv_mean, shrinkage.path.cv_error)
             return [float(values[min(shares)]) if len(shares) == 1 else math.nan for values in scores]
-        return list(map(float, cross_validate(folding.held_out, folding.weights))) if folding else [math.nan] * 2
+        return list(map(float, cross_validate(fold_fits.held_out, fold_fits.weights))) if fold_fits else [math.nan] * 2
 
     @property
     def validationMean(self) -> float:
@@ -268,13 +269,13 @@ class GLMTrainingSummary(GLMSummary):
         return self._intercept_last("pValue")
 
     def _intercept_last(self, column: str) -> list[float]:
-        fitted, copies = self._fitted, self._fitted.family.spread.copies
-        values = fitted.table()[column].to_numpy().reshape(copies, -1)
+        fitted, copies = self._fitted, self._fitted.family.coef_layout.copies
+        values = coefficient_table(fitted)[column].to_numpy().reshape(copies, -1)
         return np.roll(values, -fitted.intercepts // copies, axis=1).ravel().tolist()
 
     def toDict(self) -> dict[str, Any]:
         fitted = self._fitted
-        table = fitted.table().rename_axis("name").reset_index().to_dict("records")
+        table = coefficient_table(fitted).rename_axis("name").reset_index().to_dict("records")
         return {
             "family": fitted.family.name,
             "link": fitted.family.link.name,

@@ -9,29 +9,30 @@ from typing import Any
 import numpy as np
 
 from sparkglm.arrays import Floats, Ints, Mask
+from sparkglm.data.plans import Plan, ask
 from sparkglm.errors import DataError
 from sparkglm.families.barrier import Boundary
 from sparkglm.families.base import Family
-from sparkglm.passes.encoding import Encoder
-from sparkglm.passes.kernels import Derivatives, FirstStep
-from sparkglm.passes.likelihood import likelihood_of
-from sparkglm.passes.source import Plan, ask
-from sparkglm.solvers.cholesky import factorize_damped, factorize_in_order
+from sparkglm.families.responses.base import Center
+from sparkglm.likelihood.encoding import Encoder
+from sparkglm.likelihood.kernels import Derivatives, FirstStep
+from sparkglm.likelihood.likelihood import likelihood_of
+from sparkglm.linalg.cholesky import factorize_damped, factorize_in_order
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.interior_point import Constraints, constrained_newton
+from sparkglm.solvers.maximum_likelihood import constant_model, first_valid_point
 from sparkglm.solvers.newton import Solution
-from sparkglm.solvers.points import Evaluate, Geometry, Point, penalize
+from sparkglm.solvers.objective import Evaluate, Geometry, Point, penalize
 from sparkglm.solvers.quadratic import Penalty
-from sparkglm.solvers.shortcuts import Guide, Shortcuts
+from sparkglm.solvers.shortcuts import Shortcuts, SolverShortcuts
 from sparkglm.solvers.smoothness import Criterion, CrossValidation, Expansion, Gcv, Reml, Roughness, choose
-from sparkglm.solvers.unpenalized import constant_model, first_valid_point
 
 # Choosing sp and stepping in turn can cycle. After this many rounds sp stays, and Newton's method converges.
 _MOST_ROUNDS = 30
 
 
 @dataclass(frozen=True)
-class Structure:
+class SmoothStructure:
     """The solver's coordinates θ: the linear coefficients as they are, then each smooth's free parameters."""
 
     #: Sparse: the working coefficients are Z θ.
@@ -45,7 +46,7 @@ class Structure:
     #: "reml", "gcv" or "cv".
     criterion: str
 
-    def fixed_at(self, sp: Floats) -> Structure:
+    def fixed_at(self, sp: Floats) -> SmoothStructure:
         return replace(self, roughness=replace(self.roughness, fixed=sp))
 
     def pull_back(self, gram: Floats) -> Floats:
@@ -78,7 +79,7 @@ class AdditiveFit:
 
 
 class _Objective:
-    def __init__(self, encoder: Encoder, structure: Structure, count: float) -> None:
+    def __init__(self, encoder: Encoder, structure: SmoothStructure, count: float) -> None:
         self._encoder, self._structure, self._count = encoder, structure, count
         self._likelihood = likelihood_of(encoder)
         self._chooses = bool(np.isnan(structure.roughness.fixed).any())
@@ -101,7 +102,7 @@ class _Objective:
     def evaluate(self, theta: Floats, probes: Sequence[Floats], with_information: bool) -> Plan[Point]:
         return penalize((yield from self.bare(theta, probes)), probes, self._penalty)
 
-    def constraints(self, center: Any, constant: Floats) -> Constraints | None:
+    def constraints(self, center: Center, constant: Floats) -> Constraints | None:
         def unpenalized(family: Family) -> Evaluate:
             return _Objective(replace(self._encoder, family=family), self._structure, self._count).bare
 
@@ -126,10 +127,10 @@ class _Objective:
             natural = self._structure.roughness.natural(bare.information)
             self.use(choose(self._criterion(bare), natural, self.sp if self._rounds else None, afresh=far))
             self._rounds, self._last = self._rounds + 1, bare.coefficients
-        return penalize(replace(bare, at=replace(bare.at, probes=np.zeros(0))), [], self._penalty)
+        return penalize(replace(bare, derivatives=replace(bare.derivatives, probes=np.zeros(0))), [], self._penalty)
 
     def _criterion(self, point: Point) -> Criterion:
-        structure, at, unknown = self._structure, point.at, self._encoder.family.estimates_dispersion
+        structure, at, unknown = self._structure, point.derivatives, self._encoder.family.estimates_dispersion
         if structure.criterion == "cv":
             folds = [Expansion(f.deviance, f.gradient, Point(point.coefficients, f).information) for f in point.folds]
             scale = max(at.deviance / self._count, 1e-280) if unknown else 1.0
@@ -149,8 +150,8 @@ class _Objective:
 
 def fit_additive(
     encoder: Encoder,
-    structure: Structure,
-    center: Any,
+    structure: SmoothStructure,
+    center: Center,
     rows: int,
     count: float,
     control: Control,
@@ -158,16 +159,18 @@ def fit_additive(
     shortcuts: Shortcuts | None = None,
 ) -> Plan[AdditiveFit]:
     """`count` is the number of observations. `start` is in θ; one that does worse than a constant is set aside."""
-    objective, roughness = _Objective(encoder, structure, count * encoder.family.responses), structure.roughness
+    objective, roughness = _Objective(encoder, structure, count * encoder.family.response.size), structure.roughness
     constant, point = structure.padded(constant_model(encoder, center)), None
     family, constraints = encoder.family, objective.constraints(center, constant)
     indicators = np.r_[encoder.indicators[: structure.linear], np.ones(len(constant) - structure.linear, bool)]
-    shape = Geometry(objective.kept, indicators, family.link.has_units, family.canonical, family.quadratic, rows)
-    shape = replace(shape, penalty=Penalty.bounds(structure.lower) if np.isfinite(structure.lower).any() else None)
+    geometry = Geometry(objective.kept, indicators, family.link.has_units, family.canonical, family.quadratic, rows)
+    geometry = replace(
+        geometry, penalty=Penalty.bounds(structure.lower) if np.isfinite(structure.lower).any() else None
+    )
     if start is not None:
         point = yield from objective.bare(start, [constant])
         is_inside = point.valid and not (constraints and constraints.is_near(point))
-        if is_inside and not (point.at.deviance > 1.05 * point.at.probes).any():
+        if is_inside and not (point.deviance > 1.05 * point.derivatives.probes).any():
             kept = objective.kept = structure.identifiable(point.information)
             objective.use(roughness.natural(point.information))
             point = point if not start[~kept].any() else None
@@ -185,21 +188,32 @@ def fit_additive(
         objective.use(roughness.natural(gram))
         factor = factorize_damped(gram + roughness.total(objective.sp).toarray(), objective.kept)
         fitted, flat = np.maximum(factor.solve((structure.constraint.T @ squares.targets.T).T), structure.lower)
-        shape = replace(shape, free=objective.kept)
-        point = yield from first_valid_point(objective.evaluate, encoder, fitted, flat, constant, constraints, shape)
-    shape = replace(shape, free=objective.kept)
+        geometry = replace(geometry, free=objective.kept)
+        point = yield from first_valid_point(objective.evaluate, encoder, fitted, flat, constant, constraints, geometry)
+    geometry = replace(geometry, free=objective.kept)
 
     def to_user(theta: Floats) -> Floats:
         return encoder.basis.to_user(structure.constraint @ theta)
 
-    guide = Guide(shortcuts, objective.bare, to_user) if shortcuts else None
+    own_shortcuts = SolverShortcuts(shortcuts, objective.bare, to_user) if shortcuts else None
     solution = yield from constrained_newton(
-        constraints, objective.evaluate, point, shape, control, trusted, retune=objective.retune, guide=guide
+        constraints,
+        objective.evaluate,
+        point,
+        geometry,
+        control,
+        trusted,
+        retune=objective.retune,
+        shortcuts=own_shortcuts,
     )
 
     # The last step was not evaluated, but the deviance follows it to second order.
     theta, bare = solution.point.coefficients, solution.point.bare
     assert bare is not None
-    deviance = Expansion(bare.at.deviance, bare.at.gradient, bare.at.hessian).at(theta - bare.coefficients)
-    at = replace(bare.at, deviance=deviance, pearson=deviance if family.quadratic else bare.at.pearson)
+    deviance = Expansion(bare.deviance, bare.derivatives.gradient, bare.derivatives.hessian).at(
+        theta - bare.coefficients
+    )
+    at = replace(
+        bare.derivatives, deviance=deviance, pearson=deviance if family.quadratic else bare.derivatives.pearson
+    )
     return AdditiveFit(encoder, objective.kept, objective.sp, replace(solution, point=Point(theta, at)))

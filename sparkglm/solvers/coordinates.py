@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from sparkglm.arrays import Floats, Ints
-from sparkglm.families.predictors import Spread
+from sparkglm.linalg.coefficient_layout import CoefficientLayout
 
 
 @dataclass(frozen=True)
@@ -22,15 +22,15 @@ class Coordinates:
     intercept_of: Ints
 
     @staticmethod
-    def centering(means: Floats, has_intercept: bool, spread: Spread, units: Floats) -> Coordinates:
+    def centering(means: Floats, has_intercept: bool, coef_layout: CoefficientLayout, units: Floats) -> Coordinates:
         """Columns less their means. Sparse ones cannot be centred row by row, and would drag the intercept along."""
         every = np.arange(len(means))
         moved = every[1:] if has_intercept else every[:0]
         entries = (np.r_[np.ones(len(means)), -means[moved]], (np.r_[every, 0 * moved], np.r_[every, moved]))
-        matrix = sparse.csc_matrix(spread.lift(sparse.csr_matrix(entries, (len(means), len(means)))))
-        copy = np.arange(matrix.shape[0]) % spread.copies
+        matrix = sparse.csc_matrix(coef_layout.lift(sparse.csr_matrix(entries, (len(means), len(means)))))
+        copy = np.arange(matrix.shape[0]) % coef_layout.copies
         matrix.data *= np.repeat(units[copy], np.diff(matrix.indptr))
-        return Coordinates(matrix, copy if has_intercept and spread.thresholds is None else np.full(len(copy), -1))
+        return Coordinates(matrix, copy if has_intercept and coef_layout.thresholds is None else np.full(len(copy), -1))
 
     def constrained(self, constraint: Any) -> Coordinates:
         return Coordinates((self.matrix @ constraint).tocsc(), self.intercept_of)

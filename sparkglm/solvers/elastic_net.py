@@ -16,14 +16,14 @@ class LevelSet:
     """All the levels of a factor. Their columns are centred, so adding a constant to each leaves η as it is."""
 
     levels: Ints
-    #: Unless this track lacks levels that the centring counted: then these intercepts make up for their share.
+    #: Unless this split lacks levels that the centring counted: then these intercepts make up for their share.
     intercepts: Ints
     absent_share: float
 
 
 @dataclass(frozen=True)
 class ElasticNet:
-    """λ Σ fⱼ (α |sⱼβⱼ| + (1 − α) (sⱼβⱼ)² / 2) on one track, whose own rows give the scales s."""
+    """λ Σ fⱼ (α |sⱼβⱼ| + (1 − α) (sⱼβⱼ)² / 2) on one split, whose own rows give the scales s."""
 
     factors: Floats
     scales: Floats

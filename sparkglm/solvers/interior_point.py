@@ -10,20 +10,20 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from sparkglm.arrays import Floats
+from sparkglm.data.plans import Plan
 from sparkglm.errors import DataError
 from sparkglm.families.barrier import Barrier, Boundary, Infeasibility
 from sparkglm.families.base import Family
-from sparkglm.passes.encoding import Encoder
-from sparkglm.passes.source import Plan
+from sparkglm.families.responses.base import Center
+from sparkglm.likelihood.encoding import Encoder
 from sparkglm.solvers.control import Control, Iteration
 from sparkglm.solvers.newton import Outcome, Solution, newton
-from sparkglm.solvers.points import Evaluate, Geometry, Point, deviance_of
-from sparkglm.solvers.shortcuts import Guide
+from sparkglm.solvers.objective import Evaluate, Geometry, Point, deviance_of
+from sparkglm.solvers.shortcuts import SolverShortcuts
 
 #: With less slack than this, a short Newton step no longer shows that the optimum is near.
 NEAR_BOUNDARY = 1e-4
@@ -62,23 +62,28 @@ class Constraints:
     reset: Callable[[], None] = lambda: None
 
     def slack(self, point: Point) -> float:
-        return float(self.boundary.least_slack(point.at.predictor_range.low, point.at.predictor_range.high))
+        return float(
+            self.boundary.least_slack(point.derivatives.predictor_range.low, point.derivatives.predictor_range.high)
+        )
 
     def is_near(self, point: Point, slack: float = NEAR_BOUNDARY) -> bool:
         return not self.slack(point) > slack
 
-    def feasible_start(self, shape: Geometry) -> Plan[Floats]:
+    def feasible_start(self, geometry: Geometry) -> Plan[Floats]:
         """Coefficients that give every row a valid mean."""
-        coefficients, reach = self.constant * shape.free, None
-        if shape.penalty is not None:
-            coefficients, shape = shape.penalty.clip(coefficients), replace(shape, penalty=shape.penalty.times(0))
+        coefficients, step_scale = self.constant * geometry.free, None
+        if geometry.penalty is not None:
+            coefficients, geometry = (
+                geometry.penalty.clip(coefficients),
+                replace(geometry, penalty=geometry.penalty.times(0)),
+            )
         for margin in _MARGINS:
             evaluate = self.unpenalized(Infeasibility(self.boundary, margin))
             point = yield from evaluate(coefficients, [], True)
             if self.slack(point) < margin / 2:
-                reach = shape.spread(point) / self.boundary.unit if reach is None else reach
-                fixed = replace(shape, canonical=True, has_units=True, quadratic=False, fixed_reach=reach)
-                control = Control(50, decrement=1e-6 * margin**2 * point.at.prior_weights.low)
+                step_scale = geometry.column_scale(point) / self.boundary.unit if step_scale is None else step_scale
+                fixed = replace(geometry, canonical=True, has_units=True, quadratic=False, fixed_step_scale=step_scale)
+                control = Control(50, decrement=1e-6 * margin**2 * point.derivatives.prior_weights.low)
                 point = (yield from newton(evaluate, point, fixed, control, trusted=False)).last_evaluated
             coefficients = point.coefficients
             if self.slack(point) > margin / 100:
@@ -86,7 +91,7 @@ class Constraints:
         raise no_feasible_point(self.boundary.family)
 
 
-def constraints_of(encoder: Encoder, center: Any, constant: Floats) -> Constraints | None:
+def constraints_of(encoder: Encoder, center: Center, constant: Floats) -> Constraints | None:
     """For the deviance alone. None if the link keeps the mean in range."""
 
     def objective(family: Family) -> Evaluate:
@@ -100,25 +105,25 @@ def constrained_newton(
     constraints: Constraints | None,
     evaluate: Evaluate,
     point: Point,
-    shape: Geometry,
+    geometry: Geometry,
     control: Control,
     trusted: bool,
     earlier: Sequence[Iteration] = (),
     may_pause: bool = False,
     retune: Callable[[Point], Point] = lambda point: point,
-    guide: Guide | None = None,
+    shortcuts: SolverShortcuts | None = None,
 ) -> Plan[Solution]:
     """`newton`, and then the barrier method if the boundary is in its way."""
     near = constraints.is_near if constraints else None
-    found = yield from newton(evaluate, point, shape, control, trusted, earlier, may_pause, retune, guide, near)
+    found = yield from newton(evaluate, point, geometry, control, trusted, earlier, may_pause, retune, shortcuts, near)
     if constraints is None or found.outcome is not Outcome.BLOCKED:
         return found
-    return (yield from barrier_method(constraints, shape, control, found.history, retune))
+    return (yield from barrier_method(constraints, geometry, control, found.history, retune))
 
 
 def barrier_method(
     constraints: Constraints,
-    shape: Geometry,
+    geometry: Geometry,
     control: Control,
     earlier: Sequence[Iteration] = (),
     retune: Callable[[Point], Point] = lambda point: point,
@@ -128,26 +133,26 @@ def barrier_method(
     control = replace(control, max_iter=_ITERATIONS if control.max_iter is None else control.max_iter)
     plain = constraints.objective(boundary.family)
     constraints.reset()
-    start = yield from constraints.feasible_start(shape)
+    start = yield from constraints.feasible_start(geometry)
     point = yield from plain(start, [], True)
-    weights, reach = point.at.prior_weights, shape.spread(point) / boundary.unit
-    shape = replace(shape, first_reach=shape.reach(point))
+    weights, step_scale = point.derivatives.prior_weights, geometry.column_scale(point) / boundary.unit
+    geometry = replace(geometry, first_step_scale=geometry.step_scale(point))
     centers, slack, history, separation = [start], np.inf, tuple(earlier), None
 
     for barrier in (Barrier(boundary, _SHRINK**level) for level in range(1, 15)):
         evaluate = constraints.objective(barrier)
-        point = yield from _predict(evaluate, centers, point.coefficients, shape)
-        inner, stop = replace(shape, canonical=False, has_barrier=True), Control(control.max_iter, 1e-4)
+        point = yield from _predict(evaluate, centers, point.coefficients, geometry)
+        inner, stop = replace(geometry, canonical=False, has_barrier=True), Control(control.max_iter, 1e-4)
         if len(centers) > 1:
             # The first problem is well conditioned, and is the one that looks for separation.
-            inner = replace(inner, has_units=True, fixed_reach=reach / barrier.t)
-            noise = (1e-15 if separation is None else _NEGLIGIBLE / 10) * point.at.deviance
+            inner = replace(inner, has_units=True, fixed_step_scale=step_scale / barrier.t)
+            noise = (1e-15 if separation is None else _NEGLIGIBLE / 10) * point.deviance
             stop = Control(control.max_iter, 0.0, decrement=max(1e-4 * barrier.strength * weights.low, noise))
         tuning = retune if barrier.t >= _LAST_RETUNED else lambda point: point
         found = yield from newton(evaluate, point, inner, stop, False, history, retune=tuning)
         point, history = found.last_evaluated, found.history
         separation = found.step if found.outcome is Outcome.SEPARATED else separation
-        is_rounding = found.outcome is Outcome.STUCK and found.decrement < _NEGLIGIBLE * point.at.deviance
+        is_rounding = found.outcome is Outcome.STUCK and found.decrement < _NEGLIGIBLE * point.deviance
         if not (found.converged or found.outcome is Outcome.SEPARATED or is_rounding):
             return replace(found, point=(yield from plain(point.coefficients, [], True)))
         centers.append(found.point.coefficients)
@@ -157,18 +162,20 @@ def barrier_method(
             # The rows have stopped closing in on the boundary, so the optimum is likely to lie inside.
             point = yield from plain(point.coefficients, [], True)
             near = partial(constraints.is_near, slack=slack / 4)
-            inside = yield from newton(plain, point, shape, control, False, history, retune=retune, near_boundary=near)
+            inside = yield from newton(
+                plain, point, geometry, control, False, history, retune=retune, near_boundary=near
+            )
             if inside.outcome is not Outcome.BLOCKED:
                 return inside
-        moved = np.max(np.abs(centers[-1] - centers[-2]) * reach, initial=0)
-        span = max(-point.at.predictor_range.low, point.at.predictor_range.high) / boundary.unit
+        moved = np.max(np.abs(centers[-1] - centers[-2]) * step_scale, initial=0)
+        span = max(-point.derivatives.predictor_range.low, point.derivatives.predictor_range.high) / boundary.unit
         is_settled = moved <= control.tol and barrier.t <= control.tol**0.5
         if is_settled or slack < _ROUNDING * span or (separation is not None and barrier.t < _NEGLIGIBLE):
             break
 
     last = yield from plain(centers[-1], [], True)
     last = last if last.valid and constraints.slack(last) > 0 else (yield from plain(point.coefficients, [], True))
-    history = (*history[:-1], replace(history[-1], deviance=last.at.deviance - last.penalty, step=float(moved)))
+    history = (*history[:-1], replace(history[-1], deviance=last.deviance - last.penalty, step=float(moved)))
     if separation is not None:
         return Solution(last, Outcome.SEPARATED, history, separation, last, on_boundary=True)
     return Solution(last, Outcome.CONVERGED, history, centers[-1] - centers[-2], last, on_boundary=True)
@@ -179,13 +186,13 @@ def _extrapolate(centers: Sequence[Floats], share: float = 1.0) -> Floats:
     return centers[-1] + share * _SHRINK * (centers[-1] - centers[-2]) if len(centers) > 2 else centers[-1]
 
 
-def _predict(evaluate: Evaluate, centers: Sequence[Floats], feasible: Floats, shape: Geometry) -> Plan[Point]:
+def _predict(evaluate: Evaluate, centers: Sequence[Floats], feasible: Floats, geometry: Geometry) -> Plan[Point]:
     """The best of a few extrapolations. `feasible` is known to be valid."""
     guesses = [_extrapolate(centers, share) for share in (1, 0.9, 0.7, 0.4)]
-    first, *others = map(shape.penalty.clip, guesses) if shape.penalty else guesses
+    first, *others = map(geometry.penalty.clip, guesses) if geometry.penalty else guesses
     others.append(feasible)
     point = yield from evaluate(first, others, True)
-    deviances = np.where(np.isfinite(point.at.probes), point.at.probes, np.inf)
-    if point.valid and point.at.deviance <= deviances[-1]:
+    deviances = np.where(np.isfinite(point.derivatives.probes), point.derivatives.probes, np.inf)
+    if point.valid and point.deviance <= deviances[-1]:
         return point
     return (yield from evaluate(others[int(np.argmin(deviances))], [], True))

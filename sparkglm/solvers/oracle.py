@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from sparkglm.arrays import Floats, Ints
-from sparkglm.passes.encoding import Encoder
-from sparkglm.passes.likelihood import likelihood_of
-from sparkglm.passes.source import Plan, ask
-from sparkglm.passes.sweep import Sweep, Swept, Tracks
+from sparkglm.data.plans import Plan, ask
+from sparkglm.likelihood.encoding import Encoder
+from sparkglm.likelihood.likelihood import likelihood_of
+from sparkglm.likelihood.many_models import DifferentiateModels, ModelDerivatives, Splits
 from sparkglm.solvers.coordinates import Coordinates
 
 
 @dataclass(frozen=True)
 class Query:
     points: Floats
-    track_of: Ints
-    #: For some of the models, by position, the tracks whose curvature is wanted at that model's point.
+    split_of: Ints
+    #: For some of the models, by position, the splits whose curvature is wanted at that model's point.
     curved: dict[int, tuple[int, ...]]
     #: The columns of the Gram matrices, or None for diagonals.
     columns: Ints | None
@@ -36,38 +36,38 @@ class Oracle(ABC):
         return 0.0
 
     @abstractmethod
-    def answer(self, query: Query) -> Plan[Swept]:
-        """`curvature` is keyed by (model, track), and holds dense matrices or diagonals."""
+    def answer(self, query: Query) -> Plan[ModelDerivatives]:
+        """`curvature` is keyed by (model, split), and holds dense matrices or diagonals."""
 
 
 class PassOracle(Oracle):
-    def __init__(self, encoder: Encoder, tracks: Tracks, coordinates: Coordinates) -> None:
-        self._encoder, self._tracks, self._coordinates = encoder, tracks, coordinates
+    def __init__(self, encoder: Encoder, splits: Splits, coordinates: Coordinates) -> None:
+        self._encoder, self._splits, self._coordinates = encoder, splits, coordinates
 
-    def answer(self, query: Query) -> Plan[Swept]:
+    def answer(self, query: Query) -> Plan[ModelDerivatives]:
         coordinates = self._coordinates
         # The folds of one λ often start at one point, and are then evaluated once.
         numbers: dict[bytes, int] = {}
         point_of = np.array([numbers.setdefault(point.tobytes(), len(numbers)) for point in query.points])
         points = coordinates.to_working(query.points[np.unique(point_of, return_index=True)[1]])
         curved: dict[int, tuple[int, ...]] = {}
-        for model, tracks in query.curved.items():
-            curved[point_of[model]] = tuple({*curved.get(point_of[model], ()), *tracks})
+        for model, splits in query.curved.items():
+            curved[point_of[model]] = tuple({*curved.get(point_of[model], ()), *splits})
         support = None if query.columns is None else coordinates.support(query.columns)
-        kernel = Sweep(self._encoder, points, point_of, query.track_of, self._tracks, curved, support)
-        swept = yield from likelihood_of(self._encoder).sweep(kernel)
+        kernel = DifferentiateModels(self._encoder, points, point_of, query.split_of, self._splits, curved, support)
+        evaluated = yield from likelihood_of(self._encoder).differentiate_models(kernel)
         with np.errstate(all="ignore"):
-            pulled = {key: coordinates.curvature(part, query.columns) for key, part in swept.curvature.items()}
-            gradient = np.stack([coordinates.gradient(part) for part in swept.gradient])
-        curvature = {(m, t): pulled[point_of[m], t] for m, tracks in query.curved.items() for t in tracks}
-        return replace(swept, gradient=gradient, curvature=curvature)
+            pulled = {key: coordinates.curvature(part, query.columns) for key, part in evaluated.curvature.items()}
+            gradient = np.stack([coordinates.gradient(part) for part in evaluated.gradient])
+        curvature = {(m, t): pulled[point_of[m], t] for m, splits in query.curved.items() for t in splits}
+        return replace(evaluated, gradient=gradient, curvature=curvature)
 
 
-def gram_pass(encoder: Encoder, origin: Floats, groups: int) -> Plan[Swept]:
+def gram_pass(encoder: Encoder, origin: Floats, groups: int) -> Plan[ModelDerivatives]:
     """Each group's deviance, gradient and Gram matrix at one point."""
-    each, every = Tracks(np.eye(groups, dtype=bool), np.full(groups, -1)), np.arange(groups)
+    each, every = Splits(np.eye(groups, dtype=bool), np.full(groups, -1)), np.arange(groups)
     columns = np.arange(len(origin))
-    return ask(Sweep(encoder, origin[None], 0 * every, every, each, {0: tuple(range(groups))}, columns))
+    return ask(DifferentiateModels(encoder, origin[None], 0 * every, every, each, {0: tuple(range(groups))}, columns))
 
 
 class GramOracle(Oracle):
@@ -75,25 +75,25 @@ class GramOracle(Oracle):
 
     is_free = True
 
-    def __init__(self, swept: Swept, origin: Floats, tracks: Tracks, coordinates: Coordinates) -> None:
+    def __init__(self, evaluated: ModelDerivatives, origin: Floats, splits: Splits, coordinates: Coordinates) -> None:
         columns = np.arange(len(origin))
-        grams = [coordinates.curvature(swept.curvature[0, g], columns) for g in range(tracks.trains_on.shape[1])]
-        parts = list(zip(swept.deviance[0], coordinates.gradient(swept.gradient[0]), grams, strict=True))
+        grams = [coordinates.curvature(evaluated.curvature[0, g], columns) for g in range(splits.trains_on.shape[1])]
+        parts = list(zip(evaluated.deviance[0], coordinates.gradient(evaluated.gradient[0]), grams, strict=True))
         self._origin = origin
-        self._trained = [_summed([parts[g] for g in np.flatnonzero(groups)]) for groups in tracks.trains_on]
-        self._tested = [parts[group] if group >= 0 else None for group in tracks.tested_on]
+        self._trained = [_summed([parts[g] for g in np.flatnonzero(groups)]) for groups in splits.trains_on]
+        self._tested = [parts[group] if group >= 0 else None for group in splits.tested_on]
 
-    def answer(self, query: Query) -> Plan[Swept]:
+    def answer(self, query: Query) -> Plan[ModelDerivatives]:
         yield from ()
         deviance, gradient = np.zeros((2, len(query.points))), np.zeros((2, *query.points.shape))
-        for model, (point, track) in enumerate(zip(query.points, query.track_of, strict=True)):
+        for model, (point, split) in enumerate(zip(query.points, query.split_of, strict=True)):
             step = point - self._origin
-            for role, part in enumerate((self._trained[track], self._tested[track])):
+            for role, part in enumerate((self._trained[split], self._tested[split])):
                 if part is not None:
                     gradient[role, model] = part[1] + part[2] @ step
                     deviance[role, model] = part[0] + (part[1] + gradient[role, model]) @ step
         curvature = {(m, t): _cut(self._trained[t][2], query.columns) for m, ts in query.curved.items() for t in ts}
-        return Swept(deviance, gradient, curvature)
+        return ModelDerivatives(deviance, gradient, curvature)
 
 
 class SmoothedOracle(Oracle):
@@ -105,14 +105,14 @@ class SmoothedOracle(Oracle):
     def penalty(self, point: Floats) -> float:
         return float(point @ (self._roughness @ point))
 
-    def answer(self, query: Query) -> Plan[Swept]:
-        swept = yield from self._plain.answer(query)
+    def answer(self, query: Query) -> Plan[ModelDerivatives]:
+        evaluated = yield from self._plain.answer(query)
         pulls = (self._roughness @ query.points.T).T
-        swept.deviance[0] += np.sum(pulls * query.points, axis=1)
-        swept.gradient[0] += pulls
+        evaluated.deviance[0] += np.sum(pulls * query.points, axis=1)
+        evaluated.gradient[0] += pulls
         columns = query.columns
         added = self._roughness.diagonal() if columns is None else self._roughness[columns][:, columns].toarray()
-        return replace(swept, curvature={key: part + added for key, part in swept.curvature.items()})
+        return replace(evaluated, curvature={key: part + added for key, part in evaluated.curvature.items()})
 
 
 def _summed(parts: Sequence[tuple[Any, ...]]) -> tuple[Any, ...]:

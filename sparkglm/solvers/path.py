@@ -9,19 +9,19 @@ import numpy as np
 from scipy import sparse
 
 from sparkglm.arrays import Floats, Ints, Mask
-from sparkglm.passes.source import Plan
-from sparkglm.solvers.batch import Method, solve_batch
+from sparkglm.data.plans import Plan
+from sparkglm.solvers.batch import BatchSettings, solve_batch
 from sparkglm.solvers.control import Iteration
 from sparkglm.solvers.elastic_net import ElasticNet
 from sparkglm.solvers.oracle import Oracle
-from sparkglm.solvers.proximal import Descent, Goal
+from sparkglm.solvers.proximal import ProximalFit, Subproblem
 
 # glmnet's rules for ending a path: after 5 values, when this much is explained or a step explains this little more.
 _FEWEST, _ALL_EXPLAINED, _NO_GAIN = 5, 0.999, 1e-5
 
 
 @dataclass(frozen=True)
-class Ending:
+class EarlyStopping:
     """When a path ends before its last λ."""
 
     #: The deviance at infinite λ, from which a path's gains are measured.
@@ -57,29 +57,29 @@ class Ending:
 
 
 @dataclass(frozen=True)
-class Stop:
-    """The models at one λ, the main track first."""
+class PathStep:
+    """The models at one λ, the main split first."""
 
-    #: Sparse, (tracks, coefficients).
+    #: Sparse, (splits, coefficients).
     points: sparse.csr_matrix
-    #: (tracks, 2): on the training rows and on the test rows.
+    #: (splits, 2): on the training rows and on the test rows.
     deviance: Floats
     converged: bool
     active: Ints
     history: tuple[Iteration, ...]
-    #: Whether the main track's optimum holds some means at the edge of their range.
+    #: Whether the main split's optimum holds some means at the edge of their range.
     on_boundary: bool
 
 
 @dataclass
-class Curve:
+class AlphaPath:
     """The path of one α."""
 
     alpha: float
     lambdas: Floats
-    #: Whether the first λ is the smallest that zeroes everything on the main track.
+    #: Whether the first λ is the smallest that zeroes everything on the main split.
     from_top: bool = False
-    stops: list[Stop] = field(default_factory=list)
+    stops: list[PathStep] = field(default_factory=list)
     #: A rough solution at each λ, from the sample.
     guesses: Floats | None = None
     ended: bool = False
@@ -88,17 +88,17 @@ class Curve:
 def solve_paths(
     oracle: Oracle,
     nets: Sequence[ElasticNet],
-    curves: Sequence[Curve],
-    method: Method,
-    ending: Ending,
+    curves: Sequence[AlphaPath],
+    method: BatchSettings,
+    ending: EarlyStopping,
     start: Floats,
     hint: Floats,
     window: int,
 ) -> Plan[None]:
     """Fill in the curves, `window` values of λ at a time. Each window starts from the end of the one before."""
     while open_curves := {p: c for p, c in enumerate(curves) if not c.ended and len(c.stops) < len(c.lambdas)}:
-        goals = [
-            Goal(
+        subproblems = [
+            Subproblem(
                 t,
                 net.loss_scale,
                 (net.at_top if curve.from_top and i == t == 0 else net.at)(curve.lambdas[i], curve.alpha),
@@ -111,47 +111,47 @@ def solve_paths(
             for t, net in enumerate(nets)
         ]
 
-        def prune(descents: Sequence[Descent]) -> None:
+        def prune(fits: Sequence[ProximalFit]) -> None:
             for p, curve in enumerate(curves):
-                own = [descent for descent in descents if descent.goal.place[0] == p]
+                own = [fit for fit in fits if fit.subproblem.place[0] == p]
                 length = _length(curve, own[:: len(nets)], ending, oracle)
-                for descent in own:
-                    if length is not None and descent.goal.place[1] >= length:
-                        descent.finished, descent.blocked = True, False
+                for fit in own:
+                    if length is not None and fit.subproblem.place[1] >= length:
+                        fit.finished, fit.blocked = True, False
 
-        descents = yield from solve_batch(oracle, goals, method, hint, prune)
+        fits = yield from solve_batch(oracle, subproblems, method, hint, prune)
         for p, curve in open_curves.items():
-            own = [descent for descent in descents if descent.goal.place[0] == p]
+            own = [fit for fit in fits if fit.subproblem.place[0] == p]
             length = _length(curve, own[:: len(nets)], ending, oracle)
             curve.stops += [_stop(own[i : i + len(nets)], ending, oracle) for i in range(0, len(own), len(nets))]
             curve.stops, curve.ended = curve.stops[:length], length is not None
-        last = descents[-len(nets)]
-        hint = last.gradient[0] * last.goal.scale if last.started else hint
+        last = fits[-len(nets)]
+        hint = last.gradient[0] * last.subproblem.scale if last.started else hint
 
 
-def _start(curve: Curve, index: int, track: int, default: Floats) -> Floats:
+def _start(curve: AlphaPath, index: int, split: int, default: Floats) -> Floats:
     if curve.guesses is not None:
         return curve.guesses[index]
-    return curve.stops[-1].points[track].toarray()[0] if curve.stops else default
+    return curve.stops[-1].points[split].toarray()[0] if curve.stops else default
 
 
-def _length(curve: Curve, mains: Sequence[Descent], ending: Ending, oracle: Oracle) -> int | None:
+def _length(curve: AlphaPath, mains: Sequence[ProximalFit], ending: EarlyStopping, oracle: Oracle) -> int | None:
     if not ending.early and ending.max_active is None and ending.max_ever_active is None:
         return None
     steps = [(stop.active, stop.deviance[0, 0]) for stop in curve.stops]
-    for descent in mains:
-        if not descent.finished or descent.blocked:
+    for fit in mains:
+        if not fit.finished or fit.blocked:
             break
-        steps.append((ending.active(descent.point), descent.deviance[0] - oracle.penalty(descent.point)))
+        steps.append((ending.active(fit.point), fit.deviance[0] - oracle.penalty(fit.point)))
     return ending.length(steps)
 
 
-def _stop(descents: Sequence[Descent], ending: Ending, oracle: Oracle) -> Stop:
-    return Stop(
-        sparse.csr_matrix(np.array([descent.point for descent in descents])),
-        np.array([descent.deviance - [oracle.penalty(descent.point), 0] for descent in descents]),
-        all(descent.converged for descent in descents),
-        ending.active(descents[0].point),
-        tuple(descents[0].history),
-        descents[0].on_boundary,
+def _stop(fits: Sequence[ProximalFit], ending: EarlyStopping, oracle: Oracle) -> PathStep:
+    return PathStep(
+        sparse.csr_matrix(np.array([fit.point for fit in fits])),
+        np.array([fit.deviance - [oracle.penalty(fit.point), 0] for fit in fits]),
+        all(fit.converged for fit in fits),
+        ending.active(fits[0].point),
+        tuple(fits[0].history),
+        fits[0].on_boundary,
     )

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkglm.arrays import Floats
+from sparkglm.solvers.bfgs import Secant
 from sparkglm.solvers.control import Control, Iteration
 from sparkglm.solvers.interior_point import NEAR_BOUNDARY
+from sparkglm.solvers.line_search import LineSearch
 from sparkglm.solvers.quadratic import Curvature, Penalty, minimize
 
 # The furthest that one coefficient may move η in a step, where η has no units.
@@ -20,14 +22,14 @@ _SAFE_STEP = 1e-6
 # After so many trials outside the mean's range, the barrier method is the quicker way.
 _MOST_INFEASIBLE = 4
 # So it is after so many steps within this distance of the boundary, where Fisher scoring slows down.
-_MOST_STEPS_NEAR, _CRAWLING_SLACK = 20, 0.1
+_MOST_STEPS_NEAR, _SLOW_SLACK = 20, 0.1
 
 
 @dataclass(frozen=True)
-class Goal:
-    """Minimise `scale` × deviance / 2 + the penalty, on one track."""
+class Subproblem:
+    """Minimise `scale` × deviance / 2 + the penalty, on one split."""
 
-    track: int
+    split: int
     scale: float
     penalty: Penalty
     start: Floats
@@ -38,37 +40,42 @@ class Goal:
 
 
 @dataclass(frozen=True)
-class Ruler:
+class StepScale:
     """How steps are measured."""
 
     #: How far η moves when each coefficient moves by 1, in units that make 1 a large move.
-    reach: Floats
+    step_scale: Floats
     #: A point with a valid mean for every row, to fall back on.
-    refuge: Floats
+    fallback: Floats
     has_units: bool
 
 
-class Descent:
-    def __init__(self, goal: Goal, ruler: Ruler, control: Control, memory: int) -> None:
-        self.goal, self._ruler, self._control = goal, ruler, control
+class ProximalFit:
+    def __init__(self, subproblem: Subproblem, scaling: StepScale, control: Control, memory: int) -> None:
+        self.subproblem, self._scaling, self._control = subproblem, scaling, control
         #: The best point so far, and the next to evaluate.
-        self.point = self.trial = goal.penalty.clip(goal.start)
+        self.point = self.trial = subproblem.penalty.clip(subproblem.start)
         #: [0] on the training rows and [1] on the test rows, at `point`; neither is scaled.
         self.deviance = np.full(2, np.inf)
         self.gradient = np.zeros((2, len(self.point)))
-        self.secants: deque[tuple[Floats, Floats]] = deque(maxlen=memory)
+        self.secants: deque[Secant] = deque(maxlen=memory)
         self.history: list[Iteration] = []
         self.finished = self.converged = self.on_boundary = False
         #: Whether it stopped at the boundary of the mean's range, for the barrier method to take over.
         self.blocked = False
         self._slack, self._infeasible = np.inf, 0
         self._value, self._fall = np.inf, np.inf
-        self._step, self._length, self._slope = np.zeros_like(self.point), 0.0, 0.0
+        self._step, self._search = np.zeros_like(self.point), LineSearch(np.inf, 0.0, length=0.0)
         self._size = self._size_before = np.inf
 
     @property
     def started(self) -> bool:
         return self._value < np.inf
+
+    @property
+    def _length(self) -> float:
+        """The multiple of the last proposed step that `trial` lies at."""
+        return self._search.length
 
     def see(self, deviance: Floats, gradient: Floats, slack: float = np.inf) -> bool:
         """Take the result at `trial`. True if it is the new best point, from which a step should be proposed.
@@ -84,29 +91,25 @@ class Descent:
     def settle(self, point: Floats, deviance: Floats, gradient: Floats) -> None:
         """End at a point that another method found."""
         self.point, self.deviance, self.gradient, self.blocked = point, deviance, gradient, False
-        self._value = self.goal.scale * deviance[0] / 2 + self.goal.penalty.value(point)
+        self._value = self.subproblem.scale * deviance[0] / 2 + self.subproblem.penalty.value(point)
 
     def _accept_or_retreat(self, deviance: Floats, gradient: Floats) -> bool:
-        scale = self.goal.scale
-        value = scale * deviance[0] / 2 + self.goal.penalty.value(self.trial)
+        scale = self.subproblem.scale
+        value = scale * deviance[0] / 2 + self.subproblem.penalty.value(self.trial)
         if not np.isfinite([value, gradient[0].sum()]).all():
             value = np.inf
-        is_safe = self._size * self._length < _SAFE_STEP
-        if value < np.inf and (value <= self._value + 1e-14 * abs(self._value) or is_safe):
+        if self._search.accepts(value):
             if self.started and self._length:
                 self.secants.append((self.trial - self.point, gradient[0] - self.gradient[0]))
                 self._fall = abs(self._value - value) / max(abs(value), np.finfo(float).tiny)
             self.point, self._value, self.deviance, self.gradient = self.trial, value, deviance.copy(), gradient.copy()
             return True
         if not self.started:
-            refuge = self.goal.penalty.clip(self._ruler.refuge)
-            self.finished = np.array_equal(refuge, self.trial)
-            self.point = self.trial = refuge
+            fallback = self.subproblem.penalty.clip(self._scaling.fallback)
+            self.finished = np.array_equal(fallback, self.trial)
+            self.point = self.trial = fallback
             return False
-        # The minimum of the parabola through the old value, its slope and the new value.
-        rise = value - self._value - self._slope * self._length
-        share = -self._slope * self._length / (2 * rise) if value < np.inf and rise > 0 else 0.25
-        self._length *= min(max(share, 0.1), 0.5)
+        self._search = self._search.shortened(value)
         self.finished = self._size * self._length < 1e-10
         self.trial = self.point + self._length * self._step
         return False
@@ -116,27 +119,27 @@ class Descent:
         """Whether its last step was too short to change the curvature, and the steps are shrinking fast."""
         return self._length == 1 and self._size < 5e-3 and self._size < 0.2 * self._size_before
 
-    def follow(self, leader: Descent) -> None:
+    def follow(self, leader: ProximalFit) -> None:
         """Try the leader's next point instead, if that is much the same step. The two then share one evaluation."""
-        gap = float(np.max(np.abs(leader.trial - self.trial) * self._ruler.reach, initial=0))
-        is_allowed = np.array_equal(self.goal.penalty.clip(leader.trial), leader.trial)
+        gap = float(np.max(np.abs(leader.trial - self.trial) * self._scaling.step_scale, initial=0))
+        is_allowed = np.array_equal(self.subproblem.penalty.clip(leader.trial), leader.trial)
         if self._length == 1 and gap < 0.2 * self._size and is_allowed:
             self.trial, self._step = leader.trial, leader.trial - self.point
 
     def wait(self) -> None:
         """Evaluate the same point again, because no curvature was to be had."""
-        self.trial, self._length = self.point, 0.0
+        self.trial, self._search = self.point, LineSearch(self._value, 0.0, length=0.0, negligible=np.inf)
 
     def propose(self, curvature: Curvature, exact: bool, is_newton: bool, complete: bool) -> None:
         """Step to the minimum of the quadratic model. `complete`: no column outside the curvature's wants to move."""
-        goal, control, reach = self.goal, self._control, self._ruler.reach
-        penalty, in_deviance = goal.penalty, goal.penalty.times(1 / goal.scale)
+        subproblem, control, step_scale = self.subproblem, self._control, self._scaling.step_scale
+        penalty, in_deviance = subproblem.penalty, subproblem.penalty.times(1 / subproblem.scale)
         enough = 10 * control.tol
         precision = max(enough * 1e-4, 0 if is_newton else min(self._size, 1) * 1e-4, 1e-15)
-        target, reached = minimize(self.point, self.gradient[0], curvature, in_deviance, reach, precision, exact)
-        target = goal.canonical(target) if goal.canonical else target
+        target, reached = minimize(self.point, self.gradient[0], curvature, in_deviance, step_scale, precision, exact)
+        target = subproblem.canonical(target) if subproblem.canonical else target
         step = target - self.point
-        size = float(np.max(np.abs(step) * reach, initial=0))
+        size = float(np.max(np.abs(step) * step_scale, initial=0))
         self.history.append(Iteration(float(self.deviance[0]), size, self._length))
 
         # The error left after this step is about its size times the rate at which the steps are shrinking.
@@ -146,12 +149,12 @@ class Descent:
         else:
             close = max(size, self._size if self.secants else size * 1e3) <= enough / 3 or size == 0
         image = curvature.times(step)
-        self._slope = goal.scale * self.gradient[0] @ step + penalty.value(target) - penalty.value(self.point)
+        descent = subproblem.scale * self.gradient[0] @ step + penalty.value(target) - penalty.value(self.point)
         # Where the optimum is not unique, steps along the flat direction need never shrink.
-        close |= is_newton and max(goal.scale * abs(step @ image) * 1e4, abs(self._slope)) < 1e-14 * abs(self._value)
+        close |= is_newton and max(subproblem.scale * abs(step @ image) * 1e4, abs(descent)) < 1e-14 * abs(self._value)
         # The last step is not evaluated, so it must be far too short to reach the boundary.
         close &= size <= self._slack / 100
-        slope = np.max(np.abs(np.where(step != 0, self.gradient[0] * goal.scale, 0)), initial=0)
+        slope = np.max(np.abs(np.where(step != 0, self.gradient[0] * subproblem.scale, 0)), initial=0)
         early = control.stops_early(np.max(np.abs(step), initial=0), self._fall, slope)
         if complete and ((close and (reached or size <= enough)) or early):
             # The deviance follows the last step to second order, which is beyond its rounding.
@@ -159,11 +162,12 @@ class Descent:
             self.deviance[0] += step @ image
             self.gradient[0] += image
             self.point, self.finished, self.converged = target, True, True
-        elif self._slack < _CRAWLING_SLACK and len(self.history) > _MOST_STEPS_NEAR and is_newton:
+        elif self._slack < _SLOW_SLACK and len(self.history) > _MOST_STEPS_NEAR and is_newton:
             self.finished = self.blocked = True
         elif len(self.history) > control.iterations(is_newton):
             self.finished = True
         else:
             self._step, self._size, self._size_before = step, size, self._size
-            self._length = 1.0 if self._ruler.has_units or size <= _LONGEST_STEP else _LONGEST_STEP / size
+            length = 1.0 if self._scaling.has_units or size <= _LONGEST_STEP else _LONGEST_STEP / size
+            self._search = LineSearch(self._value, descent, length, _SAFE_STEP / size if size else np.inf)
             self.trial = target if self._length == 1 else self.point + self._length * step

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sparkglm.arrays import Floats, Ints
-from sparkglm.solvers.cholesky import factorize
+from sparkglm.linalg.cholesky import factorize
+from sparkglm.solvers.bfgs import Secant, bfgs_update
 
 # Up to this size a matrix is cheap enough to write out, and to factorise.
 _SMALL = 400
@@ -62,23 +63,12 @@ class Curvature:
     low_rank: Floats | None = None
     signs: Floats | None = None
 
-    def with_secants(self, pairs: Sequence[tuple[Floats, Floats]]) -> Curvature:
-        """The BFGS updates by these (step, change in gradient) pairs, oldest first."""
-        vectors: list[Floats] = []
-        signs: list[float] = []
-        for step, change in pairs:
-            if self.columns is not None:
-                if np.count_nonzero(step[self.columns]) < np.count_nonzero(step):
-                    continue
-                step, change = step[self.columns], change[self.columns]
-            image = self.base @ step if self.base.ndim == 2 else self.base * step
-            if vectors:
-                image = image + (np.array(signs) * [vector @ step for vector in vectors]) @ np.array(vectors)
-            assumed, seen = image @ step, change @ step
-            if assumed > 0 and seen > 1e-8 * assumed:
-                vectors += [image / np.sqrt(assumed), change / np.sqrt(seen)]
-                signs += [-1.0, 1.0]
-        return replace(self, low_rank=np.column_stack(vectors), signs=np.array(signs)) if vectors else self
+    def with_secants(self, secants: Sequence[Secant]) -> Curvature:
+        """After the BFGS update by each of those whose step lies within its columns."""
+        if (own := self.columns) is not None:
+            secants = [(s[own], y[own]) for s, y in secants if np.count_nonzero(s[own]) == np.count_nonzero(s)]
+        update = bfgs_update(lambda step: self.base @ step if self.base.ndim == 2 else self.base * step, secants)
+        return replace(self, low_rank=update[0], signs=update[1]) if update else self
 
     def times(self, step: Floats) -> Floats:
         """The product with a vector of all the columns; zero outside its own."""
@@ -106,7 +96,7 @@ def minimize(
     gradient: Floats,
     curvature: Curvature,
     penalty: Penalty,
-    reach: Floats,
+    step_scale: Floats,
     tolerance: float,
     exact: bool,
 ) -> tuple[Floats, bool]:
@@ -116,11 +106,16 @@ def minimize(
     otherwise only if descent is slow, as it is on highly correlated columns.
     """
     # Imported here, because numba takes half a second that an unpenalised fit need not spend.
-    from sparkglm.solvers.descent import descend
+    from sparkglm.solvers.coordinate_descent import descend
 
     result, columns = start.copy(), curvature.columns
     if columns is not None:
-        start, gradient, penalty, reach = start[columns], gradient[columns], penalty.select(columns), reach[columns]
+        start, gradient, penalty, step_scale = (
+            start[columns],
+            gradient[columns],
+            penalty.select(columns),
+            step_scale[columns],
+        )
     if len(start) <= _SMALL:
         curvature = Curvature(curvature.written_out())
     x, slope, dense = start.copy(), gradient.copy(), curvature.base.ndim == 2
@@ -135,7 +130,7 @@ def minimize(
     sweeps = (10 if exact else 200) if can_solve else 2000 if dense else 20
     for attempt in range(_ROUNDS):
         reached = descend(
-            x, slope, gram, diagonal, low_rank, signs, turned, limits, penalty.group, reach, tolerance, sweeps
+            x, slope, gram, diagonal, low_rank, signs, turned, limits, penalty.group, step_scale, tolerance, sweeps
         )
         if reached and (attempt or not (exact and can_solve)):
             break
@@ -144,7 +139,7 @@ def minimize(
             _solve_free(x, slope + low_rank @ turned, curvature, penalty)
             slope += gram @ (x - before)
             turned += signs * ((x - before) @ low_rank)
-            if reached and np.max(np.abs(x - before) * reach, initial=0) <= 100 * tolerance:
+            if reached and np.max(np.abs(x - before) * step_scale, initial=0) <= 100 * tolerance:
                 break
             sweeps = min(2 * sweeps, 2000)
     result[slice(None) if columns is None else columns] = x

@@ -15,14 +15,15 @@ import numpy as np
 from scipy import sparse
 
 from sparkglm.arrays import Floats, Ints, Mask
-from sparkglm.solvers.cholesky import factorize_damped
+from sparkglm.linalg.cholesky import factorize_damped
+from sparkglm.solvers.line_search import LineSearch
 from sparkglm.solvers.quadratic import downhill_step
 
 # ρ stays within this of its natural scale; by then a smooth is unpenalised, or its null space, to ten digits.
 _RANGE = 25.0
 # The log of the mean eigenvalue over the least, for a penalty on ten or so even knots.
 _USUAL_SPREAD = 6.0
-_LONGEST_STEP = 4.0
+_LONGEST_STEP, _SHORTEST_STEP = 4.0, 2.0**-12
 _FLAT = 1e-6
 
 
@@ -164,8 +165,8 @@ class Gcv(_OnTrainingRows):
         fit = _Fit(self.model, self.about, self.roughness, sp)
         inverse = fit.factor.inverse()
         influence = inverse @ self.model.gram
-        edf, spread = self.unpenalized + np.trace(influence), influence @ inverse
-        edf_slope = -sp * [matrix.multiply(spread).sum() for matrix in self.roughness.matrices]
+        edf, frequentist = self.unpenalized + np.trace(influence), influence @ inverse
+        edf_slope = -sp * [matrix.multiply(frequentist).sum() for matrix in self.roughness.matrices]
         error, error_slope = self.model.at(fit.theta - self.about), -2 * fit.motions @ fit.pulls.sum(axis=0)
         if self.count is None:
             return error + 2 * edf, error_slope + 2 * edf_slope, None
@@ -227,18 +228,20 @@ def _descend(criterion: Criterion, sp: Floats, free: Mask, middle: Floats) -> tu
             break
         if hessian is None:
             nudged = [criterion(at(rho + 1e-4 * (np.arange(len(rho)) == j)))[1][free] for j in live]
-            bend = ((np.array(nudged) - slope) / 1e-4)[:, live]
+            curvature = ((np.array(nudged) - slope) / 1e-4)[:, live]
         else:
-            bend = hessian[np.ix_(free, free)][np.ix_(live, live)]
+            curvature = hessian[np.ix_(free, free)][np.ix_(live, live)]
         step = np.zeros(len(rho))
-        step[live] = downhill_step(slope[live], (bend + bend.T) / 2, _LONGEST_STEP)
-        for length in 0.5 ** np.arange(12):
-            trial = np.clip(rho + length * step, low, high)
+        step[live] = downhill_step(slope[live], (curvature + curvature.T) / 2, _LONGEST_STEP)
+        search = LineSearch(np.nextafter(value, -np.inf), float(slope @ step), rounding=0)
+        while search.length > _SHORTEST_STEP:
+            trial = np.clip(rho + search.length * step, low, high)
             result = criterion(at(trial))
             # For a short step, the slope is a better judge than a value that is mostly rounding.
             flatter = np.abs(step).max() < 1e-2 and np.abs(result[1][free][live]).max() < np.abs(slope[live]).max() / 2
-            if result[0] < value or flatter:
+            if search.accepts(result[0]) or flatter:
                 break
+            search = search.shortened(result[0])
         else:
             break
         rho, (value, gradient, hessian) = trial, result

@@ -10,12 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkglm.arrays import Floats, Mask
-from sparkglm.passes.encoding import Encoder
-from sparkglm.passes.likelihood import likelihood_of
-from sparkglm.passes.source import Plan
-from sparkglm.passes.sweep import Sweep, Tracks
-from sparkglm.solvers.cholesky import Factor, factorize_in_order
-from sparkglm.solvers.points import Point
+from sparkglm.data.plans import Plan
+from sparkglm.likelihood.encoding import Encoder
+from sparkglm.likelihood.likelihood import likelihood_of
+from sparkglm.likelihood.many_models import DifferentiateModels, Splits
+from sparkglm.linalg.cholesky import factorize_in_order
+from sparkglm.solvers.bfgs import Secant, bfgs_update, solve_updated
+from sparkglm.solvers.line_search import LineSearch
+from sparkglm.solvers.objective import Point
 
 _MOST_PASSES = 12
 # Below this pivot, only a fit that can change its basis can tell whether a numeric column is aliased.
@@ -45,42 +47,41 @@ def fit_subset(encoder: Encoder, base: Point, free: Mask, precision: float, give
         return None
     point = np.zeros(len(free))
     point[own] = base.coefficients[own] * factor.kept
-    point[own] -= factor.solve((base.at.gradient + hessian @ (point - base.coefficients))[own])
-    rank, pairs = int(factor.kept.sum()), list[tuple[Floats, Floats]]()
+    point[own] -= factor.solve((base.derivatives.gradient + hessian @ (point - base.coefficients))[own])
+    rank, secants = int(factor.kept.sum()), list[Secant]()
+
+    def widened(step: Floats) -> Floats:
+        whole = np.zeros(len(free))
+        whole[own] = step
+        return whole
+
     deviance, gradient = yield from _first_order(encoder, point)
-    step, gain = None, 0.0
+    search = None
     for _ in range(_MOST_PASSES):
         if not np.isfinite(deviance):
             return None
-        if step is None:
-            step = -_direction(factor, pairs, gradient[own] * factor.kept)
-            gain = float(-gradient[own] @ step)
-        trial = point.copy()
-        trial[own] += step
+        if search is None:
+            update = bfgs_update(lambda step: (hessian @ widened(step))[own] * factor.kept, secants)
+            direction = -solve_updated(factor.solve, update, gradient[own] * factor.kept)
+            gain = float(-gradient[own] @ direction)
+            search = LineSearch(deviance, -2 * gain)
+        step = search.length * direction
+        trial = point + widened(step)
         if gives_up(rank, deviance, deviance - _CAUTION * gain) or gain <= precision + 1e-14 * deviance:
             return Subset(deviance - gain, rank, trial)
-        lower, slope = yield from _first_order(encoder, trial)
-        if not lower <= deviance * (1 + 1e-14):
-            step = step / 4
+        trial_deviance, trial_gradient = yield from _first_order(encoder, trial)
+        if not search.accepts(trial_deviance):
+            search = search.shortened(trial_deviance)
             continue
-        if step @ (change := (slope - gradient)[own] * factor.kept) > 0:
-            pairs.append((step, change))
-        point, deviance, gradient, step = trial, lower, slope, None
+        secants.append((step, (trial_gradient - gradient)[own] * factor.kept))
+        point, deviance, gradient, search = trial, trial_deviance, trial_gradient, None
     return None
 
 
 def _first_order(encoder: Encoder, point: Floats) -> Plan[tuple[float, Floats]]:
     first = np.zeros(1, np.intp)
-    one_track = Tracks(np.ones((1, 1), bool), first - 1)
-    swept = yield from likelihood_of(encoder).sweep(Sweep(encoder, point[None], first, first, one_track, {}, None))
-    return float(swept.deviance[0, 0]), swept.gradient[0, 0]
-
-
-def _direction(factor: Factor, pairs: list[tuple[Floats, Floats]], gradient: Floats) -> Floats:
-    """The inverse Hessian times the gradient, after a BFGS update for each step and its change in the gradient."""
-    if not pairs:
-        return factor.solve(gradient)
-    step, change = pairs[-1]
-    along = step @ gradient / (step @ change)
-    earlier = _direction(factor, pairs[:-1], gradient - along * change)
-    return earlier + (along - change @ earlier / (step @ change)) * step
+    one_split = Splits(np.ones((1, 1), bool), first - 1)
+    evaluated = yield from likelihood_of(encoder).differentiate_models(
+        DifferentiateModels(encoder, point[None], first, first, one_split, {}, None)
+    )
+    return float(evaluated.deviance[0, 0]), evaluated.gradient[0, 0]

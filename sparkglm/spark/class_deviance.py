@@ -7,13 +7,11 @@ import numpy as np
 from pyspark.ml.functions import vector_to_array
 from pyspark.sql import functions
 
-from sparkglm.arrays import Floats
-from sparkglm.design.columns import Level
-from sparkglm.design.operations import NUMBER, VECTOR, require_column
-from sparkglm.design.sql import quote_name
-from sparkglm.design.syntax import Name
-from sparkglm.errors import DataError, DataWarning, counted, listed
-from sparkglm.fitting.checks import warn
+from sparkglm.arrays import Floats, Level
+from sparkglm.errors import DataError, DataWarning, counted, listed, warn
+from sparkglm.expressions.operations import NUMBER, VECTOR, require_column
+from sparkglm.expressions.spark_sql import quote_name
+from sparkglm.expressions.syntax import Name
 from sparkglm.spark.jobs import collect
 from sparkglm.spark.table import SparkTable
 

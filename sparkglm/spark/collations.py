@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from pyspark.sql import DataFrame, types
 
-from sparkglm.design.collations import BINARY
-from sparkglm.design.sql import quote_text
 from sparkglm.errors import DataError
+from sparkglm.expressions.collations import BINARY
+from sparkglm.expressions.spark_sql import quote_text
 from sparkglm.spark.jobs import collect
 from sparkglm.spark.refusals import refusal_in, unlogged
 

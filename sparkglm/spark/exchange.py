@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from sparkglm.passes.merging import merge
-from sparkglm.passes.source import Exchange, batches
-from sparkglm.spark.dealing import by_hand, to_hand
+from sparkglm.data.merging import merge
+from sparkglm.data.source import Exchange, batches
+from sparkglm.spark.regrouping import by_group, to_group_row
 from sparkglm.spark.tasks import Finder, result_rows
 
 # The hand that takes the blocks' fingerprints.
@@ -25,8 +25,8 @@ class Send:
         blocks, encoder = self.find(rows), self.exchange.encoder
         with np.errstate(all="ignore"):
             encoded = (batch for chunk in blocks for batch in batches(encoder, chunk))
-            yield from itertools.starmap(to_hand, self.exchange.send(encoded))
-        yield to_hand(_MARKS, blocks.mark)
+            yield from itertools.starmap(to_group_row, self.exchange.send(encoded))
+        yield to_group_row(_MARKS, blocks.mark)
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Receive:
 
     def __call__(self, rows: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         total, mark = None, 0
-        for hand, parts in by_hand(rows):
+        for hand, parts in by_group(rows):
             if hand == _MARKS:
                 mark += sum(parts)
             else:

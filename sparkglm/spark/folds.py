@@ -1,4 +1,4 @@
-"""Assigning rows to folds. `fitting/fold_assignment.py` explains the random and stratified ones."""
+"""Assigning rows to folds. `data/fold_assignment.py` explains the random and stratified ones."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 from pyspark.sql import Column, DataFrame, Window, functions
 
-from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT, VECTOR
-from sparkglm.design.sql import quote_name, to_sql
-from sparkglm.design.syntax import Expr, show
-from sparkglm.fitting import fold_assignment
-from sparkglm.fitting.fold_assignment import EXACT_WHOLE, FoldInputs
-from sparkglm.fitting.folds import UNPLACED
-from sparkglm.fitting.settings import Holdout
-from sparkglm.passes.layout import Layout
+from sparkglm.data import fold_assignment
+from sparkglm.data.fold_assignment import EXACT_WHOLE, FoldInputs
+from sparkglm.data.holdout import Holdout
+from sparkglm.data.layout import Layout
+from sparkglm.expressions.operations import BOOLEAN, NUMBER, TEXT, VECTOR
+from sparkglm.expressions.spark_sql import quote_name, to_sql
+from sparkglm.expressions.syntax import Expr, show
+from sparkglm.problem.folds import UNPLACED
 from sparkglm.spark.jobs import collect, interruptible
 from sparkglm.spark.scan import collect_or_refuse
 from sparkglm.spark.source import count_cores

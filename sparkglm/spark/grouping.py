@@ -9,10 +9,10 @@ from typing import Any
 
 from pyspark.sql import Column, DataFrame, functions
 
-from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT
-from sparkglm.design.sql import quote_name
-from sparkglm.design.syntax import Name, show_value
 from sparkglm.errors import DataError
+from sparkglm.expressions.operations import BOOLEAN, NUMBER, TEXT
+from sparkglm.expressions.spark_sql import quote_name
+from sparkglm.expressions.syntax import Name, show_value
 from sparkglm.spark.jobs import collect
 from sparkglm.spark.table import SparkTable
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import pyarrow as pa
 
-from sparkglm.design.columns import Chunk
+from sparkglm.data.columns import Chunk
+from sparkglm.data.layout import Layout
 from sparkglm.errors import DataError
 from sparkglm.families.base import Family
-from sparkglm.passes.layout import Layout
 from sparkglm.spark.jobs import interruptible
 from sparkglm.spark.reduction import reduce_tree
 from sparkglm.spark.shipping import ship

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -16,14 +16,14 @@ import pyarrow.parquet as pq
 from pyspark.ml.linalg import VectorUDT
 from pyspark.sql import DataFrame, SparkSession, types
 
-from sparkglm.design.operations import Operation
-from sparkglm.design.syntax import columns_in
+from sparkglm.data.layout import STOP, Layout
+from sparkglm.data.source import Source
+from sparkglm.data.table import Scan, TableOptions
 from sparkglm.errors import DataError
-from sparkglm.fitting.table import Scan
-from sparkglm.passes.layout import STOP, Layout
-from sparkglm.passes.source import Source
+from sparkglm.expressions.operations import Operation
+from sparkglm.expressions.syntax import columns_in
 from sparkglm.spark.jobs import collect, interruptible
-from sparkglm.spark.parquet_tasks import Piece, Reading, Survey, stamp
+from sparkglm.spark.parquet_tasks import FileRange, Reading, Survey, stamp
 from sparkglm.spark.reduction import reduce_tree
 from sparkglm.spark.scan import on_driver
 from sparkglm.spark.shipping import ship
@@ -59,10 +59,6 @@ def read_parquet(spark: SparkSession, path: str | os.PathLike[str], mergeSchema:
     return rows
 
 
-def table_of(rows: DataFrame, storage_level: str, depth: int) -> SparkTable:
-    return (ParquetTable if _REMEMBERED in getattr(rows, "__dict__", ()) else SparkTable)(rows, storage_level, depth)
-
-
 class _Unsuited(Exception):
     """Something that only Spark is sure to read as Spark does."""
 
@@ -77,6 +73,10 @@ class _File:
 
 
 class ParquetTable(SparkTable):
+    @classmethod
+    def of(cls, rows: object, options: TableOptions) -> Self | None:
+        return super().of(rows, options) if _REMEMBERED in getattr(rows, "__dict__", ()) else None
+
     @contextmanager
     def scan(self, layout: Layout, driver_rows: int | None) -> Iterator[Scan]:
         try:
@@ -212,7 +212,7 @@ def _values_a_row(path: str, schema: pa.Schema) -> int:
     return values // max(group.num_rows, 1)
 
 
-def _share_out(files: Sequence[_File], cores: int) -> list[list[Piece]]:
+def _share_out(files: Sequence[_File], cores: int) -> list[list[FileRange]]:
     """Runs of row groups with about the same number of rows, one for each core."""
     total, before = sum(sum(file.sizes) for file in files), 0
     tasks: dict[int, dict[int, list[int]]] = {}
@@ -223,6 +223,6 @@ def _share_out(files: Sequence[_File], cores: int) -> list[list[Piece]]:
                 tasks.setdefault(task, {}).setdefault(number, []).append(group)
             before += size
     return [
-        [Piece(files[n].path, tuple(own), files[n].constants, files[n].stamp) for n, own in task.items()]
+        [FileRange(files[n].path, tuple(own), files[n].constants, files[n].stamp) for n, own in task.items()]
         for task in tasks.values()
     ]

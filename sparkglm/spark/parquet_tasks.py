@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sparkglm.design.columns import Chunk
-from sparkglm.design.evaluate import evaluate
-from sparkglm.design.operations import Operation
-from sparkglm.passes.layout import Layout
-from sparkglm.passes.merging import merge
-from sparkglm.passes.profile import Profile, counted_rows, profile_chunk, read_chunk
-from sparkglm.passes.sampling import LARGEST_SHARE, row_budget, sample_budget
+from sparkglm.data.columns import Chunk
+from sparkglm.data.layout import Layout
+from sparkglm.data.merging import merge
+from sparkglm.data.profile import Profile, counted_rows, profile_chunk, read_chunk
+from sparkglm.data.sampling import LARGEST_SHARE, row_budget, sample_budget
+from sparkglm.expressions.on_arrow import evaluate
+from sparkglm.expressions.operations import Operation
 from sparkglm.spark.tasks import result_rows
 
 
@@ -31,7 +31,7 @@ def stamp(path: str) -> int:
 
 
 @dataclass(frozen=True)
-class Piece:
+class FileRange:
     """Some row groups of one file."""
 
     path: str
@@ -49,7 +49,7 @@ class Reading:
     #: The columns that the operations read.
     schema: pa.Schema
     #: For each task.
-    pieces: Sequence[Sequence[Piece]]
+    pieces: Sequence[Sequence[FileRange]]
     block_rows: int
     #: Whether to leave out the rows that do not count. The scan finds out whether there are any.
     filters: bool = False
@@ -72,7 +72,7 @@ class Reading:
 class FileBlocks:
     """The chunks of some pieces, and how many of those read so far are not as the driver saw them."""
 
-    def __init__(self, reading: Reading, pieces: Sequence[Piece]) -> None:
+    def __init__(self, reading: Reading, pieces: Sequence[FileRange]) -> None:
         self._reading, self._pieces, self.mark = reading, pieces, 0
 
     def __iter__(self) -> Iterator[Chunk]:
@@ -86,7 +86,7 @@ class FileBlocks:
                     raise
             self.mark += stamp(piece.path) != piece.stamp
 
-    def _read(self, piece: Piece) -> Iterator[Chunk]:
+    def _read(self, piece: FileRange) -> Iterator[Chunk]:
         reading = self._reading
         fields = [field for field in reading.schema if field.name not in piece.constants]
         names, texts = [f.name for f in fields], [f.name for f in fields if pa.types.is_string(f.type)]

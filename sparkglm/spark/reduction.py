@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 
+from sparkglm.data.merging import merge
 from sparkglm.errors import DataError
-from sparkglm.passes.merging import merge
 from sparkglm.spark.frames import read_frames, row_bytes
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.storage import persisted

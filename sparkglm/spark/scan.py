@@ -6,14 +6,15 @@ from functools import reduce
 
 from pyspark.sql import DataFrame, Row
 
-from sparkglm.design.columns import Chunk, joined
+from sparkglm.data.columns import Chunk, joined
+from sparkglm.data.layout import Layout
+from sparkglm.data.memory_source import MemorySource
+from sparkglm.data.merging import merge
+from sparkglm.data.profile import Profile
+from sparkglm.data.sampling import LARGEST_SHARE, row_budget, sample_budget
+from sparkglm.data.source import Source
+from sparkglm.data.table import Scan
 from sparkglm.errors import DataError, listed
-from sparkglm.fitting.table import Scan
-from sparkglm.passes.layout import Layout
-from sparkglm.passes.merging import merge
-from sparkglm.passes.profile import Profile
-from sparkglm.passes.sampling import LARGEST_SHARE, row_budget, sample_budget
-from sparkglm.passes.source import MemorySource, Source
 from sparkglm.spark import tasks
 from sparkglm.spark.frames import read_frames
 from sparkglm.spark.reduction import fetch_values, job_bytes, reduce_tree
@@ -63,7 +64,7 @@ def _read(stored: DataFrame, driver_rows: int | None, level: str, depth: int, ma
         list(read_frames(row.data for row in first if row.kind == kind))
         for kind in (tasks.TALLY, tasks.PROFILE, tasks.SMALL_BLOCK)
     )
-    tally = reduce(merge, tallies, tasks.Tally())
+    tally = reduce(merge, tallies, tasks.RowCount())
     profile, mark, profiled = reduce(merge, profiles, (Profile(), 0, 0))
     if profiled < tally.partitions:
         profile, mark, _ = _merged_profiles(stored, tally.partitions, depth)

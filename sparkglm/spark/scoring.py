@@ -10,8 +10,8 @@ from pyspark.sql import Column, DataFrame, functions
 from pyspark.sql.types import ArrayType, DoubleType
 
 from sparkglm.arrays import Floats
+from sparkglm.data.layout import Layout
 from sparkglm.families.base import Family
-from sparkglm.passes.layout import Layout
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.tasks import unbundle
 

@@ -15,12 +15,11 @@ from typing import Any
 
 from pyspark import cloudpickle
 
-from sparkglm.families.base import Family
 from sparkglm.spark import bootstrap
 
 # cloudpickle's list of modules to pickle by value is global.
 _BY_VALUE = threading.Lock()
-_DRIVERS_ALONE = ("cli", "export", "ml", "plots", "__pycache__")
+_DRIVERS_ALONE = ("cli", "export", "ml", "report", "__pycache__")
 
 cloudpickle.register_pickle_by_value(bootstrap)
 
@@ -61,7 +60,7 @@ def _own_modules(value: Any) -> set[ModuleType]:
     return found
 
 
-def ship(task: Callable[..., Any], family: Family | None = None) -> Callable[..., Any]:
+def ship(task: Callable[..., Any], family: object = None) -> Callable[..., Any]:
     """A function that runs `task` on an executor, and closes over nothing but bytes."""
     with _BY_VALUE:
         registered = cloudpickle.list_registry_pickle_by_value()

@@ -6,12 +6,13 @@ from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
+from sparkglm.data.plans import BlockKernel
+from sparkglm.data.profile import Profile
+from sparkglm.data.source import Exchange, Partitioner, Source
 from sparkglm.errors import DataError
-from sparkglm.passes.profile import Profile
-from sparkglm.passes.source import Dealer, Exchange, Kernel, Source
-from sparkglm.spark.dealing import DEALT_SCHEMA, Deal, Gather
 from sparkglm.spark.exchange import Receive, Send
 from sparkglm.spark.reduction import reduce_tree
+from sparkglm.spark.regrouping import DEALT_SCHEMA, Gather, Partition
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.storage import persisted
 from sparkglm.spark.tasks import RESULT_SCHEMA, Finder, Pass, StoredBlocks
@@ -66,21 +67,21 @@ class SparkSource(Source):
         self._find = find
 
     @contextmanager
-    def _regroup(self, dealer: Dealer) -> Iterator[Source]:
-        partitions = min(max(self._profile.nbytes // _SHUFFLED_BYTES, 4 * self._tasks), dealer.groups)
-        dealt = self._blocks.mapInArrow(ship(Deal(dealer)), DEALT_SCHEMA)
-        hands = dealt.repartition(partitions, "hand").sortWithinPartitions("hand")
-        with persisted(hands.mapInArrow(ship(Gather(dealer)), "data binary"), self._level) as blocks:
+    def _regroup(self, partitioner: Partitioner) -> Iterator[Source]:
+        partitions = min(max(self._profile.nbytes // _SHUFFLED_BYTES, 4 * self._tasks), partitioner.groups)
+        dealt = self._blocks.mapInArrow(ship(Partition(partitioner)), DEALT_SCHEMA)
+        by_group = dealt.repartition(partitions, "hand").sortWithinPartitions("hand")
+        with persisted(by_group.mapInArrow(ship(Gather(partitioner)), "data binary"), self._level) as blocks:
             yield SparkSource(blocks, partitions, self._profile, self._mark, self._depth, self._level)
 
     def _exchange(self, exchange: Exchange) -> Any:
         family, partitions = exchange.encoder.family, exchange.groups
         sent = self._blocks.mapInArrow(ship(Send(exchange, self._find), family), DEALT_SCHEMA)
-        hands = sent.repartition(partitions, "hand").sortWithinPartitions("hand")
-        results = hands.mapInArrow(ship(Receive(exchange), family), RESULT_SCHEMA)
+        by_group = sent.repartition(partitions, "hand").sortWithinPartitions("hand")
+        results = by_group.mapInArrow(ship(Receive(exchange), family), RESULT_SCHEMA)
         return self._reduce(results, partitions, exchange.result_bytes)
 
-    def _pass(self, kernels: Sequence[Kernel]) -> list[Any]:
+    def _pass(self, kernels: Sequence[BlockKernel]) -> list[Any]:
         results = self._blocks.mapInArrow(ship(Pass(kernels, self._find), kernels[0].encoder.family), RESULT_SCHEMA)
         return self._reduce(results, self._tasks, sum(kernel.result_bytes for kernel in kernels))
 

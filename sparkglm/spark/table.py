@@ -10,18 +10,17 @@ from pyspark.errors import AnalysisException, ParseException
 from pyspark.ml.linalg import VectorUDT
 from pyspark.sql import Column, DataFrame, functions, types
 
-from sparkglm.design.collations import KEY_STEPS, keyed
-from sparkglm.design.columns import Level
-from sparkglm.design.context import SqlContext
-from sparkglm.design.operations import BOOLEAN, NUMBER, TEXT, UNKNOWN, VECTOR, Operation
-from sparkglm.design.sql import quote_text, to_sql
-from sparkglm.design.syntax import Expr, Name, columns_in, show
-from sparkglm.design.time_zones import needs_session_zone, same_zone
-from sparkglm.errors import DataError, DataWarning, FormulaError, listed
-from sparkglm.fitting.checks import warn
-from sparkglm.fitting.settings import Holdout
-from sparkglm.fitting.table import Scan, Table
-from sparkglm.passes.layout import CLUSTER, Input, Layout
+from sparkglm.arrays import Level
+from sparkglm.data.holdout import Holdout
+from sparkglm.data.layout import CLUSTER, Input, Layout
+from sparkglm.data.table import Scan, Table, TableOptions
+from sparkglm.errors import DataError, DataWarning, FormulaError, listed, warn
+from sparkglm.expressions.collations import KEY_STEPS, keyed
+from sparkglm.expressions.context import SqlContext
+from sparkglm.expressions.operations import BOOLEAN, NUMBER, TEXT, UNKNOWN, VECTOR, Operation
+from sparkglm.expressions.spark_sql import quote_text, to_sql
+from sparkglm.expressions.syntax import Expr, Name, columns_in, show
+from sparkglm.expressions.time_zones import needs_session_zone, same_zone
 from sparkglm.spark import collations
 from sparkglm.spark.files import SparkFolder
 from sparkglm.spark.folds import add_folds
@@ -62,6 +61,10 @@ class SparkTable(Table):
         #: For a fitted model: its context, and by key the levels of its collated factors.
         self._trained: SqlContext | None = None
         self._levels: Mapping[str, Sequence[Level]] | None = None
+
+    @classmethod
+    def of(cls, rows: Any, options: TableOptions) -> Self | None:
+        return cls(rows, options.storage_level, options.aggregation_depth)
 
     def as_trained(self, context: SqlContext | None, levels: Mapping[str, Sequence[Level]] | None = None) -> Self:
         """The table with its columns read as a fit read its own. Without `levels`, these rows spell the levels."""

@@ -11,13 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark import TaskContext
 
-from sparkglm.design.columns import Chunk, to_floats
-from sparkglm.passes.fingerprint import fingerprint
-from sparkglm.passes.layout import Layout
-from sparkglm.passes.merging import merge
-from sparkglm.passes.profile import Profile, profile_chunk, read_chunk
-from sparkglm.passes.sampling import Reservoir, row_budget, sample_budget
-from sparkglm.passes.source import Kernel, apply_kernels
+from sparkglm.arrays import to_floats
+from sparkglm.data.columns import Chunk
+from sparkglm.data.fingerprint import fingerprint
+from sparkglm.data.layout import Layout
+from sparkglm.data.merging import merge
+from sparkglm.data.plans import BlockKernel
+from sparkglm.data.profile import Profile, profile_chunk, read_chunk
+from sparkglm.data.sampling import Reservoir, row_budget, sample_budget
+from sparkglm.data.source import apply_kernels
 from sparkglm.spark.frames import read_frames, row_bytes, to_frame, to_rows
 
 #: The kinds of frame that the scan stores. The driver collects the first three straight away.
@@ -112,7 +114,7 @@ def chunks_of(
 
 
 @dataclass
-class Tally:
+class RowCount:
     """What some partitions held. The driver checks the profile and the blocks against it."""
 
     partitions: int = 0
@@ -138,7 +140,7 @@ class Pack:
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        partition, profile, mark, tally = _partition(), Profile(), 0, Tally(partitions=1)
+        partition, profile, mark, tally = _partition(), Profile(), 0, RowCount(partitions=1)
         room = self.job_bytes // (2 * _FIRST_PARTITIONS) if partition < _FIRST_PARTITIONS else 0
         reservoir = Reservoir(partition)
 
@@ -221,7 +223,7 @@ class StoredBlocks:
 class Pass:
     """Run kernels over the blocks. The result also holds the blocks' fingerprint."""
 
-    kernels: Sequence[Kernel]
+    kernels: Sequence[BlockKernel]
     find: Finder
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

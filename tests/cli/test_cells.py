@@ -8,7 +8,7 @@ from sparkglm.cli.census import take_census
 from sparkglm.cli.job import CsvOptions
 from sparkglm.cli.needs import DATE_TEXT, Needs
 from sparkglm.errors import DataError, DataWarning
-from sparkglm.fitting.recipe import Notation
+from sparkglm.model.recipe import Notation
 
 FORMS = {"unit": "{} yrs", "currency": "USD {}", "apostrophe": "'{}"}
 COLUMNS = {name: [form.format(age) for age in range(19, 43)] for name, form in FORMS.items()} | {

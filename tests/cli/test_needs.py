@@ -1,6 +1,6 @@
 from sparkglm.cli.job import Job
 from sparkglm.cli.needs import fitting_needs, scoring_needs
-from sparkglm.fitting.recipe import Recipe, names_in
+from sparkglm.model.recipe import Recipe, names_in
 
 
 def test_names_in_sql_leave_out_text_and_functions():

@@ -11,8 +11,8 @@ import pytest
 from sparkglm import GLMModel, Scorer, store
 from sparkglm.cli import main
 from sparkglm.errors import DataError, DataWarning
-from sparkglm.fitting.recipe import Recipe
 from sparkglm.ml.stages import load_model
+from sparkglm.model.recipe import Recipe
 from tests.support import fit
 
 #: Saved by the first release, with recipe/. Zone 01 has 1 claim in 4 years, and zone 10 has 6 in 3.

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from sparkglm import Scorer
-from sparkglm.export.portable import FORMAT_VERSION
+from sparkglm.export.scoring_model import FORMAT_VERSION
 from tests.export.models import NEW, model_of
-from tests.support import outputs
+from tests.support import predict
 
 FORMATS = Path(__file__).with_name("formats")
 KINDS = (
@@ -54,12 +54,10 @@ if __name__ == "__main__":
     (folder := FORMATS / str(FORMAT_VERSION)).mkdir(parents=True)
     for kind in KINDS:
         model, rows = model_of(kind), NEW.take([0, 2, 7, 40, 41])
-        scores = outputs(model, rows)
-        scores[np.isnan(scores[:, 0])] = np.nan
         columns = rows.select(list(model.inputTypes)).to_pydict()
         if "dose" in columns:
             columns["dose"] = [round(dose, 6) for dose in columns["dose"]]
-        predictions = scores[:, 2:] if kind == "mgaussian" else scores[:, 1]
+        predictions = predict(model, rows)
         predictions = np.where(np.isnan(predictions), None, predictions).tolist()
         stored = {"model": json.loads(model.toJSON()), "rows": columns, "predictions": predictions}
         (folder / f"{kind}.json").write_text(json.dumps(stored, default=str) + "\n")

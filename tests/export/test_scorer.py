@@ -9,7 +9,7 @@ import pytest
 from sparkglm import DataError, ModelFileError, ParamError, Scorer
 from sparkglm.export import scorer as scorer_module
 from tests.export.models import NEW, PARAMS, TRAINING, UNSEEN, model_of, outputs_of
-from tests.support import fit, outputs, predict
+from tests.support import fit, predict
 
 
 def scorer_of(name, **params):
@@ -19,9 +19,7 @@ def scorer_of(name, **params):
 @pytest.mark.parametrize("name", PARAMS)
 def test_json_loses_no_digit(name):
     model, scorer = model_of(name), scorer_of(name)
-    want = outputs(model, NEW)
-    want = np.where(np.isnan(want[:, :1]), np.nan, want)
-    np.testing.assert_array_equal(scorer.predict(NEW), want[:, 2:] if name == "mgaussian" else want[:, 1])
+    np.testing.assert_array_equal(scorer.predict(NEW), predict(model, NEW))
     assert (scorer.inputTypes, scorer.classes) == (model.inputTypes, model.classes)
     for output in outputs_of(model):
         assert scorer.predict(NEW.slice(0, 0), output).shape == (0, *scorer.predict(NEW, output).shape[1:])

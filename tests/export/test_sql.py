@@ -7,14 +7,13 @@ from scipy import special
 
 import sparkglm
 from sparkglm import ParamError, Scorer
-from sparkglm.design.evaluate import evaluate
-from sparkglm.design.operations import MATH, interpret
-from sparkglm.design.syntax import parse_expression
 from sparkglm.export import sql
-from sparkglm.export.dialects import DIALECTS
-from sparkglm.export.sql_inputs import grouped
-from sparkglm.export.sql_links import inverse_link
+from sparkglm.expressions.dialects import DIALECTS, grouped
+from sparkglm.expressions.on_arrow import evaluate
+from sparkglm.expressions.operations import MATH, interpret
+from sparkglm.expressions.syntax import parse_expression
 from sparkglm.families.links import BUILT_IN, Power
+from sparkglm.families.links_sql import inverse_link
 from tests.export.models import NEW, PARAMS, TRAINING, UNSEEN, assert_same, model_of, outputs_of
 from tests.support import fit
 

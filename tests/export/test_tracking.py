@@ -9,7 +9,7 @@ import pytest
 
 import sparkglm
 from tests.export.models import NEW, TRAINING, model_of
-from tests.support import fit, outputs
+from tests.support import fit, predict, probabilities
 
 LOAD = """
 import json, mlflow, pandas
@@ -55,7 +55,7 @@ def test_a_logged_model_scores_with_no_spark_and_no_pickle(mlflow, without_spark
     assert suffixes <= {"", ".json", ".yaml", ".txt", ".py", ".pyi", ".typed"}
     assert "spark" not in (saved / "requirements.txt").read_text()
     (tmp_path / "rows.json").write_text(json.dumps(NEW.select(["g", "z"]).to_pydict()).replace("NaN", "null"))
-    np.testing.assert_allclose(json.loads(without_spark(LOAD, saved)), outputs(model, NEW)[:, [2, 1]], rtol=1e-12)
+    np.testing.assert_allclose(json.loads(without_spark(LOAD, saved)), probabilities(model, NEW), rtol=1e-12)
 
 
 def test_with_no_active_run_it_makes_one_and_takes_mlflows_options(mlflow):
@@ -65,7 +65,7 @@ def test_with_no_active_run_it_makes_one_and_takes_mlflows_options(mlflow):
     assert mlflow.active_run() is None
     assert mlflow.get_run(info.run_id).data.params["severity.family"] == "gamma"
     assert info.signature.inputs.input_names() == ["x", "g"]
-    np.testing.assert_allclose(mlflow.pyfunc.load_model(info.model_uri).predict(rows), outputs(model, rows)[:, 1])
+    np.testing.assert_allclose(mlflow.pyfunc.load_model(info.model_uri).predict(rows), predict(model, rows))
 
 
 def test_a_refusal_leaves_no_run(mlflow):

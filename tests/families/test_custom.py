@@ -23,7 +23,7 @@ COUNTS = {
 
 @pytest.fixture(autouse=True)
 def private_registry(monkeypatch):
-    monkeypatch.setattr(registry, "_FAMILIES", dict(registry._FAMILIES))
+    monkeypatch.setattr(registry, "FAMILIES", dict(registry.FAMILIES))
     monkeypatch.setattr(registry, "_LINKS", dict(registry._LINKS))
 
 
@@ -55,7 +55,7 @@ def test_a_family_written_by_hand_equals_the_built_in_one(twin, options, link):
 def test_a_family_carries_its_functions_to_a_process_without_the_registration():
     register_family("counts", **COUNTS)
     shipped = cloudpickle.dumps(registry.build_family(registry.FamilySpec("counts")))
-    del registry._FAMILIES["counts"]
+    del registry.FAMILIES["counts"]
     assert_allclose(cloudpickle.loads(shipped).loss(np.array([0.0]), np.log([3.0])), [[6], [3]])
 
 

@@ -29,7 +29,7 @@ SPECS = {f"{name}-{link}": FamilySpec(name, link) for name, links in LINKS.items
 def case(request):
     """A family, labels that include the ends of its range, and linear predictors."""
     family, random = build_family(SPECS[request.param]), np.random.default_rng(1)
-    y, mu = random.uniform(0.05, 0.95 if family.response == "binary" else 6, (2, 12))
+    y, mu = random.uniform(0.05, 0.95 if family.response.has_threshold else 6, (2, 12))
     y[:2] = np.where(family.domain.excludes(np.array([0.0, 1.0])), y[:2], [0, 1])
     return family, y, family.link.link(mu)
 

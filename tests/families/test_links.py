@@ -26,11 +26,11 @@ def test_derivatives_match_finite_differences(link):
     eta = link.link(MEANS)
     pairs = [
         (link.inverse, link.slope),
-        (link.slope, link.bend),
+        (link.slope, link.second_derivative),
         (lambda at: link.log_mean(at)[0], lambda at: link.log_mean(at)[1]),
-        (lambda at: link.log_mean(at)[1], link.log_mean_bend),
+        (lambda at: link.log_mean(at)[1], link.log_mean_curvature),
         (lambda at: link.log_complement(at)[0], lambda at: link.log_complement(at)[1]),
-        (lambda at: link.log_complement(at)[1], link.log_complement_bend),
+        (lambda at: link.log_complement(at)[1], link.log_complement_curvature),
     ]
     for function, derivative in pairs:
         assert_allclose(difference(function, eta), derivative(eta) + 0 * eta, rtol=1e-6, atol=1e-8)
@@ -50,16 +50,16 @@ TAILS = {
 def test_tails_match_high_precision(name):
     mp = pytest.importorskip("mpmath").mp
     link, (mean, points) = BUILT_IN[name], TAILS[name]
-    sides = [(link.log_mean, link.log_mean_bend, lambda x: mp.log(mean(mp, x)))]
+    sides = [(link.log_mean, link.log_mean_curvature, lambda x: mp.log(mean(mp, x)))]
     if name != "softplus":
-        sides.append((link.log_complement, link.log_complement_bend, lambda x: mp.log(1 - mean(mp, x))))
+        sides.append((link.log_complement, link.log_complement_curvature, lambda x: mp.log(1 - mean(mp, x))))
     with mp.workdps(200):
         for point in points:
             eta = np.array([float(point)])
             assert_allclose(link.inverse(eta), float(mean(mp, mp.mpf(point))), rtol=1e-12)
-            for form, bend, exact in sides:
+            for form, second_derivative, exact in sides:
                 value, slope, second = map(float, mp.diffs(exact, mp.mpf(point), 2))
                 assert_allclose(form(eta)[0], value, rtol=1e-9)
                 assert_allclose(form(eta)[1], slope, rtol=1e-9)
                 # The second derivative only steers the steps, and counts against a curvature of order one.
-                assert_allclose(bend(eta), second, rtol=1e-7, atol=1e-15)
+                assert_allclose(second_derivative(eta), second, rtol=1e-7, atol=1e-15)

@@ -40,7 +40,7 @@ def tables(spark):
 def apart(tmp_path, monkeypatch):
     """Undoes what an example changes in the process."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(registry, "_FAMILIES", dict(registry._FAMILIES))
+    monkeypatch.setattr(registry, "FAMILIES", dict(registry.FAMILIES))
     monkeypatch.setattr(registry, "_LINKS", dict(registry._LINKS))
     # Loading an MLflow model puts its copy of the package on the path.
     monkeypatch.setattr(sys, "path", list(sys.path))

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from sparkglm import SparkGLMError
-from sparkglm.passes import concordance
-from tests.support import dataset, fit, outputs
+from sparkglm.metrics import concordance
+from tests.support import dataset, fit, linear_predictor
 
 FIGURES = json.loads(Path(__file__).with_name("concordance.json").read_text())
 CASES = {
@@ -50,7 +50,7 @@ def draw(size, times, strata, digits):
 
 def fit_and_count(rows):
     model = fit(rows, formula="Surv(start, stop, event) ~ x + strata(s)", family="cox", weightCol="w", block_rows=97)
-    eta = outputs(model, rows)[:, 0]
+    eta = linear_predictor(model, rows)
     start, stop, event, s, w = (rows[name].to_numpy() for name in ("start", "stop", "event", "s", "w"))
     time = stop[:, None]
     at_risk = (s[:, None] == s) & (start < time) & ((stop > time) | ((stop == time) & (event == 0)))

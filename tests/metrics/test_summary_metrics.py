@@ -9,11 +9,11 @@ from scipy import special
 from sklearn import metrics
 
 from sparkglm import DataError, GLMModel, ParamError, SparkGLMError
-from sparkglm.fitting.evaluation import evaluate
-from sparkglm.fitting.table import ArrowTable
-from sparkglm.inference.scores import MOST_CELLS
+from sparkglm.data.arrow_table import ArrowTable
+from sparkglm.metrics.of_new_rows import evaluate
 from sparkglm.ml.summary import GLMSummary
-from tests.support import fit, outputs, predict, to_arrow
+from sparkglm.model.scores import MOST_CELLS
+from tests.support import fit, predict, probabilities, to_arrow
 
 WHERE = pytest.mark.parametrize("where", [{}, {"driverRows": 0, "block_rows": 70}], ids=["driver", "passes"])
 WEIGHTS = {"weightCol": "w", "frequencyCol": "n"}
@@ -244,15 +244,15 @@ def test_validation_rows_score_as_new_rows_do(params):
 @pytest.mark.parametrize("family", ["multinomial", "ordinal"])
 def test_several_classes(family, where):
     model = fit(ROWS, formula="grade ~ x + g", family=family, **WEIGHTS, **where)
-    scored = outputs(model, ROWS)
-    assert_metrics(model.summary.metrics()["training"], of_classes(ROWS.grade, scored[:, -3:], scored[:, 1], MASS))
-    confusion = metrics.confusion_matrix(ROWS.grade, scored[:, 1], sample_weight=MASS)
+    shares, called = probabilities(model, ROWS), predict(model, ROWS)
+    assert_metrics(model.summary.metrics()["training"], of_classes(ROWS.grade, shares, called, MASS))
+    confusion = metrics.confusion_matrix(ROWS.grade, called, sample_weight=MASS)
     np.testing.assert_allclose(model.summary.confusionMatrix(), confusion)
 
 
 def test_several_responses_are_averaged():
     model = fit(ROWS, formula="cbind(y, claims) ~ x", family="mgaussian", nFolds=3, **WEIGHTS)
-    want, table = errors(ROWS[["y", "claims"]], outputs(model, ROWS)[:, 2:], MASS), model.summary.metrics()
+    want, table = errors(ROWS[["y", "claims"]], predict(model, ROWS), MASS), model.summary.metrics()
     assert_metrics(table["training"][list(want)], want)
     assert table["crossValidation"]["meanDeviance"] == pytest.approx(model.summary.cvMean)
 

@@ -1,4 +1,4 @@
-"""GLMEvaluator on Spark. Its numbers and messages are tested in tests/fitting/test_assessment.py."""
+"""GLMEvaluator on Spark. Its numbers and messages are tested in tests/metrics/test_of_predictions.py."""
 
 import numpy as np
 import pytest

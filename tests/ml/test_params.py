@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from sparkglm import GLM, ParamError
-from sparkglm.fitting.table import ArrowTable
+from sparkglm.data.arrow_table import ArrowTable
 
 ROWS = ArrowTable(pa.table({"x": [1.0, 2.0, 3.0, 5.0], "y": [1.0, 3.0, 2.0, 6.0]}))
 
@@ -88,12 +88,12 @@ def test_an_unknown_param_gets_a_suggestion():
 )
 def test_params_that_do_not_go_together(params, message):
     with pytest.raises(ParamError, match=message):
-        GLM(formula="y ~ x", **params)._fit_table(ROWS)
+        GLM(formula="y ~ x", **params).fit(ROWS)
 
 
 def test_a_model_takes_only_the_changes_that_bear_on_scoring():
     estimator = GLM(formula="y ~ x", family="poisson")
-    model = estimator._fit_table(ROWS).setPredictionCol("mean")
+    model = estimator.fit(ROWS).setPredictionCol("mean")
     assert (model.getPredictionCol(), estimator.getPredictionCol()) == ("mean", "prediction")
     with pytest.raises(ParamError, match="family cannot change on a fitted model"):
         model.setFamily("gamma")

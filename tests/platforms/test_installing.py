@@ -29,7 +29,7 @@ FIT = ("--data", "rows.csv", "--formula", "y ~ g", "--family", "poisson", "--set
 def clone(tmp_path_factory):
     """A repository with the checkout's files as they are now. A build leaves folders behind, so it happens here."""
     clone = tmp_path_factory.mktemp("clone")
-    for name in ("sparkglm", "tests", "jobs", "benchmarks"):
+    for name in ("sparkglm", "tests", "jobs", "scripts", "benchmarks"):
         shutil.copytree(ROOT / name, clone / name, ignore=shutil.ignore_patterns("__pycache__"))
     for file in filter(Path.is_file, ROOT.glob("[!.]*")):
         shutil.copy(file, clone)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from sparkglm.families.registry import FamilySpec, build_family
 from tests.properties.draws import RANGES, cases, has_finite_optimum, is_on_boundary, make_case
-from tests.support import outputs
+from tests.support import linear_predictor
 
 PENALTIES = st.sampled_from([{}, {}, {"regParam": 0.02, "elasticNetParam": 0.5}])
 
@@ -19,8 +19,10 @@ def assert_same_model(case, first, second, changed=None, with_errors=True):
     assume(has_finite_optimum(notes))
     assert one.summary.converged and other.summary.converged
     assert_allclose(other.summary.deviance, one.summary.deviance, rtol=1e-6)
-    eta = outputs(one, case.rows)[:, 0]
-    assert_allclose(outputs(other, case.rows if changed is None else changed)[:, 0], eta, atol=1e-5 * np.abs(eta).max())
+    eta = linear_predictor(one, case.rows)
+    assert_allclose(
+        linear_predictor(other, case.rows if changed is None else changed), eta, atol=1e-5 * np.abs(eta).max()
+    )
     assert is_on_boundary(notes) == is_on_boundary(other_notes)
     if with_errors and not is_on_boundary(notes):
         assert_allclose(other.coefTable()["statistic"], one.coefTable()["statistic"], rtol=1e-4, atol=1e-5)

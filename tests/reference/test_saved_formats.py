@@ -12,8 +12,8 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 from sparkglm import GAM, GLM, GLMEvaluator, SplineBasis, SplineBasisModel, store
-from sparkglm.design.splines import Spline
 from sparkglm.ml.stages import load_model
+from sparkglm.terms.splines import Spline
 from tests.reference.test_cases import CASES, assert_agrees, table_of
 from tests.support import fit
 

@@ -108,7 +108,7 @@ def test_an_absorbed_factor_gives_the_same_fit():
 
 def test_each_fold_reaches_its_own_optimum():
     rows = dataset("datasets/infert").assign(fold=np.arange(248) % 2)
-    folds = fit_quietly(rows, foldCol="fold", **INFERT)._current().folding
+    folds = fit_quietly(rows, foldCol="fold", **INFERT)._current().fold_fits
     for fold in (0, 1):
         assert_allclose(folds.coefficients[fold], fit_quietly(rows[rows.fold != fold], **INFERT).coef(), atol=1e-6)
 

@@ -7,7 +7,7 @@ from scipy.special import expit
 from sklearn import metrics
 
 from sparkglm import SeparationWarning
-from sparkglm.solvers.shortcuts import Guide
+from sparkglm.solvers.shortcuts import SolverShortcuts
 from tests.support import assert_same_fit, fit, predict
 
 SIZE, SAMPLE = 120_000, 10_000
@@ -53,9 +53,9 @@ def test_few_passes_reach_the_fit_that_the_driver_finds(params, passes):
 
 
 def test_bent_steps_save_a_pass_on_rare_levels(monkeypatch):
-    bent = fit(ROWS, driverRows=SAMPLE, **CLAIMS).summary.numPasses
-    monkeypatch.setattr(Guide, "bend", lambda self, point, step, shape: step)
-    assert bent < fit(ROWS, driverRows=SAMPLE, **CLAIMS).summary.numPasses
+    corrected = fit(ROWS, driverRows=SAMPLE, **CLAIMS).summary.numPasses
+    monkeypatch.setattr(SolverShortcuts, "corrected", lambda self, point, step, shape: step)
+    assert corrected < fit(ROWS, driverRows=SAMPLE, **CLAIMS).summary.numPasses
 
 
 def test_metrics_ride_on_the_last_pass():

@@ -10,11 +10,11 @@ import pyarrow as pa
 import pytest
 
 from sparkglm import GLM, DataError, FormulaError
-from sparkglm.design.evaluate import evaluate
-from sparkglm.design.operations import MATH, interpret
-from sparkglm.design.sql import to_sql
-from sparkglm.design.syntax import parse_expression
-from sparkglm.fitting.table import ArrowTable
+from sparkglm.data.arrow_table import ArrowTable
+from sparkglm.expressions.on_arrow import evaluate
+from sparkglm.expressions.operations import MATH, interpret
+from sparkglm.expressions.spark_sql import to_sql
+from sparkglm.expressions.syntax import parse_expression
 
 INF, NAN = math.inf, math.nan
 NUMBERS = [None, NAN, -INF, -2.5, -1.0, -0.0, 0.0, 0.5, 1.0, 3.0, 1e19, INF]

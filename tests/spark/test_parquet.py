@@ -12,7 +12,7 @@ from sparkglm import GLM, DataError, read_parquet
 from sparkglm.spark.parquet import ParquetTable
 from sparkglm.spark.source import SparkSource
 from sparkglm.spark.table import SparkTable
-from tests.judging.models import claims
+from tests.inference.models import claims
 from tests.support import assert_same_fit, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore:Skipped")

@@ -10,7 +10,7 @@ from pyspark.sql import functions
 from scipy import special
 
 from sparkglm import GLM, DataError
-from sparkglm.design.columns import Chunk
+from sparkglm.data.columns import Chunk
 from sparkglm.fitting import progress
 from sparkglm.spark import frames, reduction, source, tasks
 from tests.support import assert_same_fit, fit, predict

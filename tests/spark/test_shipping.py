@@ -15,7 +15,7 @@ COUNTS = {"a": [1.0, 2.0, 6.0], "b": [4.0, 5.0, 12.0]}
 
 @pytest.fixture(autouse=True)
 def own_registry(monkeypatch):
-    monkeypatch.setattr(registry, "_FAMILIES", dict(registry._FAMILIES))
+    monkeypatch.setattr(registry, "FAMILIES", dict(registry.FAMILIES))
     monkeypatch.setattr(registry, "_LINKS", dict(registry._LINKS))
 
 

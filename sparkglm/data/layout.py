@@ -1,0 +1,68 @@
+"""Which columns a scan reads, and what it should do with them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sparkglm.arrays import Floats
+from sparkglm.data.columns import Chunk
+from sparkglm.data.domain import REAL, Domain
+from sparkglm.errors import DataError
+from sparkglm.expressions.syntax import Expr
+
+PREDICTOR, LABEL, WEIGHT, FREQUENCY, OFFSET = "predictor", "label", "weight", "frequency", "offset"
+START, STOP, STRATUM = "start time", "stop time", "stratum"
+FOLD, VALIDATION, CLUSTER = "fold", "validation indicator", "cluster"
+
+
+@dataclass(frozen=True)
+class Input:
+    """One column or expression. `kind` is "number", "factor" or "vector"."""
+
+    role: str
+    name: str
+    expression: Expr
+    kind: str
+
+    @property
+    def key(self) -> str:
+        """Its name in a chunk. One column can have several roles."""
+        return self.name if self.role == PREDICTOR else f"\0{self.role} {self.name}"
+
+    @property
+    def title(self) -> str:
+        return f'"{self.name}"' if self.role == PREDICTOR else f'the {self.role} "{self.name}"'
+
+
+@dataclass(frozen=True)
+class Layout:
+    inputs: tuple[Input, ...]
+    #: Whether a row with a missing predictor stays in.
+    fills_missing: bool = False
+    label_domain: Domain = REAL
+    #: Whether the labels are counts, so that a row of zeros holds no observation.
+    labels_are_counts: bool = False
+    #: A factor with more levels ends the scan.
+    max_levels: int = 1_000_000
+    #: For each key, how many of its distinct values to keep.
+    distinct: tuple[tuple[str, int], ...] = ()
+    #: Kernels that the scan runs on the kept rows and their training weights. `Profile.summaries` has their results.
+    kernels: tuple[tuple[str, Callable[[Chunk, Floats], object]], ...] = ()
+
+    def having(self, *roles: str) -> list[Input]:
+        return [column for column in self.inputs if column.role in roles]
+
+
+MAX_CLASSES = 500
+
+
+def too_many_levels(column: Input, how_many: str) -> DataError:
+    if column.role != PREDICTOR:
+        advice = ' For a number, use a family such as "gaussian"; else merge rare classes.' * (column.role == LABEL)
+        return DataError(
+            f'The {column.role} "{column.name}" has {how_many}. Check that it is the right column.{advice}'
+        )
+    return DataError(
+        f'"{column.name}" has {how_many}, too many for a factor. If it identifies rows, leave it out; '
+        "if it holds numbers, cast it to double; otherwise group its rare levels, penalise them with regParam, "
+        "or name it in absorb."
+    )

@@ -1,0 +1,79 @@
+"""Plans: solvers that ask for passes over the rows, and never run one themselves.
+
+A plan is a generator. It yields the kernels of its next pass, and is sent their merged results. So `together` can make
+any number of plans share their passes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Sequence
+from typing import Any, Protocol, TypeVar
+
+from sparkglm.data.columns import Chunk
+
+T = TypeVar("T")
+Encoded = TypeVar("Encoded", covariant=True)
+
+
+class BlockEncoder(Protocol[Encoded]):
+    """Turns stored rows into what a kernel reads."""
+
+    @property
+    def batch_rows(self) -> int:
+        """How many rows to encode at a time."""
+
+    @property
+    def dense_width(self) -> int:
+        """Roughly how many numbers an encoded row takes."""
+
+    @property
+    def family(self) -> object:
+        """It may hold a user's functions, whose modules must then travel to the executors."""
+
+    def encode(self, chunk: Chunk) -> Encoded: ...
+
+
+class BlockKernel(Protocol):
+    """Turns encoded rows into statistics that `merge` can combine."""
+
+    @property
+    def encoder(self) -> BlockEncoder[Any]: ...
+
+    @property
+    def result_bytes(self) -> int: ...
+
+    def __call__(self, batch: Any) -> Any: ...
+
+
+Plan = Generator[list[BlockKernel], list[Any], T]
+
+
+def ask(kernel: BlockKernel) -> Plan[Any]:
+    """The plan of one kernel."""
+    (result,) = yield [kernel]
+    return result
+
+
+def together(*plans: Plan[Any]) -> Plan[list[Any]]:
+    """Run plans side by side. It takes as many passes as the longest."""
+    outcomes: list[Any] = [None] * len(plans)
+    answers: dict[int, Any] = dict.fromkeys(range(len(plans)))
+    while True:
+        requests = {}
+        for number, answer in answers.items():
+            try:
+                requests[number] = plans[number].send(answer)
+            except StopIteration as end:
+                outcomes[number] = end.value
+        if not requests:
+            return outcomes
+        results = iter((yield [kernel for kernels in requests.values() for kernel in kernels]))
+        answers = {number: [next(results) for _ in kernels] for number, kernels in requests.items()}
+
+
+def in_turns(plans: Sequence[Plan[Any]], at_once: int) -> Plan[list[Any]]:
+    """`together`, for no more plans at a time than memory allows."""
+    outcomes, step = [], max(at_once, 1)
+    for start in range(0, len(plans), step):
+        outcomes += yield from together(*plans[start : start + step])
+    return outcomes

@@ -1,0 +1,127 @@
+"""The seam between solvers and rows: a `Source` runs kernels on every block, and merges their results."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sparkglm.data.columns import Chunk
+from sparkglm.data.merging import merge
+from sparkglm.data.plans import BlockEncoder, BlockKernel, Encoded, Plan, T
+
+
+def batches(encoder: BlockEncoder[Encoded], chunk: Chunk) -> Iterator[Encoded]:
+    count = max(chunk.size // encoder.batch_rows, min(chunk.size, 1))
+    for number in range(count):
+        rows = slice(chunk.size * number // count, chunk.size * (number + 1) // count)
+        yield encoder.encode(chunk if count == 1 else chunk.take(rows))
+
+
+@np.errstate(all="ignore")
+def apply_kernels(
+    kernels: Sequence[BlockKernel],
+    chunks: Iterable[Chunk],
+    encode: Callable[[BlockEncoder[Any], Chunk], Iterable[Any]] = batches,
+) -> list[Any]:
+    """Each kernel's merged result. Overflow is silent here: it shows as a deviance that is not finite."""
+    totals: list[Any] = [None] * len(kernels)
+    for chunk in chunks:
+        for encoder in dict.fromkeys(kernel.encoder for kernel in kernels):
+            for batch in encode(encoder, chunk):
+                for number, kernel in enumerate(kernels):
+                    if kernel.encoder is encoder:
+                        totals[number] = merge(totals[number], kernel(batch))
+    return totals
+
+
+class Partitioner(ABC):
+    """Puts rows into new blocks, for a likelihood in which a row's part depends on others."""
+
+    @property
+    @abstractmethod
+    def groups(self) -> int: ...
+
+    @abstractmethod
+    def partition(self, chunk: Chunk) -> Iterator[tuple[int | None, Chunk]]:
+        """Pieces, each with its group; or with None, if it is a block already."""
+
+    @abstractmethod
+    def gather(self, chunks: Sequence[Chunk]) -> Chunk:
+        """One block, from all the pieces of a group."""
+
+    @abstractmethod
+    def original(self, chunk: Chunk) -> Chunk:
+        """A new block without what dealing added to it."""
+
+
+@dataclass(frozen=True)
+class Exchange(ABC):
+    """A statistic in two steps, for sums by a key that has too many values for the driver."""
+
+    encoder: BlockEncoder[Any]
+    groups: int
+
+    @abstractmethod
+    def send(self, batches: Iterable[Any]) -> Iterator[tuple[int, Any]]:
+        """Parts, each with its group."""
+
+    @abstractmethod
+    def receive(self, parts: Iterable[Any]) -> Any:
+        """What `merge` can combine, from all the parts of one group."""
+
+    @property
+    @abstractmethod
+    def result_bytes(self) -> int: ...
+
+
+class Source(ABC):
+    """Rows that can be passed over."""
+
+    #: Whether a pass costs only its arithmetic.
+    in_memory: bool
+
+    def __init__(self, rows: int) -> None:
+        self.rows = rows
+        self.passes = 0
+        self.on_pass: Callable[[], None] = lambda: None
+        #: Is given a pass's kernels and the means to run it, and may know its results already.
+        self.recall: Callable[[Sequence[BlockKernel], Callable[[], list[Any]]], list[Any]] = lambda kernels, run: run()
+
+    @abstractmethod
+    def _pass(self, kernels: Sequence[BlockKernel]) -> list[Any]: ...
+
+    @abstractmethod
+    def _regroup(self, partitioner: Partitioner) -> AbstractContextManager[Source]: ...
+
+    @abstractmethod
+    def _exchange(self, exchange: Exchange) -> Any: ...
+
+    def exchange(self, exchange: Exchange) -> Any:
+        """The merged result of every group. It counts as a pass."""
+        result = self._exchange(exchange)
+        self.passes += 1
+        return result
+
+    @contextmanager
+    def regrouped(self, partitioner: Partitioner) -> Iterator[Source]:
+        """The same rows in the dealer's blocks. Moving them counts as a pass."""
+        with self._regroup(partitioner) as source:
+            source.passes, source.in_memory = self.passes + 1, self.in_memory
+            yield source
+
+    def run(self, plan: Plan[T]) -> T:
+        results: Any = None
+        while True:
+            try:
+                kernels = plan.send(results)
+            except StopIteration as end:
+                return end.value
+            results = self.recall(kernels, partial(self._pass, kernels))
+            self.passes += 1
+            self.on_pass()

@@ -1,0 +1,75 @@
+"""Where rows come from. Spark's form is in `sparkglm.spark.table`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+
+from sparkglm.data.holdout import Holdout
+from sparkglm.data.layout import Input, Layout
+from sparkglm.data.profile import Profile
+from sparkglm.data.source import Source
+from sparkglm.expressions.context import SqlContext
+from sparkglm.expressions.operations import Operation, interpret
+from sparkglm.expressions.syntax import Expr
+from sparkglm.store import Folder, LocalFolder
+
+
+@dataclass(frozen=True)
+class Scan:
+    profile: Profile
+    #: Gives all the kept rows, and a sample of them if they are not on the driver. Called once the profile is checked.
+    open: Callable[[], tuple[Source, Source | None]]
+    #: The fingerprint of the kept rows.
+    mark: int
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """The Params that say how rows are kept and how results are merged."""
+
+    storage_level: str
+    aggregation_depth: int
+
+
+class Table(ABC):
+    #: Each column's type, as `sparkglm.expressions.operations` names them.
+    types: dict[str, str]
+
+    def operations(self, expressions: Sequence[Expr]) -> list[Operation]:
+        return [interpret(expression, self.types) for expression in expressions]
+
+    def types_of(self, expressions: Sequence[Expr]) -> list[str]:
+        return [operation.type for operation in self.operations(expressions)]
+
+    @abstractmethod
+    def sql_type(self, expression: Expr) -> str:
+        """The exact type, by its name in Spark SQL."""
+
+    def element_names(self, column: str) -> dict[int, str]:
+        """The names that a vector column gives its elements."""
+        return {}
+
+    def context(self, inputs: Sequence[Input]) -> SqlContext | None:
+        """What these inputs take from the engine: its time zone, and the columns' padding and collations."""
+        return None
+
+    def nominal_attributes(self, column: str) -> list[str]:
+        """The column itself, or those of its elements, whose metadata marks codes of more than two categories."""
+        return []
+
+    def folder(self, path: str) -> Folder:
+        """A path on the file system that the table's own engine writes to."""
+        return LocalFolder(path)
+
+    @abstractmethod
+    def with_folds(self, holdout: Holdout, layout: Layout, name: str) -> "Table":
+        """The table with a column of this name that numbers each row's fold from 0. Its rows may move."""
+
+    @abstractmethod
+    def with_keys(self, column: str, name: str) -> "Table":
+        """The table with a column of this name that has a whole number below 2⁵³ for each value of `column`."""
+
+    @abstractmethod
+    def scan(self, layout: Layout, driver_rows: int | None) -> AbstractContextManager[Scan]:
+        """Read the rows once. Whatever holds them is released when the context ends."""

@@ -1,1 +1,0 @@
-"""From a formula to terms, and from rows to blocks of the design matrix."""

@@ -1,0 +1,1 @@
+"""The strategies that turn a problem into a fitted model, and the choice among them."""

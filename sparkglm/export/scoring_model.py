@@ -1,0 +1,185 @@
+"""What scoring needs of a model, and its JSON."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Level
+from sparkglm.data.layout import OFFSET, PREDICTOR, Input, Layout
+from sparkglm.errors import FormulaError, ModelFileError, ParamError, SparkGLMError, listed
+from sparkglm.expressions.collations import keys
+from sparkglm.expressions.context import SqlContext
+from sparkglm.expressions.operations import Operation, interpret
+from sparkglm.expressions.syntax import show
+from sparkglm.families.base import Family
+from sparkglm.families.registry import FamilySpec, build_family
+from sparkglm.families.responses.base import PREDICTION, Decision, Output
+from sparkglm.model import codec
+from sparkglm.model.fitted import Fitted
+from sparkglm.model.scoring import Scoring
+from sparkglm.terms.design import Design
+from sparkglm.version import VERSION
+
+FORMAT, FORMAT_VERSION = "sparkglm-scorer", 2
+_WHOLE_TYPES = ("tinyint", "smallint", "int", "bigint")
+
+
+@dataclass(frozen=True)
+class ScoringModel:
+    family_spec: FamilySpec
+    #: The predictors and offsets, and the type in training of each column that they read.
+    inputs: tuple[Input, ...]
+    column_types: dict[str, str]
+    design: Design
+    coefficients: Floats
+    classes: tuple[Level, ...]
+    threshold: float
+    handle_missing: str
+    handle_unseen: str
+    prediction_type: str = "auto"
+    context: SqlContext | None = None
+
+    @staticmethod
+    def of(
+        fitted: Fitted,
+        types: Mapping[str, str],
+        threshold: float,
+        missing: str,
+        unseen: str,
+        prediction_type: str = "auto",
+    ) -> ScoringModel:
+        classes = fitted.label_classes
+        classes = tuple(map(int, classes)) if fitted.label_type in _WHOLE_TYPES else classes
+        inputs = tuple(column for column in fitted.inputs if column.role in (PREDICTOR, OFFSET))
+        return ScoringModel(
+            fitted.family_spec,
+            inputs,
+            dict(types),
+            fitted.design,
+            fitted.coefficients,
+            classes,
+            threshold,
+            missing,
+            unseen,
+            prediction_type,
+            fitted.context,
+        )
+
+    @cached_property
+    def family(self) -> Family:
+        return build_family(self.family_spec)
+
+    @cached_property
+    def scoring(self) -> Scoring:
+        policies = self.handle_missing, self.handle_unseen
+        decision = Decision(self.classes, self.threshold, self.prediction_type)
+        return Scoring(Layout(self.inputs), self.keyed_design, self.family, self.coefficients, *policies, decision)
+
+    @cached_property
+    def operations(self) -> list[Operation]:
+        """One for each input, for any engine but Spark."""
+        context = self.context or SqlContext()
+        return [context.for_others(interpret(c.expression, self.column_types), c.key) for c in self.inputs]
+
+    @cached_property
+    def spark_operations(self) -> list[Operation]:
+        context = self.context or SqlContext()
+        return [context.for_spark(interpret(column.expression, self.column_types)) for column in self.inputs]
+
+    @cached_property
+    def keyed_design(self) -> Design:
+        """With the levels of collated factors as `operations` give them."""
+        variables = dict(self.design.variables)
+        for name, collation in self.context.input_collations.items() if self.context else ():
+            if own := variables.get(name):
+                levels, idle = (tuple(keys(list(map(str, v)), collation)) for v in (own.levels, own.idle_levels))
+                variables[name] = replace(own, levels=levels, idle_levels=idle)
+        return replace(self.design, variables=variables)
+
+    @property
+    def time_zone(self) -> str | None:
+        return self.context.time_zone if self.context else None
+
+    def output(self, name: object) -> Output:
+        offered = {name: output for name, output in self.scoring.outputs.items() if output.sql}
+        if not isinstance(name, str) or name not in offered:
+            names = dict.fromkeys([PREDICTION, *offered])
+            raise ParamError(f"output is {name!r}, but this model gives {listed(names)}. Choose one of them.")
+        return offered[name]
+
+    def refuse_spark_functions(self) -> None:
+        """And collations that only Spark has, which `operations` refuses."""
+        for column, operation in zip(self.inputs, self.operations, strict=True):
+            for function in _spark_functions(operation):
+                raise FormulaError(
+                    f"Only Spark can compute {'round' if function == 'bround' else function}(), in "
+                    f'"{show(column.expression)}". Compute it as a column before the fit, or export with '
+                    'toSQL(dialect="spark").'
+                )
+
+    def to_json(self) -> str:
+        self.refuse_spark_functions()
+        header = {"format": FORMAT, "formatVersion": FORMAT_VERSION, "version": VERSION}
+        return json.dumps({**header, "model": codec.encode(self, None)}, allow_nan=False, separators=(",", ":"))
+
+    @staticmethod
+    def from_json(text: str | bytes) -> ScoringModel:
+        data = _read_document(text)
+        try:
+            model = codec.decode(ScoringModel, data["model"], {})
+            model._check()
+        except ParamError:
+            # A family or a link that is not registered.
+            raise
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+            fault = str(error) if isinstance(error, SparkGLMError) else f"{type(error).__name__}: {error}"
+            raise ModelFileError(f"The model's JSON is damaged ({fault.rstrip('.')}). Export it again.") from None
+        return model
+
+    def _check(self) -> None:
+        wanted = self.family.coef_layout.size(self.design.width)
+        if self.coefficients.shape != (wanted,) or not np.isfinite(self.coefficients).all():
+            raise ModelFileError(f"its terms need {wanted:,} finite coefficients")
+        if self.handle_missing not in ("skip", "mean", "error"):
+            raise ModelFileError(f"handle_missing is {self.handle_missing!r}")
+        if self.handle_unseen not in ("error", "null", "zero", "mode"):
+            raise ModelFileError(f"handle_unseen is {self.handle_unseen!r}")
+        if self.prediction_type not in ("auto", "class", "median"):
+            raise ModelFileError(f"prediction_type is {self.prediction_type!r}")
+        if self.design.fills_missing != (self.handle_missing == "mean"):
+            raise ModelFileError("handle_missing and fills_missing disagree")
+        read = {column.key for column in self.inputs}
+        if lacking := {variable.source or variable.name for variable in self.design.variables.values()} - read:
+            raise ModelFileError(f"it has no input for {listed(sorted(lacking))}")
+        self.refuse_spark_functions()
+
+
+def _spark_functions(operation: Operation) -> Iterator[str]:
+    if operation.name == "spark":
+        yield operation.value
+    for operand in operation.operands:
+        yield from _spark_functions(operand)
+
+
+def _read_document(text: str | bytes) -> dict[str, Any]:
+    remedy = "Give the whole text that model.toJSON() returned."
+    if not isinstance(text, str | bytes):
+        raise ModelFileError(f"fromJSON needs text, not a {type(text).__name__}. {remedy}")
+    try:
+        data = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+    except (ValueError, RecursionError) as error:
+        raise ModelFileError(f"The text that starts {text[:40]!r} is not JSON ({error}). {remedy}") from None
+    if not isinstance(data, dict) or data.get("format") != FORMAT or not isinstance(data.get("formatVersion"), int):
+        raise ModelFileError(f"The JSON is not a sparkglm model. {remedy}")
+    if data["formatVersion"] > FORMAT_VERSION:
+        raise ModelFileError(
+            f"The JSON has format version {data['formatVersion']}, but sparkglm {VERSION} knows only versions up to "
+            f"{FORMAT_VERSION}. Upgrade sparkglm."
+        )
+    return data

@@ -1,0 +1,97 @@
+"""Inverse links in SQL. Each writes η once, since it can be very long."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sparkglm.arrays import Floats
+from sparkglm.errors import ParamError
+from sparkglm.expressions.dialects import Dialect, polynomial
+from sparkglm.families.links import Cauchit, Cloglog, Link, Log, Logit, Power, Probit, Softplus
+
+# The scale that maps |η| to (−1, 1), and the degree, at which the series for the normal tail has 14 digits.
+_TAIL_SCALE, _TAIL_DEGREE = 5.0, 22
+
+
+def inverse_link(dialect: Dialect, link: Link, eta: str) -> str:
+    if type(link) not in _INVERSES:
+        raise ParamError(
+            f'link="{link.name}" is Python code, which has no SQL. Use toSQL(output="linkPrediction"), and apply '
+            "the link's inverse to that."
+        )
+    return _INVERSES[type(link)](dialect, link, eta)
+
+
+def _of(dialect: Dialect, value: str, body: Callable[[str], str]) -> str:
+    return dialect.let([value], lambda names: body(names[0]), "sparkglm_eta")
+
+
+@cache
+def _tail_series() -> Floats:
+    """In t = (z − s) / (z + s), the polynomial for (z + s) exp(z² / 2) Φ(−z), which is smooth on [−1, 1]."""
+
+    def scaled(t: Any) -> Any:
+        z = _TAIL_SCALE * (1 + t) / (1 - t)
+        return (z + _TAIL_SCALE) * special.erfcx(z / math.sqrt(2)) / 2
+
+    return np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(scaled, _TAIL_DEGREE))
+
+
+def _probit(dialect: Dialect, link: Link, eta: str) -> str:
+    """None of Spark, DuckDB and PostgreSQL 15 has the error function."""
+    scale = dialect.constant(_TAIL_SCALE)
+
+    def signed(names: Sequence[str]) -> str:
+        above, z, t = names
+        tail = f"{dialect.exp(f'-{z} * {z} / 2')} * {polynomial(dialect, t, _tail_series())} / ({z} + {scale})"
+        return f"({above} + (1 - 2 * {above}) * {tail})"
+
+    def parts(e: str) -> str:
+        z = f"least(abs({e}), 40)"
+        above = dialect.as_double(f"CASE WHEN {e} > 0 THEN 1 ELSE 0 END")
+        return dialect.let([above, z, f"({z} - {scale}) / ({z} + {scale})"], signed, "sparkglm_tail")
+
+    return _of(dialect, eta, parts)
+
+
+def _cloglog(dialect: Dialect, link: Link, eta: str) -> str:
+    """1 − exp(−r) as tanh(r / 2) (1 + exp(−r)), which keeps its digits for a small r."""
+    return _of(dialect, dialect.exp(f"least({eta}, 700)"), lambda r: f"tanh({r} / 2) * (1 + {dialect.exp(f'-{r}')})")
+
+
+def _softplus(dialect: Dialect, link: Link, eta: str) -> str:
+    """log(1 + u) as 2 atanh(u / (u + 2)), likewise."""
+
+    def body(e: str) -> str:
+        u = dialect.exp(f"-abs({e})")
+        return f"greatest({e}, 0) + 2 * atanh({u} / ({u} + 2))"
+
+    return _of(dialect, eta, body)
+
+
+def _power(dialect: Dialect, link: Power, eta: str) -> str:
+    exponent = 1 / link.power
+    if exponent > 0 and exponent.is_integer():
+        return eta if exponent == 1 else f"power({eta}, {dialect.constant(exponent)})"
+
+    def body(e: str) -> str:
+        pole = f"WHEN {e} = 0 THEN {dialect.double(math.inf if exponent < 0 else 0)}"
+        negative = "" if exponent.is_integer() else f" WHEN {e} < 0 THEN {dialect.double(math.nan)}"
+        return f"CASE {pole}{negative} ELSE power({e}, {dialect.constant(exponent)}) END"
+
+    return _of(dialect, eta, body)
+
+
+_INVERSES: dict[type, Callable[[Dialect, Any, str], str]] = {
+    Log: lambda dialect, link, eta: dialect.exp(eta),
+    Logit: lambda dialect, link, eta: f"(1 / (1 + exp(least(greatest(-({eta}), -700), 700))))",
+    Cauchit: lambda dialect, link, eta: f"(atan2(1, -({eta})) / pi())",
+    Probit: _probit,
+    Cloglog: _cloglog,
+    Softplus: _softplus,
+    Power: _power,
+}

@@ -1,0 +1,100 @@
+"""Questions about a fitted model that take its training rows again."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sparkglm.data.holdout import Holdout
+from sparkglm.data.layout import WEIGHT
+from sparkglm.data.plans import ask
+from sparkglm.data.table import Table
+from sparkglm.errors import DataError, ParamError, SparkGLMError, counted
+from sparkglm.fitting.stages import Report, resolve_model, scanned
+from sparkglm.inference.diagnostics import require_one_mean, unscaled_covariance
+from sparkglm.inference.influence import LeaveOneOut
+from sparkglm.likelihood.likelihood import likelihood_of
+from sparkglm.model.fitted import Fitted
+from sparkglm.problem.problem import Problem
+from sparkglm.problem.settings import Settings
+from sparkglm.selection.candidates import droppable, fit_candidates
+
+
+@contextmanager
+def _training_rows(fitted: Fitted, settings: Settings, table: Table, report: Report) -> Iterator[Problem]:
+    """They are read as the fit read them, and must give its deviance."""
+    unused = filter(None, (settings.holdout.column, settings.columns.cluster))
+    ignored = (*settings.columns.ignored, *(name for name in unused if name in table.types))
+    columns = replace(settings.columns, ignored=ignored, cluster=None)
+    holdout = Holdout(validation=settings.holdout.validation)
+    settings = replace(settings, columns=columns, holdout=holdout, checkpoint=None)
+    with scanned([(settings, resolve_model(settings, table))], table, report) as (problem,):
+        design, goodness = fitted.design, fitted.goodness
+        found = f"has {counted(problem.training_count)} to use, where the fit had {goodness.count:,.0f}"
+        if np.isclose(problem.training_count, goodness.count, rtol=1e-12):
+            found = "has other columns"
+            if design.variables.keys() <= problem.encoder.design.variables.keys():
+                problem = problem.with_family_of(fitted).with_design(design)
+                working = problem.encoder.basis.to_working(fitted.fitted_coefficients())
+                deviance = problem.source.run(likelihood_of(problem.training).deviance_and_pearson(working))[0]
+                if abs(deviance - goodness.deviance) <= _slack(fitted, problem):
+                    yield problem
+                    return
+                found = f"gives a deviance of {deviance:.9g}, where the fit had {goodness.deviance:.9g}"
+        raise DataError(f"This needs the rows that the model was fitted to, but the data {found}. Pass those rows.")
+
+
+def _slack(fitted: Fitted, problem: Problem) -> float:
+    """How far two sums of one deviance may differ. Labels that barely vary about their mean leave it few digits."""
+    goodness, rounding = fitted.goodness, 0.0
+    if fitted.family.starts_from_labels:
+        mean = np.atleast_1d(fitted.mean_label)
+        weights = (problem.profile.columns[column.key] for column in problem.encoder.layout.having(WEIGHT))
+        weight = max((column.range.high for column in weights), default=1)
+        with np.errstate(all="ignore"):
+            rounding = np.nan_to_num(goodness.count * weight * (1e-15 * mean) ** 2 / fitted.family.variance(mean))[0]
+    relative = 1e-7 * goodness.deviance + 1e-12 * np.nan_to_num(goodness.null_deviance)
+    return float(relative + rounding + 2 * np.sqrt(rounding * goodness.deviance))
+
+
+def drop_terms(fitted: Fitted, settings: Settings, table: Table, test: str, report: Report) -> pd.DataFrame:
+    family, goodness = fitted.family, fitted.goodness
+    if fitted.require_covariance().pinned is not None and settings.penalty.is_bounded:
+        raise SparkGLMError("The likelihood-ratio test does not hold within bounds. Fit without them.")
+    if family.response.size > 1:
+        raise ParamError(f"The deviance gives no test for {family.title}. Use termTests().")
+    if test == "F" and not family.estimates_dispersion:
+        raise ParamError(f'test="F" needs an estimated dispersion, which {family.title} does not have. Use "LRT".')
+    design, terms = fitted.design, droppable(fitted.design.terms)
+    designs = [replace(design, terms=tuple(other for other in design.terms if other != term)) for term in terms]
+    with _training_rows(fitted, settings, table, report) as problem:
+        compared = problem.source.run(fit_candidates(problem, fitted, designs))
+    rows = [
+        (
+            abs(move.added),
+            move.other.deviance,
+            goodness.aic + move.loss + 2 * move.added,
+            *(move.f_test() if test == "F" else move.likelihood_ratio()),
+        )
+        for move in compared
+    ]
+    names = pd.Index([term.name for term in terms], dtype=object)
+    return pd.DataFrame(rows, names, ["df", "deviance", "aic", "statistic", "pValue"], dtype=float)
+
+
+def loo_score(fitted: Fitted, settings: Settings, table: Table, report: Report) -> float:
+    require_one_mean(fitted, "Leave-one-out predictions")
+    unscaled = unscaled_covariance(fitted, "The leave-one-out score")
+    with _training_rows(fitted, settings, table, report) as problem:
+        encoder, working = replace(problem.training, basis=unscaled.basis), unscaled.basis.to_working
+        deviance, weight, lost = problem.source.run(
+            ask(LeaveOneOut(encoder, working(fitted.fitted_coefficients()), unscaled))
+        )
+    if lost:
+        raise DataError(
+            f"There is no leave-one-out prediction for {counted(lost)}: each alone decides a coefficient, or its mean "
+            "would leave the link's range. Merge the levels that have one row, or cross-validate with nFolds."
+        )
+    return float(deviance / weight)

@@ -1,0 +1,181 @@
+"""Smooth terms as users write them: s() and te()."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from sparkglm.errors import FormulaError, listed, suggest
+from sparkglm.expressions.syntax import Call, Expr, Literal, Name, Unary, columns_in, show, title
+from sparkglm.terms.splines import BASES
+
+SMOOTH_CALLS = ("s", "te")
+MAX_BASIS = 2_000
+_KEYWORDS = ("k", "bs", "knots", "sp", "by", "monotone", "fx")
+_DIRECTIONS = {"increasing": 1, "decreasing": -1}
+
+
+@dataclass(frozen=True)
+class Margin:
+    """One variable of a smooth. `size` is k, and is None if the knots alone say it."""
+
+    variable: Expr
+    basis: str = "cr"
+    size: int | None = 10
+    knots: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True)
+class SmoothSpec:
+    """With several margins it is a tensor product or, if their basis is "re", a random interaction."""
+
+    margins: tuple[Margin, ...]
+    #: None where it is to be chosen. One for each penalty, or one for all.
+    sp: tuple[float | None, ...] = (None,)
+    by: Expr | None = None
+    #: 1 for increasing, −1 for decreasing.
+    monotone: int = 0
+
+    @property
+    def is_random(self) -> bool:
+        return self.margins[0].basis == "re"
+
+    @property
+    def stem(self) -> str:
+        function = "te" if len(self.margins) > 1 and not self.is_random else "s"
+        return f"{function}({','.join(title(margin.variable) for margin in self.margins)})"
+
+    @property
+    def label(self) -> str:
+        return self.stem + ("" if self.by is None else f":{title(self.by)}")
+
+    @property
+    def variables(self) -> list[Expr]:
+        return [margin.variable for margin in self.margins] + ([] if self.by is None else [self.by])
+
+
+def is_smooth(tree: Expr) -> bool:
+    return isinstance(tree, Call) and tree.function in SMOOTH_CALLS
+
+
+def read_smooth(call: Call) -> SmoothSpec:
+    where, given = show(call), dict(call.keywords)
+    for keyword in given:
+        if keyword not in _KEYWORDS:
+            raise FormulaError(f'"{where}" has no argument {keyword}. {suggest(keyword, _KEYWORDS)}')
+    if not call.arguments or any(isinstance(argument, Literal) for argument in call.arguments):
+        raise FormulaError(f'"{where}" needs columns first, and the rest by name, as in s(x, k=10).')
+    by = given.pop("by", None)
+    if by is not None and not columns_in(by):
+        raise FormulaError(f'"{where}": by must be a column, not {show(by)}. Write its name without quotes.')
+    values = {keyword: _constant(tree, where) for keyword, tree in given.items()}
+    if call.function == "s" and len(call.arguments) > 1 and values.get("bs") != "re":
+        raise FormulaError(
+            f'"{where}": s() smooths one column. For several, use te({", ".join(map(show, call.arguments))}).'
+        )
+    unpenalized = values.pop("fx", False)
+    if not isinstance(unpenalized, bool):
+        raise FormulaError(f'"{where}": fx must be TRUE or FALSE, not {show(given["fx"])}.')
+    if unpenalized and values.setdefault("sp", 0.0) != 0:
+        raise FormulaError(f'"{where}": fx=TRUE means sp=0. Give only one of them.')
+    return make_smooth(call.arguments, where, by, **values)
+
+
+def _constant(tree: Expr, where: str) -> Any:
+    match tree:
+        case Literal(value):
+            return value
+        case Unary("-", Literal(value)) if isinstance(value, float):
+            return -value
+        case Call("c" | "list", members, ()):
+            return [_constant(member, where) for member in members]
+        case Name("NULL" | "None"):
+            return None
+    raise FormulaError(f'In "{where}", {show(tree)} must be a number, "text in quotes" or a [list] of them.')
+
+
+def make_smooth(
+    variables: tuple[Expr, ...],
+    where: str,
+    by: Expr | None = None,
+    k: Any = None,
+    bs: Any = None,
+    knots: Any = None,
+    sp: Any = None,
+    monotone: Any = None,
+) -> SmoothSpec:
+    """Check the arguments of a smooth. Each of k, bs and knots is one value for all its variables, or one for each."""
+
+    def fail(problem: str) -> FormulaError:
+        return FormulaError(f'"{where}": {problem}.')
+
+    def each(name: str, value: Any, is_list: bool) -> list[Any]:
+        if is_list and len(value) != len(variables):
+            raise fail(f"{name} has {len(value)} entries for {len(variables)} columns")
+        return value if is_list else [value] * len(variables)
+
+    if len(set(variables)) < len(variables) or by in variables:
+        raise fail("it names a column twice")
+    nested = isinstance(knots, list) and any(not _is_number(knot) for knot in knots)
+    margins = []
+    for variable, size, basis, places in zip(
+        variables,
+        each("k", k, isinstance(k, list)),
+        each("bs", bs, isinstance(bs, list)),
+        each("knots", knots, nested),
+        strict=True,
+    ):
+        try:
+            margins.append(
+                _margin(variable, size, "cr" if basis is None else basis, places, 5 if variables[1:] else 10)
+            )
+        except ValueError as problem:
+            raise fail(str(problem)) from None
+    if len({margin.basis == "re" for margin in margins}) > 1:
+        raise fail('bs="re" cannot be one margin of a tensor product; for a curve for each level, use by=')
+    if math.prod(margin.size or len(margin.knots or "x") for margin in margins) > MAX_BASIS:
+        raise fail(f"it would have more than {MAX_BASIS:,} basis functions; use a smaller k")
+    strengths = sp if isinstance(sp, list) else [sp]
+    if not strengths or not all(value is None or (_is_number(value) and value >= 0) for value in strengths):
+        raise fail(f"sp must be a number of 0 or more, not {sp!r}; leave it out to have it chosen")
+    direction = 0 if monotone in (None, False) else _DIRECTIONS.get(str(monotone).lower(), monotone)
+    if direction not in (-1, 0, 1):
+        raise fail(f'monotone must be "increasing" or "decreasing", not {monotone!r}')
+    if direction and (len(margins) > 1 or margins[0].basis in ("cc", "re")):
+        raise fail('only a smooth of one column, with bs "cr", "ps" or "tent", can be monotone')
+    return SmoothSpec(tuple(margins), tuple(strengths), by, int(direction))
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _margin(variable: Expr, size: Any, basis: Any, knots: Any, default_size: int) -> Margin:
+    if basis == "re":
+        if size is not None or knots is not None:
+            raise ValueError("a random effect has one coefficient a level, and takes no k or knots")
+        return Margin(variable, "re", None)
+    if not isinstance(basis, str) or basis not in BASES:
+        raise ValueError(f"bs must be one of {listed([*BASES, 're'])}, not {basis!r}")
+    least = BASES[basis][0]
+    if size is not None and not (_is_number(size) and size == int(size) and size >= least):
+        raise ValueError(f'k must be a whole number of {least} or more for bs="{basis}", not {listed([size])}')
+    if knots is None:
+        return Margin(variable, basis, int(size or default_size))
+    if not isinstance(knots, list) or not all(map(_is_number, knots)):
+        raise ValueError(f"knots must be a list of finite numbers, not {knots!r}")
+    for left, right in pairwise(knots):
+        if left >= right:
+            what = f"{left:g} is repeated" if left == right else f"{right:g} follows {left:g}"
+            raise ValueError(f"the knots must increase, but {what}; sort them and drop repeats")
+    places = tuple(map(float, knots))
+    if len(places) == 2 and basis in ("cc", "ps"):
+        return Margin(variable, basis, int(size or default_size), places)
+    fewest = 2 if basis == "ps" else least
+    if len(places) < fewest:
+        raise ValueError(f'bs="{basis}" needs at least {fewest} knots, not {len(places)}')
+    if size is not None and len(places) not in ((size - 2, size + 4) if basis == "ps" else (size,)):
+        raise ValueError(f"k is {size:g}, which does not go with {len(places)} knots; leave k out")
+    return Margin(variable, basis, size and int(size), places)

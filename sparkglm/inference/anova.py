@@ -1,0 +1,123 @@
+"""The analysis of deviance of nested models, as in R's anova."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from sparkglm.data.layout import OFFSET, PREDICTOR, STRATUM
+from sparkglm.errors import DataError, DataWarning, ParamError, SparkGLMError, listed, warn
+from sparkglm.expressions.syntax import columns_in
+from sparkglm.inference.diagnostics import require_free
+from sparkglm.inference.wald import chi_square_or_f
+from sparkglm.model.fitted import Fitted
+from sparkglm.terms.terms import Term
+
+
+def analysis_of_deviance(fits: Sequence[Fitted], test: str | None) -> pd.DataFrame:
+    family = fits[0].family
+    if family.response.size > 1:
+        raise ParamError(f"The deviance gives no test for {family.title}. Use termTests().")
+    if test == "F" and not family.estimates_dispersion:
+        raise ParamError(f'test="F" needs an estimated dispersion, which {family.title} does not have. Use "LRT".')
+    for number, fitted in enumerate(fits, 1):
+        if fitted.covariance is None:
+            raise SparkGLMError(f"Model {number} cannot be tested. {fitted.why_no_errors()}")
+        require_free(fitted, f"Model {number}")
+    for number, pair in enumerate(pairwise(fits), 1):
+        _check_comparable(*pair, f"Models {number} and {number + 1}")
+    largest = max(fits, key=lambda fitted: fitted.goodness.edf)
+    residual_df = None if test == "LRT" else largest.test_df
+    rows = [(np.nan,) * 4]
+    for first, second in pairwise(fitted.goodness for fitted in fits):
+        df, fall = second.parameters - first.parameters, first.deviance - second.deviance
+        if any(name != "dispersion" for fitted in fits for name in fitted.auxiliary_errors):
+            # Deviances under different estimates of θ or of the power are on different scales.
+            value, residual_df = 2 * (second.log_likelihood - first.log_likelihood), None
+        else:
+            value = fall / (largest.goodness.dispersion or np.nan)
+        worse = np.sign(df) * value < -1e-6
+        rows.append((df, fall, *chi_square_or_f(np.nan if worse else abs(value), abs(df), residual_df)))
+    table = pd.DataFrame(rows, pd.RangeIndex(1, len(fits) + 1, name="model"), ["df", "deviance", "statistic", "pValue"])
+    table.insert(0, "residualDf", [fitted.goodness.residual_df for fitted in fits])
+    table.insert(1, "residualDeviance", [fitted.goodness.deviance for fitted in fits])
+    return table
+
+
+def _distribution(fitted: Fitted, other: Fitted) -> tuple[object, ...]:
+    estimated = fitted.auxiliary_errors.keys() | other.auxiliary_errors.keys()
+    given = (getattr(fitted.family, name, None) for name in ("theta", "power", "ties") if name not in estimated)
+    return fitted.family.name, fitted.family.link.name, *given
+
+
+def _check_comparable(first: Fitted, second: Fitted, subject: str) -> None:
+    if _distribution(first, second) != _distribution(second, first):
+        raise ParamError(
+            f"{subject} differ in family, link or their parameters ({first.family.title}, {first.family.link.name}; "
+            f"{second.family.title}, {second.family.link.name}), so they are not nested. Compare their AIC instead."
+        )
+    if first.goodness.count != second.goodness.count:
+        raise DataError(
+            f"{subject} were fitted to different rows: {first.goodness.count:,.0f} and {second.goodness.count:,.0f}. "
+            "Drop the rows with missing values in any model's columns, and fit all the models again."
+        )
+    if _names(first, STRATUM) != _names(second, STRATUM):
+        raise ParamError(f"{subject} have different strata, so their likelihoods cannot be compared. Use the same.")
+    if differing := _difference(first, second):
+        raise DataError(
+            f"{subject} were fitted to different rows, labels or weights: {differing} differs. Fit them to the same."
+        )
+    smaller, larger = sorted((first, second), key=lambda fitted: fitted.goodness.edf)
+    if extra := sorted(_columns(smaller) - _columns(larger)):
+        warn(f"{subject} seem not to be nested: only the smaller uses {listed(extra)}.", DataWarning)
+    elif extra := _uncovered_terms(smaller, larger):
+        warn(f"{subject} seem not to be nested: only the smaller has {listed(extra)}.", DataWarning)
+
+
+def _uncovered_terms(smaller: Fitted, larger: Fitted) -> list[str]:
+    """The terms whose columns no one term of the larger model brings together."""
+
+    def sources(fitted: Fitted, term: Term) -> set[str]:
+        names = {fitted.design.variables[name].source or name for name in term.variables}
+        return set(columns_in(*(c.expression for c in fitted.inputs if c.role == PREDICTOR and c.name in names)))
+
+    theirs = [sources(larger, term) for term in larger.design.terms]
+    interactions = (term for term in smaller.design.terms if len(term.variables) > 1)
+    return [term.name for term in interactions if not any(sources(smaller, term) <= other for other in theirs)]
+
+
+def _names(fitted: Fitted, role: str) -> set[str]:
+    return {column.name for column in fitted.inputs if column.role == role}
+
+
+def _columns(fitted: Fitted) -> set[str]:
+    return set(columns_in(*(column.expression for column in fitted.inputs if column.role in (PREDICTOR, OFFSET))))
+
+
+def _difference(first: Fitted, second: Fitted) -> str | None:
+    """A figure that depends on the rows alone, and that the two do not share."""
+    same_null = all(
+        figure(first) == figure(second)
+        for figure in (lambda f: _names(f, OFFSET), lambda f: f.intercepts, lambda f: f.family_spec.shape)
+    )
+    nulls = first.goodness.null_deviance, second.goodness.null_deviance
+    if same_null and not np.isclose(*nulls, rtol=1e-7, atol=0, equal_nan=True):
+        return "the null deviance"
+    allowance = 1e-9 * np.sqrt(np.nan_to_num(nulls[0]) / first.goodness.count)
+    if first.classes != second.classes or not np.allclose(first.mean_label, second.mean_label, 1e-9, allowance):
+        return "the mean label"
+    for name, ours in first.design.variables.items():
+        theirs = second.design.variables.get(name)
+        if theirs is None or theirs.kind != ours.kind or ours.kind == "spline":
+            continue
+        a, b = (v.means if v.level_weights is None else np.sort(v.level_weights) for v in (ours, theirs))
+        assert a is not None and b is not None
+        # Two vectors of one name may be assembled from different columns.
+        if ours.kind != "vector" and (a.shape != b.shape or not np.allclose(a, b, 1e-9, _rounding(first))):
+            return f'the distribution of "{name}"'
+    return None
+
+
+def _rounding(fitted: Fitted) -> float:
+    return 1e-9 * float(np.nan_to_num(fitted.deviations).max(initial=1))

@@ -1,0 +1,101 @@
+"""Which row diagnostics a model has, and the function that computes them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sparkglm.data.layout import LABEL, VALIDATION, Input
+from sparkglm.data.table import Table
+from sparkglm.errors import DataError, ParamError, SparkGLMError, listed, suggest
+from sparkglm.expressions.syntax import Name, columns_in
+from sparkglm.inference.influence import INFLUENCE, INTERVALS, RESIDUALS, Diagnose
+from sparkglm.inference.wald import quantile
+from sparkglm.model.covariance import Covariance
+from sparkglm.model.fitted import Fitted
+from sparkglm.problem.rescan import check_types
+
+_EVERY = (*RESIDUALS, *INFLUENCE, *INTERVALS)
+
+
+def default_columns(fitted: Fitted, table: Table) -> list[str]:
+    """All of them; or, for rows with no label, those that need none."""
+    labels = columns_in(*(column.expression for column in fitted.inputs if column.role == LABEL))
+    if not any(name in table.types for name in labels):
+        return list(INTERVALS)
+    return [name for name in _EVERY if name not in INTERVALS or not _lacks_intervals(fitted)]
+
+
+def _lacks_intervals(fitted: Fitted) -> bool:
+    return bool(fitted.covariance and fitted.covariance.absorbed and fitted.covariance.sandwich)
+
+
+def require_one_mean(fitted: Fitted, what: str) -> None:
+    if not fitted.family.starts_from_labels:
+        raise ParamError(f"{what} are defined for one response and one mean, not for {fitted.family.title}.")
+
+
+def on_bounds(fitted: Fitted) -> list[str]:
+    pinned = fitted.require_covariance().pinned
+    return [] if pinned is None else [fitted.names[j] for j in np.flatnonzero(pinned & ~fitted.aliased)]
+
+
+def require_free(fitted: Fitted, subject: str) -> None:
+    if names := on_bounds(fitted):
+        raise SparkGLMError(
+            f"{subject} has {listed(names, 5)} on a bound, where the test does not hold. Fit without the bounds."
+        )
+
+
+def unscaled_covariance(fitted: Fitted, what: str) -> Covariance:
+    """The model's own covariance, for a dispersion of 1."""
+    covariance, dispersion = fitted.require_covariance().model_based, fitted.goodness.dispersion
+    if not dispersion > 0:
+        raise DataError(
+            f"{what} needs the covariance of the coefficients, but the model fits every row exactly, so its "
+            f"dispersion is {dispersion:g}. Drop terms, or check that none of them is made from the label."
+        )
+    return covariance.scaled(1 / dispersion)
+
+
+def diagnosis(
+    fitted: Fitted,
+    table: Table,
+    names: Sequence[str],
+    level: float,
+    handle_missing: str,
+    handle_unseen: str,
+    validation: str | None,
+) -> Diagnose:
+    for name in names:
+        if name not in _EVERY:
+            raise ParamError(f'columns names "{name}", which is no diagnostic. {suggest(name, _EVERY)}')
+    require_one_mean(fitted, "Residuals, leverage and bounds")
+    needy = [name for name in names if name not in RESIDUALS]
+    if needy and fitted.covariance is None:
+        raise SparkGLMError(
+            f"{listed(needy)} need the covariance of the coefficients. {fitted.why_no_errors()} "
+            f"The residuals need none: pass columns={list(RESIDUALS)}."
+        )
+    if _lacks_intervals(fitted) and set(names).intersection(INTERVALS):
+        raise SparkGLMError(
+            'Absorbed levels have no robust standard errors, so predictions have none. Fit with covariance="model".'
+        )
+    scoring, encoder = fitted.scoring(handle_missing, handle_unseen), fitted.encoder()
+    layout = encoder.layout if set(names).difference(INTERVALS) else scoring.layout
+    if set(names).intersection(INFLUENCE) and not layout.fills_missing:
+        present = (column for column in fitted.unselected if set(columns_in(column.expression)) <= set(table.types))
+        layout = replace(layout, inputs=(*layout.inputs, *present))
+    check_types(fitted, layout.inputs, table)
+    if validation is not None and validation in table.types:
+        layout = replace(layout, inputs=(*layout.inputs, Input(VALIDATION, validation, Name(validation), "number")))
+    return Diagnose(
+        tuple(names),
+        scoring,
+        replace(encoder, layout=layout),
+        fitted.covariance if needy else None,
+        fitted.goodness.dispersion,
+        fitted.goodness.edf,
+        quantile(level, fitted.test_df),
+        fitted.prior_shift,
+    )

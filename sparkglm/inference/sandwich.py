@@ -1,0 +1,120 @@
+"""The middle of a robust covariance: the sum of the outer products of the scores, of rows or of clusters."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sparkglm.arrays import Floats, Ints
+from sparkglm.data.source import Exchange
+from sparkglm.inference.influence import Influence
+from sparkglm.likelihood.encoding import Batch, Encoder, Kernel
+from sparkglm.linalg.blocks import row_products
+from sparkglm.model.covariance import Covariance
+
+# A task gathers this many stored values before it sends them, and a group is to receive about as many.
+GATHERED = 2_000_000
+
+#: Clusters, and a sparse row of summed scores for each.
+Sums = tuple[Floats, Any]
+
+
+def _scores(encoder: Encoder, bread: Covariance, batch: Batch, slopes: Floats) -> Any:
+    """CSR, (rows, coefficients), from each row's derivative in its predictors."""
+    rows, coef_layout = bread.reduced(batch.matrix.plain).sparse(), encoder.family.coef_layout
+    if coef_layout.thresholds:
+        return sparse.hstack([slopes.T, sparse.diags(slopes.sum(axis=0)) @ rows[:, 1:]], format="csr")
+    return row_products(slopes.T, rows) if coef_layout.has_axis else sparse.diags(slopes) @ rows
+
+
+def _outer_sum(scores: Any) -> Floats:
+    rows, width = scores.shape
+    if scores.nnz < 0.1 * rows * width:
+        return (scores.T @ scores).toarray()
+    total, step = np.zeros((width, width)), max(GATHERED // max(width, 1), 1)
+    for start in range(0, rows, step):
+        dense = scores[start : start + step].toarray()
+        total += dense.T @ dense
+    return total
+
+
+@dataclass(frozen=True)
+class RowScores(Kernel):
+    """The sum; and the number and the information of the rows whose leverage is 1, which it leaves out."""
+
+    coefficients: Floats
+    #: The model's covariance for a dispersion of 1.
+    bread: Covariance
+    #: Each squared score is divided by (1 − leverage) to this power.
+    power: int
+
+    def __call__(self, batch: Batch) -> tuple[Floats, int, Floats | float]:
+        family, observed = self.encoder.family, batch.observed
+        eta = batch.predictor(self.coefficients[None])[0]
+        slopes = family.loss(observed.y, eta)[1] * observed.row_weight * np.sqrt(observed.frequency)
+        if family.coef_layout.has_axis:
+            return _outer_sum(_scores(self.encoder, self.bread, batch, slopes)), 0, 0.0
+        matrix = self.bread.reduced(batch.matrix.plain)
+        if not self.power:
+            return matrix.gram(slopes**2), 0, 0.0
+        left = Influence(family, observed, eta, self.bread.row_variances(batch.matrix.plain)).left
+        alone = np.isnan(left)
+        information = matrix.gram(alone * batch.weight * family.information(eta)) if alone.any() else 0.0
+        return matrix.gram(np.where(alone, 0, slopes**2 / left**self.power)), int(alone.sum()), information
+
+    @property
+    def result_bytes(self) -> int:
+        return self.bread.matrix.nbytes * (2 if self.power else 1)
+
+
+def _summed(parts: Iterable[Sums]) -> Sums:
+    keys, scores = zip(*parts, strict=True)
+    clusters, members = np.unique(np.concatenate(keys), return_inverse=True)
+    adding = sparse.csr_matrix((np.ones(len(members)), (members, np.arange(len(members)))))
+    return clusters, adding @ sparse.vstack(scores, format="csr")
+
+
+def _gathered(parts: Iterable[Sums]) -> Iterator[list[Sums]]:
+    held, size = [], 0
+    for part in parts:
+        held.append(part)
+        if (size := size + part[1].nnz + len(part[0])) >= GATHERED:
+            yield held
+            held, size = [], 0
+    if held:
+        yield held
+
+
+@dataclass(frozen=True)
+class ClusterScores(Exchange):
+    """The sum, and the number of clusters. Each cluster's partial sums meet in one group."""
+
+    encoder: Encoder
+    coefficients: Floats
+    bread: Covariance
+
+    def _of_batch(self, batch: Batch) -> Sums:
+        assert batch.clusters is not None
+        slopes = self.encoder.family.loss(batch.observed.y, batch.predictor(self.coefficients[None])[0])[1]
+        return _summed([(batch.clusters, _scores(self.encoder, self.bread, batch, slopes * batch.weight))])
+
+    def send(self, batches: Iterable[Batch]) -> Iterator[tuple[int, Sums]]:
+        for held in _gathered(self._of_batch(batch) for batch in batches if batch.matrix.rows):
+            clusters, scores = _summed(held)
+            groups: Ints = clusters.astype(np.int64) % self.groups
+            order = np.argsort(groups, kind="stable")
+            present, starts = np.unique(groups[order], return_index=True)
+            for group, own in zip(present.tolist(), np.split(order, starts[1:]), strict=True):
+                yield group, (clusters[own], scores[own])
+
+    def receive(self, parts: Iterable[Sums]) -> tuple[Floats, int]:
+        total: list[Sums] = []
+        for held in _gathered(parts):
+            total = [_summed(total + held)]
+        return _outer_sum(total[0][1]), len(total[0][0])
+
+    @property
+    def result_bytes(self) -> int:
+        return self.bread.matrix.nbytes

@@ -1,0 +1,1 @@
+"""What one pass computes for a solver: the deviance and its derivatives."""

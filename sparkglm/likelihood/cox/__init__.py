@@ -1,0 +1,1 @@
+"""Cox's partial likelihood, which is a sum over risk sets and not over rows."""

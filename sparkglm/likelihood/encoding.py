@@ -1,0 +1,264 @@
+"""From stored rows to what a kernel needs: the design matrix, the label, the weights and the offset."""
+
+from __future__ import annotations
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Ints, Level, Mask
+from sparkglm.data.columns import Chunk, Vectors, resized
+from sparkglm.data.layout import (
+    CLUSTER,
+    FOLD,
+    FREQUENCY,
+    OFFSET,
+    START,
+    STOP,
+    STRATUM,
+    VALIDATION,
+    WEIGHT,
+    Layout,
+)
+from sparkglm.data.profile import Profile
+from sparkglm.expressions.syntax import show_value
+from sparkglm.families.base import Family, Observed
+from sparkglm.families.responses.base import Center
+from sparkglm.linalg.bordered import Absorbing
+from sparkglm.linalg.change_of_basis import ChangeOfBasis
+from sparkglm.linalg.stacking import DesignMatrix, for_predictors
+from sparkglm.terms.design import Design
+
+# Small batches stay in the processor's cache and reuse their memory. But each pays for a whole Gram matrix.
+_SMALLEST_BATCH_BYTES, _LARGEST_BATCH_BYTES = 8 << 20, 16 << 20
+#: The columns that a `TimeBuckets` adds to a chunk.
+TIME, EXIT, BUCKET = "\0time", "\0exit", "\0bucket"
+
+
+@dataclass(frozen=True)
+class Times:
+    """For survival data. `start` is there only before the rows are put in order of time, and `bucket` only after."""
+
+    stratum: Ints
+    time: Floats
+    start: Floats | None
+    #: Negative for an entry that leaves the risk set.
+    signed_weight: Floats
+    bucket: int
+
+
+@dataclass(frozen=True)
+class Batch:
+    matrix: DesignMatrix
+    observed: Observed
+    offset: Floats | None
+    #: Each row's fold, the validation rows counting as one more.
+    groups: Ints | None = None
+    times: Times | None = None
+    #: A whole number for each row, which the rows of one cluster share.
+    clusters: Floats | None = None
+
+    @property
+    def by_group(self) -> list[tuple[int, Batch]]:
+        # Caching a list that holds this batch would make a cycle, and keep its rows until the collector runs.
+        return [(0, self)] if self.groups is None else self._split
+
+    @cached_property
+    def _split(self) -> list[tuple[int, Batch]]:
+        assert self.groups is not None
+        order = np.argsort(self.groups, kind="stable")
+        present, starts = np.unique(self.groups[order], return_index=True)
+        return [(int(g), self._take(rows)) for g, rows in zip(present, np.split(order, starts[1:]), strict=False)]
+
+    def _take(self, rows: Ints) -> Batch:
+        offset = None if self.offset is None else self.offset[..., rows]
+        return Batch(self.matrix.take(rows), self.observed.take(rows), offset)
+
+    @cached_property
+    def weight(self) -> Floats:
+        return self.observed.weight
+
+    def predictor(self, coefficients: Floats) -> Floats:
+        """η, (models, rows), from coefficients (models, columns)."""
+        eta = self.matrix.times(coefficients)
+        if self.offset is not None:
+            eta += self.offset
+        return eta
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    """Kernels that hold the same encoder share its work within a pass."""
+
+    layout: Layout
+    design: Design
+    basis: ChangeOfBasis
+    family: Family
+    #: The label's classes in order, where it has any.
+    classes: tuple[Level, ...] = ()
+    #: For new data, what a new level does: "zero", "mode", or "null" to leave the row out.
+    unseen: str = "zero"
+    #: The values of the fold column, in order.
+    folds: tuple[Level, ...] = ()
+    #: The groups whose rows count; None for all.
+    only: tuple[int, ...] | None = None
+    keeps_groups: bool = True
+    #: For survival data: the levels of each column of strata, and the number of time buckets.
+    strata: tuple[tuple[Level, ...], ...] = ()
+    buckets: int = 0
+    #: Whether the first term is a factor whose block of a Gram matrix is kept as a diagonal.
+    absorbs: bool = False
+
+    @property
+    def width(self) -> int:
+        """The number of coefficients."""
+        return self.family.coef_layout.size(self.design.width)
+
+    @property
+    def gram_bytes(self) -> int:
+        return 8 * self.width * (self.width - self.design.spans[0].stop + 1 if self.absorbs else self.width)
+
+    @property
+    def intercepts(self) -> int:
+        return self.family.coef_layout.intercepts * self.design.intercept
+
+    @property
+    def indicators(self) -> Mask:
+        return self.family.coef_layout.expand(self.design.indicators)
+
+    @property
+    def outcomes(self) -> list[Level]:
+        """The classes or responses that have coefficients of their own; empty if there is one set."""
+        return self.family.response.predictor_names(self.layout, self.classes)
+
+    @property
+    def outcome_prefixes(self) -> list[str]:
+        """What precedes a column's name in the name of each of its coefficients."""
+        return [f"{show_value(outcome)}:" for outcome in self.outcomes] or [""]
+
+    @property
+    def keeps_every_row(self) -> bool:
+        return self.unseen != "null" and self.only is None
+
+    def within(self, groups: Iterable[int]) -> Encoder:
+        only = tuple(map(int, groups))
+        has_validation = bool(self.layout.having(VALIDATION))
+        return self if len(only) == max(len(self.folds), 1) + has_validation else replace(self, only=only)
+
+    def ungrouped(self) -> Encoder:
+        """The same rows, as one group."""
+        return replace(self, keeps_groups=False)
+
+    def groups(self, chunk: Chunk) -> Ints | None:
+        groups = None
+        for column in self.layout.having(FOLD):
+            groups = chunk.columns[column.key].lookup({fold: i for i, fold in enumerate(self.folds)}, -1, -1)
+        for column in self.layout.having(VALIDATION):
+            groups = np.where(chunk.columns[column.key] != 0, max(len(self.folds), 1), 0 if groups is None else groups)
+        return groups
+
+    def with_design(self, design: Design) -> Encoder:
+        return replace(self, design=design, basis=design.centering(self.family.coef_layout))
+
+    def mean_label(self, profile: Profile) -> Center:
+        return self.family.response.mean_label(profile, self.layout, self.classes)
+
+    def for_null_model(self) -> Encoder:
+        # The variables stay only where they decide which rows count.
+        variables = self.design.variables if self.unseen == "null" else {}
+        design = replace(self.design, variables=variables, terms=())
+        return replace(
+            self, design=design, basis=ChangeOfBasis(np.zeros(design.width), coef_layout=self.family.coef_layout)
+        )
+
+    @property
+    def dense_width(self) -> int:
+        """Roughly how many numbers an encoded row takes."""
+        return self.design.dense_width + len(self.basis.replaced) + 4 * max(self.family.coef_layout.intercepts, 1)
+
+    @cached_property
+    def batch_rows(self) -> int:
+        """Interactions can make a block many times its stored size, so it is encoded in slices of 1 to 2 times this."""
+        if self.buckets:
+            # A bucket is sized to fit, and must stay whole.
+            return sys.maxsize
+        size = min(max(32 * self.width**2, _SMALLEST_BATCH_BYTES), _LARGEST_BATCH_BYTES)
+        return max(size // (8 * self.dense_width), 2048)
+
+    def encode(self, chunk: Chunk) -> Batch:
+        if self.unseen == "null":
+            chunk = chunk.take(~self.design.unseen_rows(chunk))
+        if self.only is not None and (groups := self.groups(chunk)) is not None:
+            chunk = chunk.take(np.isin(groups, self.only))
+        matrix = self.basis.refine(self.design.matrix(chunk, self.basis.shift, self.unseen == "mode"))
+        matrix = Absorbing(matrix, self.design.spans[0].stop) if self.absorbs else matrix
+        groups = self.groups(chunk) if self.keeps_groups else None
+        observed, times = self.observed(chunk), None
+        if self.family.response.has_times:
+            observed, times = self._in_time(chunk, observed)
+        offset = total_offset(self.layout, chunk, self.family)
+        clusters = next((chunk.numbers(column.key) for column in self.layout.having(CLUSTER)), None)
+        return Batch(for_predictors(matrix, self.family.coef_layout), observed, offset, groups, times, clusters)
+
+    def observed(self, chunk: Chunk) -> Observed:
+        prior, frequency = (
+            next((chunk.numbers(column.key) for column in self.layout.having(role)), np.ones(chunk.size))
+            for role in (WEIGHT, FREQUENCY)
+        )
+        y, trials = self.family.response.read(chunk, self.layout, self.classes)
+        return Observed(y, prior, frequency, trials)
+
+    def stratum(self, chunk: Chunk) -> Ints:
+        return stratum_of(self.layout, self.strata, chunk)
+
+    def _in_time(self, chunk: Chunk, rows: Observed) -> tuple[Observed, Times]:
+        if TIME not in chunk.columns:
+            stop, start = (next((chunk.numbers(c.key) for c in self.layout.having(r)), None) for r in (STOP, START))
+            assert stop is not None
+            return rows, Times(self.stratum(chunk), stop, start, rows.weight, -1)
+        stays, bucket = chunk.columns[EXIT] == 0, int(chunk.columns[BUCKET].max(initial=0))
+        times = Times(self.stratum(chunk), chunk.columns[TIME], None, np.where(stays, 1, -1) * rows.weight, bucket)
+        # An exit is the same row again, and must not count twice.
+        return replace(rows, y=rows.y * stays, frequency=rows.frequency * stays), times
+
+
+def stratum_of(layout: Layout, strata: tuple[tuple[Level, ...], ...], chunk: Chunk) -> Ints:
+    """Each row's combination of levels, as one number."""
+    stratum = np.zeros(chunk.size, np.int64)
+    for column, levels in zip(layout.having(STRATUM), strata, strict=True):
+        stratum = stratum * len(levels) + chunk.columns[column.key].lookup({v: i for i, v in enumerate(levels)}, 0, 0)
+    return stratum
+
+
+def total_offset(layout: Layout, chunk: Chunk, family: Family) -> Floats | None:
+    """(rows,), or (predictors, rows) if an offset is an array."""
+    offsets = []
+    for column in layout.having(OFFSET):
+        if isinstance(values := chunk.columns[column.key], Vectors):
+            matrix = resized(values.values, family.response.offset_size or 0).astype(np.float64)
+            offsets.append(
+                family.response.own_offset((matrix if isinstance(matrix, np.ndarray) else matrix.toarray()).T)
+            )
+        else:
+            offsets.append(chunk.numbers(column.key))
+    return reduce(np.add, offsets) if offsets else None
+
+
+@dataclass(frozen=True)
+class Kernel(ABC):
+    """Turns a batch of rows into statistics that `merge` can combine."""
+
+    encoder: Encoder
+
+    @abstractmethod
+    def __call__(self, batch: Batch) -> Any: ...
+
+    @property
+    def result_bytes(self) -> int:
+        """Roughly how large the result is, which sets the shape of the reduction."""
+        return 16 * self.encoder.design.width

@@ -1,0 +1,93 @@
+"""The well-conditioned columns that a fit works in, and the way back to the user's.
+
+A Gram matrix squares the condition number, so two exact changes of basis come before it. Dense columns lose their
+mean. A column that is still nearly a combination of earlier ones is replaced, row by row, with what is left of it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from sparkglm.arrays import Floats, Ints, Mask
+from sparkglm.linalg.blocks import Matrix
+from sparkglm.linalg.coefficient_layout import CoefficientLayout
+
+
+@dataclass(frozen=True)
+class ChangeOfBasis:
+    """Working columns are X T, so the user's coefficients are T θ."""
+
+    #: Subtracted from each column; all zero if there is no intercept to take it up.
+    shift: Floats
+    #: The replaced columns, and for each one the combination of shifted columns that takes its place.
+    replaced: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    combinations: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    #: Those three describe columns. The methods below work on coefficients.
+    coef_layout: CoefficientLayout = field(default_factory=CoefficientLayout)
+
+    def refine(self, shifted: Matrix) -> Matrix:
+        return shifted.replace(self.replaced, shifted.times(self.combinations)) if len(self.replaced) else shifted
+
+    def replacing(self, columns: Ints, combinations: Floats) -> ChangeOfBasis:
+        """This basis with more columns replaced, by `combinations` of its working columns."""
+        rows = dict(zip(self.replaced, self.combinations, strict=True))
+        rows.update(
+            zip(columns, (replace(self, coef_layout=CoefficientLayout())._refinement() @ combinations.T).T, strict=True)
+        )
+        order = sorted(rows)
+        return ChangeOfBasis(
+            self.shift, np.array(order, np.int64), np.array([rows[column] for column in order]), self.coef_layout
+        )
+
+    def keeping(self, columns: Mask) -> ChangeOfBasis:
+        """This basis with the replacement of every other column undone. Those must have a coefficient of zero."""
+        kept = columns[self.replaced]
+        return self if kept.all() else replace(self, replaced=self.replaced[kept], combinations=self.combinations[kept])
+
+    def _refinement(self) -> sparse.csr_matrix:
+        width = len(self.shift)
+        kept = np.ones(width)
+        kept[self.replaced] = 0
+        row, column = np.nonzero(self.combinations)
+        added = sparse.csr_matrix((self.combinations[row, column], (column, self.replaced[row])), (width, width))
+        return self.coef_layout.lift(_diagonal(kept) + added)
+
+    def _centering(self, sign: float) -> sparse.csr_matrix:
+        width, moved = len(self.shift), np.flatnonzero(self.shift)
+        taken_up = sparse.csr_matrix((sign * self.shift[moved], (np.zeros_like(moved), moved)), (width, width))
+        return self.coef_layout.lift(_diagonal(np.ones(width)) + taken_up)
+
+    @property
+    def size(self) -> int:
+        return self.coef_layout.size(len(self.shift))
+
+    def matrix(self) -> sparse.csr_matrix:
+        """T."""
+        return sparse.csr_matrix(self._centering(-1) @ self._refinement())
+
+    def to_user(self, working: Floats) -> Floats:
+        """T applied to the first axis."""
+        return self._centering(-1) @ (self._refinement() @ working)
+
+    def to_working(self, user: Floats) -> Floats:
+        shifted = self._centering(1) @ user
+        return spsolve(self._refinement().tocsc(), shifted) if len(self.replaced) else shifted
+
+    def user_covariance(self, covariance: Floats) -> Floats:
+        return self.to_user(self.to_user(covariance).T)
+
+    def user_gram(self, gram: Floats) -> Floats:
+        """XᵀWX of the user's columns, from that of the working ones."""
+        undo = self._centering(1)
+        if len(self.replaced):
+            undo = spsolve(self._refinement().tocsc(), undo.tocsc())
+        return undo.T @ (undo.T @ gram).T
+
+
+def _diagonal(values: Floats) -> sparse.csr_matrix:
+    index = np.arange(len(values))
+    return sparse.csr_matrix((values, (index, index)), (len(values), len(values)))

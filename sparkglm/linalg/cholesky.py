@@ -1,0 +1,108 @@
+"""Cholesky factors of Gram matrices, scaled to a unit diagonal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from sparkglm.arrays import Floats, Mask
+
+_PANEL = 64
+
+
+@dataclass(frozen=True)
+class Factor:
+    """matrix = D L Lᵀ D on the kept columns, D = diag(scale). A dropped column solves to zero."""
+
+    lower: Floats
+    scale: Floats
+    kept: Mask
+    damping: float = 0.0
+
+    @property
+    def smallest_pivot(self) -> float:
+        return 0.0 if self.damping else float(np.diag(self.lower).min(initial=1) ** 2)
+
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(np.diag(self.lower) * self.scale)[self.kept].sum())
+
+    def solve(self, target: Floats) -> Floats:
+        """Works on the last axis of `target`."""
+        if not len(self.scale):
+            return target
+        scaled = np.where(self.kept, target / self.scale, 0)
+        return linalg.cho_solve((self.lower, True), scaled.T, check_finite=False).T / self.scale
+
+    def inverse(self) -> Floats:
+        if not len(self.scale):
+            return self.lower
+        inverse = np.tril(linalg.lapack.dpotri(self.lower, lower=True)[0])
+        inverse += np.tril(inverse, -1).T
+        unscale = self.kept / self.scale
+        inverse *= unscale
+        inverse *= unscale[:, None]
+        return inverse
+
+
+def _unit_diagonal(matrix: Floats, kept: Mask) -> tuple[Floats, Floats]:
+    diagonal = np.diag(matrix)
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, 1))
+    unscale = kept / scale
+    scaled = matrix * unscale
+    scaled *= unscale[:, None]
+    return scaled, scale
+
+
+def factorize(matrix: Floats, kept: Mask, damping: float = 0.0) -> Factor | None:
+    """The factor of the kept columns, or None if they are not positive definite."""
+    scaled, scale = _unit_diagonal(matrix, kept)
+    scaled[np.diag_indices_from(scaled)] += np.where(kept, damping, 1)
+    if not len(scale):
+        return Factor(scaled, scale, kept)
+    # The transpose of a symmetric C array is the Fortran array that LAPACK can overwrite.
+    lower, failed = linalg.lapack.dpotrf(scaled.T, lower=True, clean=True, overwrite_a=True)
+    return None if failed or not np.isfinite(np.diag(lower)).all() else Factor(lower, scale, kept, damping)
+
+
+def factorize_damped(matrix: Floats, kept: Mask) -> Factor:
+    """The factor with the least damping that makes it exist. Working weights that vanish leave a Gram singular."""
+    for damping in (0.0, *10.0 ** np.arange(-14, 7, 2)):
+        if factor := factorize(matrix, kept, damping):
+            return factor
+    raise FloatingPointError("The Gram matrix is not finite.")
+
+
+def factorize_in_order(matrix: Floats, floors: Floats) -> tuple[Factor, Floats]:
+    """Drop each column whose pivot, given the kept columns before it, is at most its floor.
+
+    A pivot is the share of a column's sum of squares that the earlier ones leave unexplained. Also returns the
+    dropped columns' rows of L, which hold their regressions on those columns.
+    """
+    kept = np.diag(matrix) > 0
+    lower, scale = _unit_diagonal(matrix, kept)
+    for start in range(0, len(scale), _PANEL):
+        panel = slice(start, start + _PANEL)
+        lower[start:, panel] -= lower[start:, :start] @ lower[panel, :start].T
+        top = lower[panel, panel]
+        for j in range(len(top)):
+            column = top[j:, j] - top[j:, :j] @ top[j, :j]
+            kept[start + j] &= column[0] > floors[start + j]
+            top[j:, j] = column / np.sqrt(column[0]) if kept[start + j] else 0
+        below, solid = lower[start + _PANEL :, panel], np.flatnonzero(kept[panel])
+        if below.size and len(solid):
+            below[:, solid] = linalg.solve_triangular(top[np.ix_(solid, solid)], below[:, solid].T, lower=True).T
+        below[:, ~kept[panel]] = 0
+    lower = np.tril(lower)
+    dropped = np.flatnonzero(~kept)
+    rows = lower[dropped]
+    lower[dropped] = 0
+    lower[dropped, dropped] = 1
+    return Factor(lower, scale, kept), rows
+
+
+#: The widest model with a full Gram matrix, which then takes 0.8 GB.
+MAX_GRAM_WIDTH = 10_000
+
+GRAM_BYTES = 200 << 20

@@ -1,0 +1,93 @@
+"""How one design matrix serves several linear predictors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sparkglm.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class CoefficientLayout:
+    """Which coefficients each column of the design has.
+
+    With `copies`, each predictor has its own, and those of one column lie together. With `thresholds`, the predictors
+    share their slopes, and that many intercepts stand for the design's one: none at all, for Cox.
+    """
+
+    copies: int = 1
+    thresholds: int | None = None
+    #: Whether η has an axis for its predictors, even if there is just one.
+    has_axis: bool = False
+
+    @property
+    def intercepts(self) -> int:
+        """How many coefficients stand for the design's intercept."""
+        return self.copies if self.thresholds is None else self.thresholds
+
+    def size(self, columns: int) -> int:
+        """The number of coefficients of the first so many columns."""
+        return columns * self.copies if self.thresholds is None else columns - 1 + self.thresholds
+
+    def column_of(self, columns: int) -> Ints:
+        if self.thresholds is None:
+            return np.repeat(np.arange(columns), self.copies)
+        return np.r_[np.zeros(self.thresholds, np.intp), 1:columns]
+
+    def expand(self, by_column: Floats) -> Floats:
+        """A value for each coefficient, from one for each column."""
+        return by_column[self.column_of(len(by_column))]
+
+    def positions(self, columns: slice, copy: int = 0) -> slice:
+        """One predictor's coefficients for these columns, of which none is the intercept."""
+        return slice(self.size(columns.start) + copy, self.size(columns.stop), self.copies)
+
+    def lift(self, matrix: Any) -> Any:
+        """A sparse map between sets of columns, as one between their coefficients. Column 0 must map only to itself."""
+        if self.thresholds is None:
+            return matrix if self.copies == 1 else sparse.kron(matrix, sparse.identity(self.copies), format="csr")
+        matrix, count = sparse.csr_matrix(matrix), self.thresholds
+        own = np.arange(count)
+        rows = matrix[self.column_of(matrix.shape[0])][:, 1:]
+        first = sparse.csr_matrix((np.full(count, matrix[0, 0]), (own, own)), (rows.shape[0], count))
+        return sparse.hstack([first, rows], format="csr")
+
+
+@dataclass(frozen=True)
+class RowHessian:
+    """Each row's curvature among its predictors: `weight` × (a tridiagonal matrix − outer outerᵀ off the diagonal).
+
+    The arrays are (predictors, rows); `adjacent` has one row fewer.
+    """
+
+    diagonal: Floats
+    outer: Floats | None = None
+    adjacent: Floats | None = None
+    weight: Floats | float = 1.0
+
+    # So that `weights * coupling` comes here, and is not broadcast.
+    __array_ufunc__ = None
+
+    def __rmul__(self, weight: Floats) -> RowHessian:
+        return replace(self, weight=self.weight * weight)
+
+    def entry(self, i: int, j: int) -> Floats | None:
+        """For i ≥ j; None where it is zero in every row."""
+        if i == j:
+            return self.weight * self.diagonal[i]
+        if self.outer is not None:
+            return -self.weight * self.outer[i] * self.outer[j]
+        return self.weight * self.adjacent[j] if self.adjacent is not None and i == j + 1 else None
+
+
+#: Each row's curvature: a number, or a matrix among its predictors.
+Weights = Floats | RowHessian
+
+
+def own_weights(curvature: Weights) -> Floats:
+    """Each predictor's curvature in itself."""
+    return curvature.weight * curvature.diagonal if isinstance(curvature, RowHessian) else curvature

@@ -1,0 +1,160 @@
+"""One design matrix under several linear predictors. It has the operations of `Matrix`, over coefficients."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Ints
+from sparkglm.linalg.blocks import Matrix
+from sparkglm.linalg.coefficient_layout import CoefficientLayout, RowHessian, Weights, own_weights
+
+
+class DesignMatrix(Protocol):
+    """What a kernel needs of X, for any number of predictors. η is (models, rows) or (models, predictors, rows)."""
+
+    @property
+    def rows(self) -> int: ...
+
+    @property
+    def plain(self) -> Matrix:
+        """The design's own columns."""
+
+    def times(self, coefficients: Floats) -> Floats:
+        """η = Xβ, from (models, coefficients)."""
+
+    def transposed_times(self, residuals: Floats) -> Floats:
+        """Xᵀr, (models, coefficients), from r shaped like η."""
+
+    def gram(self, weights: Weights, /) -> Floats:
+        """XᵀWX."""
+
+    def compact_gram(self, weights: Weights, /) -> Floats:
+        """XᵀWX, sparse where that is smaller."""
+
+    def arrow(self, weights: Weights, /) -> Floats:
+        """(2, coefficients): the diagonal of XᵀWX, and its intercept's row."""
+
+    def select(self, coefficients: Ints, /) -> DesignMatrix: ...
+
+    def take(self, rows: Ints, /) -> DesignMatrix: ...
+
+
+def for_predictors(matrix: Matrix, coef_layout: CoefficientLayout) -> DesignMatrix:
+    if coef_layout.thresholds is not None:
+        return (
+            SharedSlopes(matrix, _slopes(matrix), coef_layout.thresholds)
+            if coef_layout.has_axis
+            else NoIntercept(matrix)
+        )
+    return Stacked(matrix, coef_layout.copies) if coef_layout.has_axis else matrix
+
+
+def _slopes(matrix: Matrix) -> Matrix:
+    return matrix.select(np.arange(1, matrix.width))
+
+
+class NoIntercept(Matrix):
+    def __init__(self, plain: Matrix) -> None:
+        slopes = _slopes(plain)
+        super().__init__(slopes.parts, slopes.rows, slopes.width)
+        self._plain = plain
+
+    @property
+    def plain(self) -> Matrix:
+        return self._plain
+
+    def take(self, rows: Ints) -> Matrix:
+        return NoIntercept(self._plain.take(rows))
+
+
+class Stacked:
+    """Each predictor has its own coefficients. η is (models, predictors, rows)."""
+
+    def __init__(self, plain: Matrix, copies: int) -> None:
+        self.plain, self._copies, self.rows = plain, copies, plain.rows
+
+    def times(self, coefficients: Floats) -> Floats:
+        models, copies, width = len(coefficients), self._copies, self.plain.width
+        flat = coefficients.reshape(models, width, copies).transpose(0, 2, 1).reshape(models * copies, width)
+        return self.plain.times(flat).reshape(models, copies, self.rows)
+
+    def transposed_times(self, residuals: Floats) -> Floats:
+        return self._interleaved(
+            self.plain.transposed_times(residuals.reshape(len(residuals) * self._copies, self.rows))
+        )
+
+    def _interleaved(self, values: Floats) -> Floats:
+        models, width = len(values) // self._copies, self.plain.width
+        return values.reshape(models, self._copies, width).transpose(0, 2, 1).reshape(models, width * self._copies)
+
+    def gram(self, weights: Weights) -> Floats:
+        assert isinstance(weights, RowHessian)
+        copies = self._copies
+        result = np.zeros((self.plain.width * copies,) * 2)
+        for i in range(copies):
+            for j in range(i + 1):
+                if (entry := weights.entry(i, j)) is not None:
+                    # A Gram of positive weights costs half as much.
+                    block = self.plain.gram(entry) if i == j else -self.plain.gram(-entry)
+                    result[i::copies, j::copies] = result[j::copies, i::copies] = block
+        return result
+
+    compact_gram = gram
+
+    def arrow(self, weights: Weights) -> Floats:
+        assert isinstance(weights, RowHessian)
+        entry = own_weights(weights)
+        return self._interleaved(np.concatenate([self.plain.squares(entry), self.plain.transposed_times(entry)]))
+
+    def select(self, coefficients: Ints) -> Stacked:
+        """They must be all the coefficients of some columns."""
+        return Stacked(self.plain.select(coefficients[:: self._copies] // self._copies), self._copies)
+
+    def take(self, rows: Ints) -> Stacked:
+        return Stacked(self.plain.take(rows), self._copies)
+
+
+class SharedSlopes:
+    """The predictors differ only in their intercepts, which come first. η is (models, predictors, rows)."""
+
+    def __init__(self, plain: Matrix, slopes: Matrix, thresholds: int) -> None:
+        self.plain, self._slopes, self._count, self.rows = plain, slopes, thresholds, plain.rows
+
+    def times(self, coefficients: Floats) -> Floats:
+        return coefficients[:, : self._count, None] + self._slopes.times(coefficients[:, self._count :])[:, None]
+
+    def transposed_times(self, residuals: Floats) -> Floats:
+        return np.hstack([residuals.sum(axis=2), self._slopes.transposed_times(residuals.sum(axis=1))])
+
+    def _sums(self, weights: RowHessian) -> tuple[Floats, Floats]:
+        """The intercepts' own block, and each row's sums along the rows of its coupling."""
+        along = own_weights(weights)
+        corner = np.diag(along.sum(axis=1))
+        for j in range(self._count - 1):
+            if (link := weights.entry(j + 1, j)) is not None:
+                along[j : j + 2] += link
+                corner[j, j + 1] = corner[j + 1, j] = link.sum()
+        return corner, along
+
+    def gram(self, weights: Weights) -> Floats:
+        assert isinstance(weights, RowHessian)
+        corner, along = self._sums(weights)
+        across = self._slopes.transposed_times(along)
+        return np.block([[corner, across], [across.T, self._slopes.gram(along.sum(axis=0))]])
+
+    compact_gram = gram
+
+    def arrow(self, weights: Weights) -> Floats:
+        assert isinstance(weights, RowHessian)
+        corner, along = self._sums(weights)
+        return np.hstack([[np.diag(corner), corner.sum(axis=0)], self._slopes.arrow(along.sum(axis=0))])
+
+    def select(self, coefficients: Ints) -> SharedSlopes:
+        """They must include every intercept."""
+        return SharedSlopes(self.plain, self._slopes.select(coefficients[self._count :] - self._count), self._count)
+
+    def take(self, rows: Ints) -> SharedSlopes:
+        plain = self.plain.take(rows)
+        return SharedSlopes(plain, _slopes(plain), self._count)

@@ -1,0 +1,92 @@
+"""The kernel that tallies predictions against labels: for the training rows, the validation rows and the folds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Ints
+from sparkglm.data.layout import OFFSET, VALIDATION
+from sparkglm.data.ranks import CELLS
+from sparkglm.families.links import Log
+from sparkglm.families.multinomial import ClassFamily
+from sparkglm.likelihood.encoding import Batch, Encoder, Kernel
+from sparkglm.metrics.sums import MetricSums, entropy
+
+TRAINING, VALIDATING, FOLDS = "training", "validation", "crossValidation"
+
+
+def has_exposure(encoder: Encoder) -> bool:
+    """Whether the offset is the log of something that the mean is proportional to."""
+    is_log, response = isinstance(encoder.family.link, Log), encoder.family.response
+    return is_log and response.has_one_mean and not response.has_classes and bool(encoder.layout.having(OFFSET))
+
+
+@dataclass(frozen=True)
+class ClassSums:
+    deviance: float
+    log_loss: float
+    #: Weights, by actual and then by predicted class.
+    confusion: Floats
+
+
+@dataclass(frozen=True)
+class MultivariateSums:
+    deviance: float
+    each: list[MetricSums]
+
+
+@dataclass(frozen=True)
+class Measuring(Kernel):
+    #: Working coefficients: the model's, then those fitted without each fold.
+    points: Floats
+
+    def main_rows(self, batch: Batch) -> dict[str, Ints | slice]:
+        """The rows that the main model is judged on."""
+        if batch.groups is None or not self.encoder.layout.having(VALIDATION):
+            return {TRAINING: slice(None)}
+        held_out = batch.groups == max(len(self.encoder.folds), 1)
+        return {TRAINING: np.flatnonzero(~held_out), VALIDATING: np.flatnonzero(held_out)}
+
+
+@dataclass(frozen=True)
+class Measure(Measuring):
+    threshold: float
+
+    def __call__(self, batch: Batch) -> dict[str, Any]:
+        rows = self._scored(batch, 0)
+        sets = {on: [values[..., at] for values in rows] for on, at in self.main_rows(batch).items()}
+        if len(self.points) > 1:
+            folds = [self._scored(own, 1 + fold) for fold, own in batch.by_group if fold < len(self.points) - 1]
+            if folds:
+                sets[FOLDS] = [np.concatenate(parts, axis=-1) for parts in zip(*folds, strict=True)]
+        return {on: self._tally(on == VALIDATING, *own) for on, own in sets.items() if own[0].size}
+
+    def _scored(self, batch: Batch, model: int) -> list[Floats]:
+        rows = [batch.weight, batch.observed.y, batch.predictor(self.points[model : model + 1])[0]]
+        return rows if batch.offset is None or not has_exposure(self.encoder) else [*rows, np.exp(batch.offset)]
+
+    def _tally(self, with_null: bool, weight: Floats, y: Floats, eta: Floats, exposure: Floats | None = None) -> Any:
+        family = self.encoder.family
+        deviance = family.loss(y, eta)[0]
+        if isinstance(family, ClassFamily):
+            called, total = family.predicted_class(eta), float(deviance @ weight)
+            confusion = np.array([np.bincount(called, weight * share, len(y)) for share in y])
+            return ClassSums(total, total / 2 + entropy(y, weight), confusion)
+        if family.response.size > 1:
+            each = [
+                MetricSums.of(family, own, mean, weight, deviance=deviance, cells=0, with_null=False)
+                for own, mean in zip(y, eta, strict=True)
+            ]
+            return MultivariateSums(float(deviance @ weight), each)
+        mean = family.mean(eta)
+        return MetricSums.of(
+            family, y, mean, weight, threshold=self.threshold, exposure=exposure, deviance=deviance, with_null=with_null
+        )
+
+    @property
+    def result_bytes(self) -> int:
+        sets = 1 + (len(self.points) > 1) + bool(self.encoder.layout.having(VALIDATION))
+        return sets * (2 * 56 * CELLS + 8 * len(self.encoder.classes) ** 2)

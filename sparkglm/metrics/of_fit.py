@@ -1,0 +1,163 @@
+"""The metrics of a fit: on its training rows, its validation rows and its folds."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sparkglm.arrays import Floats
+from sparkglm.data.plans import Plan, ask
+from sparkglm.families.base import Family
+from sparkglm.families.responses.base import Center
+from sparkglm.inference.goodness_of_fit import null_deviance
+from sparkglm.likelihood.encoding import Encoder
+from sparkglm.metrics.concordance import BucketPairs, CountPairs, count_pairs
+from sparkglm.metrics.kernels import FOLDS, TRAINING, VALIDATING, ClassSums, Measure, MultivariateSums, has_exposure
+from sparkglm.metrics.sums import METRICS, MetricSums, entropy, hit_rates
+from sparkglm.model.fitted import Fitted
+from sparkglm.model.goodness import GoodnessOfFit
+from sparkglm.model.path import cross_validate
+from sparkglm.model.scores import Curve, Scores
+from sparkglm.problem.problem import Problem
+
+
+class LastPassMetrics:
+    """A tally taken during Newton's last pass, which saves a pass of its own."""
+
+    # Twice the default tolerance.
+    _NEAR = 2e-7
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._last: tuple[Floats, dict[Any, Any]] | None = None
+
+    def attached(self) -> Problem:
+        """The problem, with this as its rider if the last pass has all the models to be measured."""
+        problem = self._problem
+        suits = problem.settings.measures and not problem.encoder.folds
+        return replace(problem, on_last_pass=self._take) if suits else problem
+
+    def _take(self, coefficients: Floats) -> Plan[None]:
+        encoder = self._problem.encoder
+        point = encoder.basis.to_working(coefficients)
+        self._last = point, (yield from tally(encoder, point[None], self._problem.settings.threshold))
+
+    def of(self, fitted: Fitted) -> dict[Any, Any] | None:
+        """The tally, if it was taken at these coefficients to within the tolerance of a fit."""
+        if self._last is None:
+            return None
+        (point, found), encoder = self._last, self._problem.encoder
+        scales = np.where(encoder.indicators, 1, encoder.family.coef_layout.expand(fitted.deviations))
+        unit = np.max(np.abs(point) * scales) if encoder.family.link.has_units else 1
+        gap = np.max(np.abs(encoder.basis.to_working(fitted.coefficients) - point) * scales)
+        return found if gap <= self._NEAR * unit else None
+
+
+def measure(fitted: Fitted, problem: Problem, found: dict[Any, Any] | None) -> Plan[dict[str, Scores]]:
+    """One pass, unless its result is `found` already.
+
+    Validation rows take more only if their null model has no closed form, as with an offset.
+    """
+    encoder, fold_fits, threshold = problem.encoder, fitted.fold_fits, problem.settings.threshold
+    if fitted.family != encoder.family:
+        encoder = replace(encoder, family=fitted.family)
+    models = [fitted.coefficients, *(fold_fits.coefficients if fold_fits else ())]
+    if found is None:
+        found = yield from tally(encoder, np.array([encoder.basis.to_working(own) for own in models]), threshold)
+    nulls = dict.fromkeys((TRAINING, FOLDS), fitted.goodness.null_deviance)
+    if encoder.family.response.has_times:
+        scores = {TRAINING: score(found, TRAINING, encoder, fitted.goodness, threshold)}
+        deviances = {VALIDATING: fitted.validation}
+        deviances[FOLDS] = float(cross_validate(fold_fits.held_out, fold_fits.weights)[0]) if fold_fits else None
+        return scores | {on: _of_pairs(found, on, {"meanDeviance": v}) for on, v in deviances.items() if v is not None}
+    if VALIDATING in found:
+        nulls[VALIDATING] = yield from _validation_null(found[VALIDATING], encoder, problem)
+    sets = (TRAINING, VALIDATING, FOLDS)
+    return {on: _of_tally(found[on], encoder, nulls[on], threshold) for on in sets if on in found}
+
+
+def tally(encoder: Encoder, points: Floats, threshold: float) -> Plan[dict[Any, Any]]:
+    """`points` are working coefficients: the model's, then those fitted without each fold."""
+    is_survival = encoder.family.response.has_times
+    return ask(CountPairs(encoder, points) if is_survival else Measure(encoder, points, threshold))
+
+
+def score(found: dict[Any, Any], on: str, encoder: Encoder, goodness: GoodnessOfFit, threshold: float) -> Scores:
+    """From what `tally` found, for the rows that `goodness` describes."""
+    if not encoder.family.response.has_times:
+        return _of_tally(found[on], encoder, goodness.null_deviance, threshold)
+    weight = sum(bucket.weight for bucket in found[on, 0].values())
+    deviances = {"meanDeviance": goodness.deviance / weight, "devianceExplained": goodness.deviance_explained}
+    return _of_pairs(found, on, deviances)
+
+
+def _validation_null(found: Any, encoder: Encoder, problem: Problem) -> Plan[float]:
+    """The null model is fitted to the validation rows, as `evaluate` would fit it."""
+    is_plain = encoder.design.intercept and not problem.has_offset
+    if isinstance(found, ClassSums):
+        weights = found.confusion.sum(axis=1)
+        center: Center = weights / weights.sum()
+        if is_plain:
+            return (
+                2 * (entropy(np.reshape(center, (-1, 1)), weights.sum(keepdims=True)) - found.log_loss) + found.deviance
+            )
+    elif isinstance(found, MultivariateSums):
+        center = np.array([own.label_moments.mean for own in found.each])
+        if is_plain:
+            return float(np.sum([own.label_moments.squares for own in found.each] / encoder.family.units**2))
+    else:
+        center = found.label_moments.mean
+        if is_plain:
+            return found.null_deviance(encoder.family) if found.labels.low < found.labels.high else np.nan
+    if encoder.family.response.absent_outcomes(center):
+        return np.nan
+    return (yield from null_deviance(encoder.within([problem.splits.tested_on[0]]), center, problem.source.rows))
+
+
+@np.errstate(all="ignore")
+def _of_tally(found: Any, encoder: Encoder, null: float, threshold: float) -> Scores:
+    family = encoder.family
+    explained = {"devianceExplained": float(1 - found.deviance / null) if null > 0 else np.nan}
+    if isinstance(found, ClassSums):
+        confusion, weight = found.confusion, float(found.confusion.sum())
+        values = {"meanDeviance": found.deviance / weight, **explained, "logLoss": found.log_loss / weight}
+        values |= hit_rates(confusion.sum(axis=1), np.diag(confusion))
+        return Scores(values, confusion=confusion)
+    if isinstance(found, MultivariateSums):
+        mse, mae, r2 = (
+            float(np.mean([METRICS[name].compute(own, family)[0] for own in found.each]))
+            for name in ("mse", "mae", "r2")
+        )
+        deviance = found.deviance / found.each[0].weight
+        return Scores({"mse": mse, "rmse": mse**0.5, "mae": mae, "r2": r2, "meanDeviance": deviance, **explained})
+    scores = _of_means(found.without_rounding(), family, threshold)
+    return replace(scores, values=scores.values | explained, by_rate=has_exposure(encoder))
+
+
+def _of_means(found: MetricSums, family: Family, threshold: float) -> Scores:
+    is_binary, ranks = family.response.has_threshold, found.by_prediction
+    assert ranks is not None
+    # A held-out row may have a linear predictor that the link cannot invert.
+    has_ranks = bool(np.isfinite(ranks.sums).all())
+    results = {
+        name: metric.compute(found, family) if has_ranks or not metric.needs_ranks else (np.nan, 0.0)
+        for name, metric in METRICS.items()
+        if is_binary or not metric.needs_classes
+    }
+    return Scores(
+        values={name: float(value) for name, (value, _) in results.items()},
+        bounds={name: float(bound) for name, (_, bound) in results.items() if METRICS[name].needs_ranks},
+        curve=Curve.of(ranks, is_binary) if has_ranks else None,
+        confusion=found.confusion,
+        threshold=threshold if is_binary else None,
+    )
+
+
+def _of_pairs(found: dict[tuple[str, int], dict[int, BucketPairs]], on: str, others: dict[str, float]) -> Scores:
+    own = [buckets for (name, _), buckets in found.items() if name == on]
+    concordant, tied, pairs, doubtful = map(float, sum(map(count_pairs, own), np.zeros(4)))
+    weight = sum(bucket.weight for buckets in own for bucket in buckets.values())
+    # Rows that start late cancel only to within rounding.
+    if pairs <= 1e-14 * weight**2:
+        return Scores({**others, "concordance": np.nan})
+    return Scores({**others, "concordance": (concordant + tied / 2) / pairs}, {"concordance": doubtful / 2 / pairs})

@@ -1,0 +1,1 @@
+"""A fitted model as values: its coefficients, how it scores, and its saved form."""

@@ -1,0 +1,102 @@
+"""Scoring a block of rows. Spark's `transform` and every scorer without Spark run this code."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Level, Mask
+from sparkglm.data.columns import Chunk, Vectors, rows_where
+from sparkglm.data.layout import FOLD, OFFSET, PREDICTOR, Layout
+from sparkglm.data.profile import flag_rows, read_chunk
+from sparkglm.errors import DataError, listed
+from sparkglm.families.base import Family
+from sparkglm.families.responses.base import Decision, Output
+from sparkglm.likelihood.encoding import total_offset
+from sparkglm.linalg.stacking import for_predictors
+from sparkglm.terms.design import Design
+
+
+def unseen_error(name: str, levels: Sequence[Level]) -> DataError:
+    return DataError(
+        f'"{name}" has levels that the training rows did not: {listed(levels, 5)}. '
+        'Set handleUnseen to "null", "zero" or "mode", or filter those rows out.'
+    )
+
+
+@dataclass(frozen=True)
+class Scoring:
+    #: The predictors and offsets.
+    layout: Layout
+    design: Design
+    family: Family
+    #: One vector; or a row for each of `folds`, to score the rows of that fold.
+    coefficients: Floats
+    handle_missing: str
+    handle_unseen: str
+    decision: Decision
+    folds: tuple[Level, ...] = ()
+
+    @np.errstate(all="ignore")
+    def predictor(self, chunk: Chunk) -> Floats:
+        """η for each row, NaN where the row gets no prediction."""
+        blank = self._blank_rows(chunk)
+        matrix = self.design.matrix(chunk, unseen_as_mode=self.handle_unseen == "mode")
+        etas = for_predictors(matrix, self.family.coef_layout).times(np.atleast_2d(self.coefficients))
+        eta = etas[0]
+        for column in self.layout.having(FOLD):
+            fold = chunk.columns[column.key].lookup({fold: i for i, fold in enumerate(self.folds)}, -1, -1)
+            eta, blank = etas[fold, ..., np.arange(chunk.size)].T, blank | (fold < 0)
+        offset = total_offset(self.layout, chunk, self.family)
+        return np.where(blank, np.nan, eta if offset is None else eta + offset)
+
+    @property
+    def outputs(self) -> dict[str, Output]:
+        return self.family.response.outputs(self.decision)
+
+    @np.errstate(all="ignore")
+    def compute(self, names: Iterable[str], arrays: Sequence[Any], size: int) -> list[Floats]:
+        """The named outputs, each (rows,) or (rows, size). They are NaN where a row gets no prediction."""
+        eta, outputs = self.predictor(read_chunk(self.layout, arrays, size)), self.outputs
+        blank = np.isnan(np.atleast_2d(eta)[0])
+        return [np.where(blank, np.nan, outputs[name].compute(eta)).T for name in names]
+
+    def stacked(self, names: Sequence[str], arrays: Sequence[Any], size: int) -> Floats:
+        """The named outputs side by side, (rows, their total size)."""
+        return np.column_stack(self.compute(names, arrays, size))
+
+    def _blank_rows(self, chunk: Chunk) -> Mask:
+        blank = np.zeros(chunk.size, bool)
+        for column in self.layout.inputs:
+            values = chunk.columns[column.key]
+            if isinstance(values, Vectors):
+                wanted = (
+                    self.family.response.offset_size
+                    if column.role == OFFSET
+                    else self.design.variables[column.name].size
+                )
+                if wrong := set(values.sizes[values.sizes >= 0].tolist()) - {wanted}:
+                    raise DataError(
+                        f"{column.title} has vectors of size {min(wrong)}, but the model was fitted to size {wanted}. "
+                        "Assemble them as for training."
+                    )
+            missing = flag_rows(values, np.isnan)
+            if missing is None:
+                continue
+            # An offset of −∞ is the log of no exposure, for which a prediction of zero is right.
+            if rows_where(values, np.isinf if column.role == PREDICTOR else np.isposinf).any():
+                raise DataError(f"{column.title} has an infinite value. Replace it with null, or filter the row out.")
+            if self.handle_missing == "error" and missing.any():
+                raise DataError(f'{column.title} has a missing value. Fill it, or set handleMissing="skip".')
+            if not (self.design.fills_missing and column.role == PREDICTOR):
+                blank |= missing
+        if self.handle_unseen == "null":
+            blank |= self.design.unseen_rows(chunk)
+        elif self.handle_unseen == "error":
+            for name, variable in self.design.variables.items():
+                if variable.kind == "factor":
+                    factor = variable.column(chunk)
+                    if len(codes := np.unique(factor.codes[variable.unseen_rows(factor) & ~blank])):
+                        raise unseen_error(name, [factor.levels[code] for code in codes])
+        return blank

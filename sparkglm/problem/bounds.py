@@ -1,0 +1,148 @@
+"""Penalty factors, bounds and initial values: from names to coefficients."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparkglm.arrays import Floats
+from sparkglm.data.layout import PREDICTOR, Layout
+from sparkglm.errors import ParamError, suggest
+from sparkglm.expressions.syntax import columns_in
+from sparkglm.likelihood.encoding import Encoder
+from sparkglm.problem.problem import Problem
+from sparkglm.problem.resolve import ModelSpec
+from sparkglm.problem.settings import Settings
+from sparkglm.terms.design import INTERCEPT
+
+
+@dataclass(frozen=True)
+class FactorsAndBounds:
+    """One value for each column of the design. An excluded column has both bounds at zero."""
+
+    factors: Floats
+    lower: Floats
+    upper: Floats
+
+
+def _named(settings: Settings) -> dict[str, Mapping[str, float]]:
+    penalty = settings.penalty
+    return {"penaltyFactors": penalty.factors, "lowerBounds": penalty.lower, "upperBounds": penalty.upper}
+
+
+def _term_names(term: tuple[str, ...], layout: Layout) -> list[str]:
+    """What users may call a term: by its own name, or if it is one expression of one column, by that column's."""
+    sources = columns_in(*(column.expression for column in layout.having(PREDICTOR) if (column.name,) == term))
+    return [":".join(term), *sources[: len(sources) == 1]]
+
+
+def _unknown(param: str, name: str, known: list[str]) -> ParamError:
+    return ParamError(f'{param} names "{name}", which is no coefficient or term of the model. {suggest(name, known)}')
+
+
+def find_term(param: str, name: str, known: list[str]) -> int:
+    """Spaces, and the order of an interaction's parts, do not matter."""
+    wanted, *parts = (sorted(text.replace(" ", "").split(":")) for text in (name, *known))
+    if name not in known and wanted not in parts:
+        raise ParamError(f'{param} names "{name}", which is no term of the model. {suggest(name, known)}')
+    return known.index(name) if name in known else parts.index(wanted)
+
+
+def check_names(settings: Settings, spec: ModelSpec) -> None:
+    """Refuse, before the scan, the names that no level or element could explain."""
+    for name in settings.stepwise.forced if settings.stepwise else ():
+        find_term("forcedTerms", name, spec.term_names)
+    given = {**_named(settings), "initialValues": settings.initial_values}
+    predictors = spec.layout.having(PREDICTOR)
+    if not any(given.values()) or any(column.kind == "vector" for column in predictors):
+        return
+    known = [INTERCEPT, *(":".join(term) for term in spec.terms), *columns_in(*(c.expression for c in predictors))]
+    factors = [column.name for column in predictors if column.kind == "factor"]
+    factors += [smooth.stem for smooth in spec.smooths]
+    for param, values in given.items():
+        for name in values.keys() - known:
+            if not any(factor in name for factor in factors):
+                raise _unknown(param, name, known)
+
+
+def by_column(param: str, values: Mapping[str, float], encoder: Encoder, default: float) -> Floats:
+    """A coefficient's own name outranks its term's, which outranks its source column's."""
+    design = encoder.design
+    result = np.full(design.width, default, np.float64)
+    if not values:
+        return result
+    matched = set()
+    for term, span in design.placed_terms:
+        own, *source = [term.name] if term.smooth else _term_names(term.variables, encoder.layout)
+        for name in (*(name for name in source if name not in design.variables), own):
+            if name in values:
+                result[span] = values[name]
+                matched.add(name)
+    names = design.names
+    for position, name in enumerate(names):
+        if name in values:
+            result[position] = values[name]
+            matched.add(name)
+    for name in values:
+        if name not in matched:
+            raise _unknown(param, name, [*names, *(term.name for term in design.terms)])
+    return result
+
+
+def initial_values(problem: Problem) -> Floats | None:
+    """The user's start, on the original scale. A name applies to every class or response."""
+    encoder, given = problem.encoder, problem.settings.initial_values
+    if not given:
+        return None
+    values = encoder.family.coef_layout.expand(by_column("initialValues", given, encoder, 0.0))
+    if encoder.family.coef_layout.thresholds:
+        values[: encoder.intercepts] += encoder.family.constant(problem.center)
+    return values
+
+
+def factors_and_bounds(settings: Settings, encoder: Encoder) -> FactorsAndBounds:
+    design, penalty = encoder.design, settings.penalty
+    for param, values in _named(settings).items():
+        if INTERCEPT in values:
+            raise ParamError(f"{param} names the intercept, which is always free. To fix it, use an offset.")
+    factors = by_column("penaltyFactors", penalty.factors, encoder, 1.0)
+    lower = by_column("lowerBounds", penalty.lower, encoder, -np.inf)
+    upper = by_column("upperBounds", penalty.upper, encoder, np.inf)
+    slopes, smooths = slice(int(design.intercept), design.linear_width), slice(design.linear_width, None)
+    for j in np.flatnonzero((factors != 1)[smooths] | np.isfinite(lower)[smooths] | np.isfinite(upper)[smooths])[:1]:
+        raise ParamError(
+            f'"{design.names[design.linear_width + j]}" belongs to a smooth, which takes no bounds or penalty factors. '
+            "Use sp= or monotone= in the smooth."
+        )
+    if penalty.non_negative:
+        lower[slopes] = np.maximum(lower[slopes], 0)
+    for j in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
+        raise crossed_bounds(design.names[j], lower[j], upper[j])
+    if encoder.family.grouped and penalty.is_penalized and np.isfinite([lower, upper]).any():
+        raise ParamError(
+            f"A grouped penalty, as for {encoder.family.title} here, cannot be combined with bounds or nonNegative. "
+            "Leave out one or the other."
+        )
+    excluded = np.isinf(factors)
+    for j in np.flatnonzero(excluded & ((lower > 0) | (upper < 0)))[:1]:
+        raise ParamError(
+            f'"{design.names[j]}" is excluded by its penalty factor, so it is 0, but its bounds do not allow 0. '
+            "Remove one or the other."
+        )
+    # As in glmnet, an excluded column counts as 1 in the average.
+    factors[excluded], lower[excluded], upper[excluded] = 1, 0, 0
+    factors[: design.intercept] = factors[smooths] = 0
+    if factors.any():
+        factors /= factors[slopes].mean()
+    elif penalty.is_penalized and design.terms and design.linear_width == design.intercept < design.width:
+        raise ParamError("The elastic net acts on linear terms, and the model has only smooths. Leave out the penalty.")
+    elif penalty.is_penalized and design.linear_width > design.intercept:
+        raise ParamError("penaltyFactors is 0 for every coefficient, so nothing is penalised. Leave out the penalty.")
+    return FactorsAndBounds(factors, lower, upper)
+
+
+def crossed_bounds(name: str, lower: float, upper: float) -> ParamError:
+    return ParamError(
+        f'"{name}" has a lower bound of {lower:g} and an upper bound of {upper:g}, which no number meets. '
+        "Check lowerBounds, upperBounds and nonNegative."
+    )

@@ -1,0 +1,143 @@
+"""A scanned table, ready for a solver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Mask
+from sparkglm.data.layout import CLUSTER, FOLD, LABEL, OFFSET, VALIDATION
+from sparkglm.data.plans import Plan, ask
+from sparkglm.data.profile import Profile
+from sparkglm.data.source import Source
+from sparkglm.families.responses.base import Center
+from sparkglm.likelihood.encoding import Encoder
+from sparkglm.likelihood.kernels import ByGroup, Total, Totals
+from sparkglm.likelihood.many_models import Splits
+from sparkglm.model.covariance import Covariance
+from sparkglm.model.fitted import Fitted, SolverRecord
+from sparkglm.model.goodness import GoodnessOfFit
+from sparkglm.problem.settings import Settings
+from sparkglm.solvers.maximum_likelihood import constant_model
+from sparkglm.solvers.shortcuts import Shortcuts
+from sparkglm.terms.design import Design
+
+
+@dataclass(frozen=True)
+class Problem:
+    settings: Settings
+    encoder: Encoder
+    profile: Profile
+    source: Source
+    #: A sample of the rows, if they are not all on the driver and the sample is large enough to help.
+    sample: Source | None
+    #: The mean label.
+    center: Center
+    input_types: dict[str, str]
+    column_types: dict[str, str]
+    label_type: str
+    #: Coefficients on the original scale from a fit to nearly the same problem.
+    warm: Floats | None = None
+    #: The variable that `absorb` names.
+    absorbed: str | None = None
+    #: Work for the pass that may be Newton's last.
+    on_last_pass: Callable[[Floats], Plan[None]] | None = None
+
+    @property
+    def shortcuts(self) -> Shortcuts | None:
+        """Not for Cox, whose Hessian is exact only after several evaluations on the same rows."""
+        suits = not self.encoder.family.response.has_times
+        return Shortcuts(self.sample, self.on_last_pass) if self.sample and suits else None
+
+    @cached_property
+    def splits(self) -> Splits:
+        return Splits.of(len(self.encoder.folds), self.settings.holdout.validation is not None)
+
+    @cached_property
+    def training(self) -> Encoder:
+        """The encoder of the rows that the main model trains on."""
+        return self.encoder.within(np.flatnonzero(self.splits.trains_on[0]))
+
+    @cached_property
+    def centered(self) -> Encoder:
+        """An encoder whose columns are centred even with no intercept, so that their variances are accurate."""
+        design = self.encoder.design
+        return (
+            self.encoder
+            if design.intercept
+            else replace(self.encoder, basis=replace(self.encoder.basis, shift=design.centers))
+        )
+
+    @property
+    def training_count(self) -> float:
+        """The observations that the main model trains on."""
+        return self.profile.count - self.profile.validation_count
+
+    def with_design(self, design: Design, warm: Floats | None = None) -> "Problem":
+        """The same rows under other terms."""
+        settings = replace(self.settings, initial_values={})
+        return replace(self, settings=settings, encoder=self.encoder.with_design(design), warm=warm)
+
+    def with_family_of(self, fitted: Fitted) -> "Problem":
+        """With the family's own parameters at their estimates."""
+        settings = replace(self.settings, family=fitted.family_spec)
+        return replace(self, settings=settings, encoder=replace(self.encoder, family=fitted.family))
+
+    def total_by_group(self) -> Plan[dict[int, Totals]]:
+        return ask(ByGroup(self.centered, Total(self.centered)))
+
+    @property
+    def has_offset(self) -> bool:
+        return bool(self.encoder.layout.having(OFFSET))
+
+    @cached_property
+    def origin(self) -> Floats:
+        """Coefficients near the null model's."""
+        origin = constant_model(self.encoder, self.center)
+        if self.encoder.family.quadratic or not self.encoder.family.link.has_units:
+            for column in self.encoder.layout.having(OFFSET):
+                if column.kind == "number":
+                    sums = self.profile.columns[column.key].sums[1]
+                    origin[: self.encoder.intercepts] -= sums.total / sums.weight
+        return origin
+
+    @property
+    def rough_deviance(self) -> float:
+        """The order of one row's null deviance, from the label's spread."""
+        moments = self.profile.columns[self.encoder.layout.having(LABEL)[0].key].moments
+        with np.errstate(all="ignore"):
+            variance = self.encoder.family.variance(np.atleast_1d(self.center))[0]
+            return float(np.square(moments.deviation) / variance) if moments else 1.0
+
+    def fitted(
+        self,
+        coefficients: Floats,
+        aliased: Mask,
+        totals: Totals,
+        goodness: GoodnessOfFit,
+        run: SolverRecord,
+        covariance: Covariance | None,
+    ) -> Fitted:
+        encoder, columns = self.encoder, self.settings.columns
+        means, variances = totals.moments()
+        return Fitted(
+            family_spec=self.settings.family,
+            inputs=tuple(column for column in encoder.layout.inputs if column.role not in (FOLD, VALIDATION, CLUSTER)),
+            input_types=self.input_types,
+            column_types=self.column_types,
+            features_key=columns.vector,
+            offset_key=None if columns.offset is None else encoder.layout.having(OFFSET)[-1].key,
+            labels_are_counts=encoder.layout.labels_are_counts,
+            classes=encoder.classes,
+            label_type=self.label_type,
+            design=encoder.design,
+            coefficients=coefficients,
+            aliased=aliased,
+            means=means + self.centered.basis.shift,
+            deviations=np.sqrt(variances * totals.count / (totals.count - 1 if totals.count > 1 else np.nan)),
+            goodness=goodness,
+            run=run,
+            covariance=covariance,
+            mean_label=np.asarray(totals.label_sum / totals.weight),
+        )

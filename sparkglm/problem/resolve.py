@@ -1,0 +1,317 @@
+"""From the user's choice of columns to the terms of the model and the inputs of the scan. No row is read here."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from sparkglm.data.domain import NON_NEGATIVE
+from sparkglm.data.holdout import Holdout
+from sparkglm.data.layout import (
+    CLUSTER,
+    FOLD,
+    FREQUENCY,
+    LABEL,
+    OFFSET,
+    PREDICTOR,
+    START,
+    STOP,
+    STRATUM,
+    VALIDATION,
+    WEIGHT,
+    Input,
+    Layout,
+)
+from sparkglm.data.table import Table
+from sparkglm.errors import DataError, FormulaError, ParamError, suggest
+from sparkglm.expressions.operations import BOOLEAN, NUMBER, TEXT, VECTOR, cast_advice, is_factor_call, require_column
+from sparkglm.expressions.syntax import Expr, Name, columns_in, title
+from sparkglm.families.base import Family
+from sparkglm.formula.algebra import Formula, mentioned_columns, read_formula
+from sparkglm.formula.smooths import SmoothSpec
+from sparkglm.problem.knots import DISTINCT_VALUES
+from sparkglm.problem.mistakes import warn_of_likely_mistakes
+from sparkglm.problem.settings import Columns, Settings
+from sparkglm.terms.transforms.base import Summarize
+from sparkglm.terms.transforms.registry import read_transform
+
+# Enough of a binary label's values to show in an error.
+_LABEL_VALUES = 12
+ASSIGNED_FOLD, _CLUSTER_KEY = "__sparkglm_fold", "__sparkglm_cluster"
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    layout: Layout
+    terms: tuple[tuple[str, ...], ...]
+    intercept: bool
+    #: The type of each input, by key.
+    types: dict[str, str]
+    smooths: tuple[SmoothSpec, ...] = ()
+    absorbed: str | None = None
+    baseline_terms: tuple[tuple[str, ...], ...] = ()
+    #: By the name of each variable that calls a transform.
+    transforms: Mapping[str, Summarize] = field(default_factory=dict)
+
+    @property
+    def term_names(self) -> list[str]:
+        smooths = ((smooth.stem, *map(title, filter(None, [smooth.by]))) for smooth in self.smooths)
+        return [":".join(parts) for parts in (*self.terms, *smooths)]
+
+
+def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -> ModelSpec:
+    columns, holdout = settings.columns, settings.holdout
+    clustered = {} if columns.cluster is None else {CLUSTER: columns.cluster}
+    formula = _formula(columns, _special(settings) | clustered, table.types)
+    if None not in (formula.intercept, columns.intercept) and formula.intercept != columns.intercept:
+        raise ParamError(
+            f"fitIntercept={columns.intercept} contradicts the formula, which "
+            f"{'has + 1' if formula.intercept else 'removes the intercept'}. Say it in one place only."
+        )
+    _check_response(formula, columns, family)
+    counts = family.response.has_counts(len(formula.labels))
+    calls = {variable: call for variable in formula.variables if (call := read_transform(variable))}
+    predictors = dict.fromkeys(calls[variable][1] if variable in calls else variable for variable in formula.variables)
+    transforms = {title(name): Summarize(title(source), transform) for name, (transform, source) in calls.items()}
+    wanted = [
+        *((LABEL, label) for label in formula.labels),
+        *zip((STOP, START), reversed(formula.times), strict=False),
+        *((STRATUM, stratum) for stratum in formula.strata),
+        *((PREDICTOR, variable) for variable in predictors),
+        *((OFFSET, offset) for offset in formula.offsets),
+        *((role, Name(name)) for role, name in _special(settings).items()),
+    ]
+    for (role, name), times in Counter((role, title(expression)) for role, expression in wanted).items():
+        if times > 1:
+            raise ParamError(f'"{name}" is given twice as the {role}. Remove one, or rename the column.')
+    types = table.types_of([expression for _, expression in wanted])
+    inputs = [
+        Input(role, title(expression), expression, _kind(role, expression, kind, columns, family, len(formula.labels)))
+        for (role, expression), kind in zip(wanted, types, strict=True)
+    ]
+    _check_factor_settings(columns, inputs, table.types)
+    _check_transforms(transforms, formula.smooths, inputs)
+    _check_smooths(formula.smooths, columns, inputs)
+    knotted = dict.fromkeys(
+        title(m.variable) for smooth in formula.smooths if not smooth.is_random for m in smooth.margins
+    )
+    input_types = {column.key: kind for column, kind in zip(inputs, types, strict=True)}
+    if holdout.has_folds and holdout.column is None:
+        inputs.append(Input(FOLD, "fold", Name(ASSIGNED_FOLD), "factor"))
+    if columns.cluster is not None:
+        if not _is_plain(kind := table.types[columns.cluster]):
+            raise DataError(f'clusterCol needs plain values, but "{columns.cluster}" is {kind}. Cast it to string.')
+        inputs.append(Input(CLUSTER, columns.cluster, Name(_CLUSTER_KEY), "number"))
+    labels = [column for column in inputs if column.role == LABEL]
+    has_classes = family.response.has_classes and not counts
+    has_few_values = has_classes or family.response.has_times
+    if columns.label_order and not has_classes:
+        raise ParamError(
+            f"labelOrder applies to a label of classes, which {family.title} does not have here. Remove it."
+        )
+    if holdout.assignment == "stratified" and not has_few_values:
+        raise ParamError(f'foldAssignment="stratified" needs a label of classes, unlike {family.title}. Use "random".')
+    layout = Layout(
+        tuple(inputs),
+        fills_missing=columns.handle_missing == "mean",
+        label_domain=NON_NEGATIVE if counts else family.domain,
+        labels_are_counts=counts,
+        max_levels=max_levels,
+        distinct=((labels[0].key, _LABEL_VALUES),) * has_few_values
+        + tuple((name, DISTINCT_VALUES) for name in knotted),
+        kernels=tuple(transforms.items()),
+    )
+    terms, baseline = (tuple(tuple(map(title, t)) for t in part) for part in (formula.terms, formula.baseline_terms))
+    # Where thresholds or a baseline hazard take the intercept's place, the design has one all the same.
+    intercept = False not in (formula.intercept, columns.intercept) or family.coef_layout.thresholds is not None
+    absorbed = _absorbed(settings, formula, inputs)
+    warn_of_likely_mistakes(formula, layout, family, table)
+    return ModelSpec(layout, terms, intercept, input_types, formula.smooths, absorbed, baseline, transforms)
+
+
+def _absorbed(settings: Settings, formula: Formula, inputs: list[Input]) -> str | None:
+    if (asked := settings.absorb) is None:
+        return None
+    predictors = [column for column in inputs if column.role == PREDICTOR]
+    factors = {name: c.name for c in predictors if c.kind == "factor" for name in factor_names(c)}
+    if asked not in factors:
+        is_number = any(column.name == asked for column in predictors)
+        advice = "Add it to categoricalCols." if is_number else f"Add it to the terms. {suggest(asked, factors)}"
+        raise ParamError(f'absorb names "{asked}", which is not a factor of the model. {advice}')
+    name = factors[asked]
+    for term in (tuple(map(title, term)) for term in formula.terms):
+        if name in term and len(term) > 1:
+            raise ParamError(f'absorb="{asked}" must be a main effect alone, but it is in {":".join(term)}. Drop that.')
+    if formula.smooths:
+        raise ParamError(f'absorb="{asked}" cannot be combined with smooths. Use s({asked}, bs="re") in its place.')
+    return name
+
+
+def _check_response(formula: Formula, columns: Columns, family: Family) -> None:
+    has_times = family.response.has_times
+    if bool(formula.times) != has_times or (formula.strata and not has_times):
+        if has_times:
+            raise FormulaError(f"{family.title} needs Surv(time, event) on the left of the formula, or stopCol.")
+        raise FormulaError(f'Times and strata belong to family="cox", not to {family.title}. Change one or the other.')
+    thresholds = family.coef_layout.thresholds
+    if thresholds and False in (formula.intercept, columns.intercept):
+        raise ParamError(f"{family.title} always has its thresholds, so the intercept cannot be removed. Leave it in.")
+    if thresholds == 0 and columns.intercept:
+        raise ParamError(f"{family.title} has a baseline hazard in place of an intercept. Leave fitIntercept out.")
+
+
+def with_added_columns(table: Table, layout: Layout, holdout: Holdout) -> Table:
+    """With the inputs that the user's columns do not hold: assigned folds, and the clusters' keys."""
+    for column in layout.having(CLUSTER):
+        table = table.with_keys(column.name, _CLUSTER_KEY)
+    if holdout.has_folds and holdout.column is None:
+        return table.with_folds(holdout, layout, ASSIGNED_FOLD)
+    return table
+
+
+def _special(settings: Settings) -> dict[str, str]:
+    columns, holdout = settings.columns, settings.holdout
+    named = {OFFSET: columns.offset, WEIGHT: columns.weight, FREQUENCY: columns.frequency}
+    named |= {FOLD: holdout.column, VALIDATION: holdout.validation}
+    return {role: name for role, name in named.items() if name is not None}
+
+
+def _require(param: str, names: tuple[str, ...], types: Mapping[str, str], advice: str = "") -> None:
+    for name in names:
+        if name not in types:
+            raise DataError(
+                f'{param} names "{name}", which is not a column of the data. {suggest(name, types)}{advice}'
+            )
+
+
+def _formula(columns: Columns, special: Mapping[str, str], types: Mapping[str, str]) -> Formula:
+    for role, name in special.items():
+        _require(f"{role.replace(' i', 'I')}Col", (name,), types)
+    _require("ignoredCols", columns.ignored, types)
+    smooths = columns.smooths or ()
+    smoothed = tuple(title(variable) for smooth in smooths for variable in smooth.variables)
+    _require("smoothCols", smoothed, types)
+    reserved = {*special.values(), *columns.ignored, *smoothed, *columns.times, *columns.strata}
+    if columns.formula is not None:
+        for name in mentioned_columns(columns.formula):
+            require_column(name, types)
+        return read_formula(columns.formula, list(types), reserved)
+
+    if columns.vector is not None:
+        _require("featuresCol", (columns.vector,), types, " For plain columns, set formula or featureCols.")
+        if types[columns.vector] != VECTOR:
+            raise DataError(
+                f'featuresCol needs a vector or an array of numbers, but "{columns.vector}" is '
+                f"{types[columns.vector]}. For plain columns, set featureCols."
+            )
+        features = [columns.vector]
+    elif columns.features is None:
+        features = [name for name in types if name not in reserved and name not in columns.labels]
+    else:
+        _require("featureCols", columns.features, types)
+        features = [name for name in dict.fromkeys(columns.features) if name not in columns.ignored]
+    _require("labelCol" + "s" * (len(columns.labels) > 1), columns.labels, types)
+    _require("startCol or stopCol", columns.times, types)
+    _require("strataCols", columns.strata, types)
+    paired = tuple(name for pair in columns.interactions for name in pair)
+    _require("interactions", paired, types)
+    order = list(dict.fromkeys([*features, *paired]))
+    for label in set(columns.labels).intersection((*order, *smoothed)):
+        raise ParamError(f'The label "{label}" is also among the predictors. Remove it from them.')
+    pairs = dict.fromkeys(tuple(sorted(pair, key=order.index)) for pair in columns.interactions)
+    terms = [(name,) for name in features] + list(pairs)
+    labels, times, strata, *named = (
+        tuple(map(Name, n)) for n in (columns.labels, columns.times, columns.strata, *terms)
+    )
+    return Formula(labels, tuple(named), smooths=smooths, times=times, strata=strata)
+
+
+def _is_plain(kind: str) -> bool:
+    return kind in (NUMBER, TEXT, BOOLEAN) or kind.startswith(("date", "timestamp"))
+
+
+def _kind(role: str, expression: Expr, kind: str, columns: Columns, family: Family, labels: int) -> str:
+    name = title(expression)
+    is_plain = _is_plain(kind)
+    as_factor = name in columns.categorical or is_factor_call(expression)
+    if role == PREDICTOR:
+        if kind in (TEXT, BOOLEAN) or (as_factor and is_plain):
+            return "factor"
+        if kind in (NUMBER, VECTOR) and not as_factor:
+            return kind
+        wanted = "a factor" if as_factor else "a predictor"
+        raise DataError(f'"{name}" is {kind}, which cannot be {wanted}. {cast_advice(kind)}')
+    if role in (FOLD, STRATUM) and is_plain:
+        return "factor"
+    if role == OFFSET and family.response.offset_size and kind == VECTOR:
+        return "vector"
+    if role == OFFSET and family.response.offset_size and family.response.has_classes:
+        raise DataError(
+            f'The offset "{name}" is {kind}, and would move every class alike. {family.title} needs an array with '
+            "a value for each class."
+        )
+    if role == LABEL and labels == 1 and is_plain and family.response.is_factor(kind):
+        return "factor"
+    if kind not in (NUMBER, BOOLEAN):
+        user = family.title if role == LABEL else "A model"
+        classes = (
+            ' For classes, use family="binomial" or "multinomial".'
+            if role == LABEL and kind == TEXT and labels == 1
+            else ""
+        )
+        raise DataError(f'{user} needs a numeric {role}, but "{name}" is {kind}. {cast_advice(kind)}{classes}')
+    return "number"
+
+
+def _check_transforms(
+    transforms: Mapping[str, Summarize], smooths: tuple[SmoothSpec, ...], inputs: list[Input]
+) -> None:
+    kinds = {column.name: column.kind for column in inputs if column.role == PREDICTOR}
+    for name, kernel in transforms.items():
+        if (kind := kinds[kernel.source]) != "number":
+            raise DataError(f'{name} needs a number, but "{kernel.source}" is a {kind}. Cast it to double.')
+        if any(name in map(title, smooth.variables) for smooth in smooths):
+            raise FormulaError(f"{name} cannot be inside a smooth. Smooth the column itself.")
+
+
+def _check_smooths(smooths: tuple[SmoothSpec, ...], columns: Columns, inputs: list[Input]) -> None:
+    kinds = {column.name: column.kind for column in inputs if column.role == PREDICTOR}
+    labels = {column.name for column in inputs if column.role == LABEL}
+    for smooth in smooths:
+        if columns.smooths is None:
+            raise FormulaError(f"{smooth.label} is a smooth term, which GLM does not fit. Use GAM in its place.")
+        names = [title(margin.variable) for margin in smooth.margins]
+        for name in map(title, smooth.variables):
+            if name in labels:
+                raise FormulaError(f'{smooth.label}: "{name}" is the label. Remove it from the right of the formula.')
+            if kinds[name] == VECTOR:
+                raise DataError(f'{smooth.label}: "{name}" is a vector. Smooth one plain column at a time.')
+            if kinds[name] == "factor" and name in names and not smooth.is_random:
+                raise DataError(
+                    f'{smooth.label}: "{name}" is a factor, but a smooth needs a number. If it holds numbers, cast it '
+                    f'to double; for a random effect of its levels, use bs="re".'
+                )
+        if smooth.is_random and all(kinds[name] != "factor" for name in names):
+            raise DataError(f'{smooth.label}: a random effect needs a factor. Add "{names[0]}" to categoricalCols.')
+    for label, times in Counter(smooth.label for smooth in smooths).items():
+        if times > 1:
+            raise FormulaError(f"{label} is in the model twice. Keep one of them.")
+
+
+def _check_factor_settings(columns: Columns, inputs: list[Input], types: Mapping[str, str]) -> None:
+    _require("categoricalCols", columns.categorical, types)
+    names = {column.name for column in inputs if column.role in (PREDICTOR, LABEL, STRATUM)}
+    for name in columns.categorical:
+        if name not in names:
+            raise ParamError(f'categoricalCols names "{name}", which is not a term of the model. Add it, or remove it.')
+    factors = [column for column in inputs if column.role == PREDICTOR and column.kind == "factor"]
+    known = [name for column in factors for name in factor_names(column)]
+    for name in columns.references:
+        if name not in known:
+            advice = "Add it to categoricalCols." if name in names else suggest(name, known)
+            raise ParamError(f'referenceLevels names "{name}", which is not a factor of the model. {advice}')
+
+
+def factor_names(column: Input) -> list[str]:
+    """What `referenceLevels` may call a factor: factor(x) also answers to x."""
+    expression = column.expression
+    return [column.name, *(columns_in(expression)[:1] if is_factor_call(expression) else [])]

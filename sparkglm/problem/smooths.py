@@ -1,0 +1,179 @@
+"""Each smooth's constraint and penalties, from one pass of its basis functions' sums."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sparkglm.arrays import Floats
+from sparkglm.data.plans import Plan, ask
+from sparkglm.errors import FormulaError
+from sparkglm.likelihood.encoding import Encoder
+from sparkglm.likelihood.kernels import SumBases
+from sparkglm.linalg.change_of_basis import ChangeOfBasis
+from sparkglm.problem.problem import Problem
+from sparkglm.solvers.additive import SmoothStructure
+from sparkglm.solvers.smoothness import Roughness, embedded
+from sparkglm.terms.design import piece_columns
+from sparkglm.terms.splines import Spline
+from sparkglm.terms.terms import Term
+
+
+@dataclass(frozen=True)
+class SmoothBlock:
+    """One smooth, or one level's smooth where it is `by` a factor."""
+
+    label: str
+    term: Term
+    #: Its columns in the design, its coordinates in θ, and its penalties among all.
+    columns: slice
+    coordinates: slice
+    penalties: slice
+    #: Whether an infinite sp would leave nothing of it.
+    can_vanish: bool
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """β = Zθ, and the penalties on θ with their eigenvalues in a common basis."""
+
+    constraint: Any
+    penalties: list[Any]
+    spectra: Floats
+    can_vanish: bool
+
+
+def find_structure(problem: Problem) -> Plan[tuple[SmoothStructure, list[SmoothBlock]]]:
+    design, profile = problem.encoder.design, problem.profile
+    # As in mgcv, the constraint and the penalty's scale come from the basis before `by` multiplies it.
+    curves = [term for term in design.terms if term.smooth and not term.smooth.is_random]
+    plain = replace(design, terms=tuple(term.without_by() for term in curves), intercept=True)
+    encoder = replace(problem.training, design=plain, basis=ChangeOfBasis(np.zeros(plain.width)))
+    totals = dict(zip(curves, (yield from ask(SumBases(encoder))) if curves else [], strict=True))
+
+    shapes: list[_Shape] = []
+    pieces, fixed, lower = [], [], [np.full(design.linear_width, -np.inf)]
+    start = design.linear_width
+    for term, span in design.placed_terms:
+        if (smooth := term.smooth) is None:
+            continue
+        parts = list(piece_columns(design, term, span))
+        if smooth.is_random:
+            identity = sparse.identity(parts[0][1].stop - parts[0][1].start, format="csr")
+            seen = [
+                profile.columns[name].range
+                for name in term.without_by().variables
+                if design.variables[name].kind == "number"
+            ]
+            scale = float(np.prod([max(-extent.low, extent.high) for extent in seen])) ** 2 or 1.0
+            shape = _Shape(identity, [identity * scale], np.full((1, identity.shape[0]), scale), True)
+        else:
+            by = smooth.by and design.variables[smooth.by]
+            # Times a number that varies, a constant is no longer the intercept.
+            centered = not by or by.kind == "factor" or np.ptp(list(vars(profile.columns[by.name].range).values())) == 0
+            sums, extent = totals[term]
+            shape = _curve(design.splines(term), sums if centered else None, extent.high, smooth.monotone)
+        count, width = len(shape.penalties), shape.constraint.shape[1]
+        if len(smooth.sp) not in (1, count, count * len(parts)):
+            raise FormulaError(f"{term.name} has {count * len(parts)} penalties, but sp has {len(smooth.sp)} values.")
+        strengths = [np.nan if value is None else value for value in smooth.sp]
+        for label, columns in parts:
+            first = sum(len(other.penalties) for other in shapes)
+            pieces.append(
+                SmoothBlock(
+                    label, term, columns, slice(start, start + width), slice(first, first + count), shape.can_vanish
+                )
+            )
+            shapes.append(shape)
+            bounds = np.full(width, -np.inf)
+            bounds[: (shape.constraint.shape[0] - 1) * abs(smooth.monotone)] = 0
+            lower.append(bounds)
+            start += width
+        fixed += strengths * (count * len(parts) // len(strengths))
+
+    both = list(zip(pieces, shapes, strict=True))
+    roughness = Roughness(
+        tuple(embedded(matrix, piece.coordinates.start, start) for piece, shape in both for matrix in shape.penalties),
+        tuple((np.r_[piece.penalties], shape.spectra) for piece, shape in both),
+        np.array(fixed),
+    )
+    blocks = [sparse.identity(design.linear_width)] if design.linear_width else []
+    constraint = sparse.block_diag(blocks + [sparse.csr_matrix(shape.constraint) for shape in shapes], format="csc")
+    criterion = problem.settings.smoothing
+    structure = SmoothStructure(
+        constraint, roughness, design.linear_width, design.intercept, np.concatenate(lower), criterion
+    )
+    return _for_predictors(structure, pieces, problem.encoder)
+
+
+def _for_predictors(
+    structure: SmoothStructure, pieces: list[SmoothBlock], encoder: Encoder
+) -> tuple[SmoothStructure, list[SmoothBlock]]:
+    """From columns to coefficients. Each class or response has its own curve, and they share its sp."""
+    coef_layout, roughness = encoder.family.coef_layout, structure.roughness
+    spectra = tuple((own, np.tile(values, coef_layout.copies)) for own, values in roughness.spectra)
+    lifted = SmoothStructure(
+        sparse.csc_matrix(coef_layout.lift(structure.constraint)),
+        Roughness(tuple(sparse.csr_matrix(coef_layout.lift(m)) for m in roughness.matrices), spectra, roughness.fixed),
+        coef_layout.size(structure.linear),
+        encoder.intercepts,
+        coef_layout.expand(structure.lower),
+        structure.criterion,
+    )
+    names = encoder.outcome_prefixes
+    return lifted, [
+        replace(
+            p,
+            label=name + p.label,
+            columns=coef_layout.positions(p.columns, k),
+            coordinates=coef_layout.positions(p.coordinates, k),
+        )
+        for p in pieces
+        for k, name in enumerate(names)
+    ]
+
+
+def householder_null_space(sums: Floats) -> Floats:
+    """Orthonormal columns Z with sumsᵀZ = 0: the reflection that takes `sums` to the first axis, less that axis."""
+    normal = sums.astype(np.float64)
+    normal[0] += np.copysign(np.linalg.norm(sums), sums[0])
+    return (np.eye(len(sums)) - 2 * np.outer(normal, normal) / (normal @ normal))[:, 1:]
+
+
+def _curve(splines: list[Spline], sums: Floats | None, row_norm: float, monotone: int) -> _Shape:
+    penalties, spectra, eigenvectors = [], [], []
+    for spline in splines:
+        own = spline.penalty()
+        eigenvalues, vectors = np.linalg.eigh(own)
+        eigenvalues = np.maximum(np.abs(eigenvalues), np.finfo(float).tiny)
+        eigenvectors.append(vectors)
+        eigenvalues[: spline.null_dimension] = 0
+        # The first margin varies fastest, so it comes last in a Kronecker product.
+        matrix = reduce(np.kron, [own if other is spline else np.eye(other.size) for other in reversed(splines)])
+        spectrum = reduce(
+            np.kron, [eigenvalues if other is spline else np.ones(other.size) for other in reversed(splines)]
+        )
+        scale = row_norm**2 / np.abs(matrix).sum(axis=0).max()
+        penalties.append(matrix * scale)
+        spectra.append(spectrum * scale)
+    size = len(penalties[0])
+    free = int(np.prod([spline.null_dimension for spline in splines])) - (sums is not None)
+    if monotone:
+        level = np.ones(size) if sums is None else sums
+        constraint = np.linalg.inv(np.vstack([monotone * splines[0].rises(), level / level.sum()]))
+        constraint = constraint if sums is None else constraint[:, :-1]
+        return _Shape(constraint, [constraint.T @ penalties[0] @ constraint], np.array(spectra), False)
+    # In the penalties' common axes each is diagonal, so rounding cannot make a large one act on what it leaves free.
+    axes, diagonals = reduce(np.kron, reversed(eigenvectors)), np.array(spectra)
+    is_free = ~diagonals.any(axis=0)
+    unpenalized, penalized = axes[:, is_free], axes[:, ~is_free]
+    if sums is not None:
+        # Every basis sums to one and no penalty sees a constant, so subtracting a curve's mean changes no penalty.
+        unpenalized = unpenalized @ householder_null_space(sums @ unpenalized)
+        penalized = penalized - sums @ penalized / sums.sum()
+    matrices = [np.diag(np.r_[np.zeros(free), diagonal[~is_free]]) for diagonal in diagonals]
+    return _Shape(np.hstack([unpenalized, penalized]), matrices, diagonals, free == 0)

@@ -1,0 +1,149 @@
+"""The design, from the model's terms and what the scan found in each column."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from sparkglm.arrays import Level
+from sparkglm.data.columns import DENSE_SHARE, find_level
+from sparkglm.data.layout import PREDICTOR, Input, too_many_levels
+from sparkglm.data.profile import Profile
+from sparkglm.data.table import Table
+from sparkglm.errors import DataError, DataWarning, ParamError, counted, listed, suggest, warn
+from sparkglm.expressions.syntax import Name, show_value, title
+from sparkglm.formula.smooths import SmoothSpec
+from sparkglm.problem.knots import place_knots
+from sparkglm.problem.resolve import ModelSpec, factor_names
+from sparkglm.problem.settings import Columns
+from sparkglm.terms.design import Design
+from sparkglm.terms.terms import Smooth, Term, code_terms
+from sparkglm.terms.transforms.base import Summarize
+from sparkglm.terms.variables import Variable
+
+# With fewer rows, one level for each row may well be a saturated model that the user wants.
+_FEWEST_IDS = 100
+#: Room for one smooth of the largest size, beside ordinary ones.
+MAX_BASIS_SQUARES = 5_000_000
+
+
+def build_design(
+    spec: ModelSpec, profile: Profile, columns: Columns, table: Table, every_level: bool, max_width: int
+) -> Design:
+    variables = {
+        column.name: _factor(column, profile, columns) if column.kind == "factor" else _numeric(column, profile, table)
+        for column in spec.layout.having(PREDICTOR)
+    }
+    variables |= {name: _transformed(name, kernel, profile) for name, kernel in spec.transforms.items()}
+    factors = {name for name, variable in variables.items() if variable.kind == "factor"}
+    terms = code_terms(spec.terms, factors, spec.intercept, every_level, spec.baseline_terms)
+    for smooth in spec.smooths:
+        terms += (_smooth_term(smooth, variables, profile),)
+    fills_missing = spec.layout.fills_missing
+    design = Design(variables, terms, spec.intercept, columns.label_style, fills_missing, spec.baseline_terms)
+    _check_basis_sizes(design)
+    if design.width > max_width:
+        term, span = max(zip(terms, design.spans, strict=True), key=lambda pair: pair[1].stop - pair[1].start)
+        raise DataError(
+            f'The model has {design.width:,} columns, of which "{term.name}" gives {span.stop - span.start:,}. '
+            f"This solver takes at most {max_width:,}: a Gram matrix would need {8e-9 * design.width**2:,.1f} GB. "
+            'Group rare levels, drop terms, absorb a factor, add a penalty with regParam, or use solver="l_bfgs".'
+        )
+    for name, times in Counter(design.names).most_common(1):
+        if times > 1:
+            raise DataError(f'Two coefficients would be named "{name}". Rename a column, or use another labelStyle.')
+    return design
+
+
+def _check_basis_sizes(design: Design) -> None:
+    """Each curve has dense k × k matrices for its constraint and penalties, which must be multiplied together."""
+    sizes = {
+        term.name: (math.prod(spline.size for spline in design.splines(term)), len(design.piece_labels(term)))
+        for term in design.terms
+        if term.smooth and not term.smooth.is_random
+    }
+    if (total := sum(curves * k**2 for k, curves in sizes.values())) > MAX_BASIS_SQUARES:
+        name, (k, curves) = max(sizes.items(), key=lambda item: item[1][1] * item[1][0] ** 2)
+        raise DataError(
+            f"The smooths are too large: {name} has {counted(curves, 'curve')} of {k:,} basis functions. The squares "
+            f"of all the curves' sizes add up to {total:,}, and the limit is {MAX_BASIS_SQUARES:,}. Use a smaller k."
+        )
+
+
+def _smooth_term(spec: SmoothSpec, variables: dict[str, Variable], profile: Profile) -> Term:
+    """Adds the smooth's spline bases to `variables`."""
+    names = [title(variable) for variable in spec.variables]
+    for i, margin in enumerate(() if spec.is_random else spec.margins):
+        spline = place_knots(margin, profile.columns[names[i]], spec.label, in_tensor=len(spec.margins) > 1)
+        source, names[i] = names[i], f"\0{spec.label} {i}"
+        variables[names[i]] = Variable(names[i], "spline", np.zeros(spline.size), spline=spline, source=source)
+    smooth = Smooth(spec.stem, spec.sp, None if spec.by is None else names[-1], spec.monotone, spec.is_random)
+    return Term(tuple(names), (True,) * len(names), smooth)
+
+
+def _transformed(name: str, kernel: Summarize, profile: Profile) -> Variable:
+    transform = kernel.transform.learned(profile.summaries[name])
+    variable, found = Variable(name, "factor", source=kernel.source, transform=transform), transform.describe()
+    if isinstance(found, dict):
+        return replace(variable, levels=tuple(found), level_weights=np.array(list(found.values())))
+    if len(found) == 1:
+        return replace(variable, kind="number", means=found)
+    return replace(variable, kind="vector", means=found, elements=tuple(f"{name}{j + 1}" for j in range(len(found))))
+
+
+def _empty(column: Input) -> DataError:
+    return DataError(f'"{column.name}" has no values to take a mean or a mode from. Leave it out.')
+
+
+def _numeric(column: Input, profile: Profile, table: Table) -> Variable:
+    found = profile.columns[column.key]
+    size = 1 if column.kind == "number" else next(iter(found.sizes), -1)
+    if size not in found.sums or not (found.sums[size].weight > 0).all():
+        raise _empty(column)
+    sums = found.sums[size]
+    means = sums.total / sums.weight
+    if column.kind == "number":
+        # Clipping makes the mean of a constant column exact, so that centring leaves true zeros.
+        return Variable(column.name, "number", np.clip(means, found.range.low, found.range.high))
+    named = table.element_names(column.expression.text) if isinstance(column.expression, Name) else {}
+    elements = tuple(named.get(i, f"{column.name}_{i}") for i in range(size)) if named else ()
+    elements = elements if len(set(elements)) == len(elements) else ()
+    is_sparse = bool(sums.nonzeros < DENSE_SHARE * profile.kept * size)
+    return Variable(column.name, "vector", means, elements=elements, is_sparse=is_sparse)
+
+
+def _factor(column: Input, profile: Profile, columns: Columns) -> Variable:
+    found = profile.columns[column.key].levels
+    assert found is not None
+    levels = sorted(level for level, weight in found.weights.items() if weight > 0)
+    idle = sorted(level for level, weight in found.weights.items() if weight == 0)
+    if not levels:
+        raise _empty(column)
+    if len(levels) == profile.kept == profile.count and len(levels) >= _FEWEST_IDS:
+        raise too_many_levels(column, f"a different level in each of its {profile.kept:,} rows")
+    for name in factor_names(column):
+        if name in columns.references:
+            reference = _reference(name, columns.references[name], levels)
+            levels.insert(0, levels.pop(levels.index(reference)))
+            break
+    if len(levels) == 1:
+        warn(f'"{column.name}" has the one level {listed(levels)}, so it explains nothing.', DataWarning)
+    if idle:
+        warn(
+            f'"{column.name}" has levels only in rows of weight zero or for validation: {listed(idle, 5)}. '
+            "They get no coefficient, and add nothing when scored.",
+            DataWarning,
+        )
+    weights = np.array([found.weights[level] for level in levels])
+    return Variable(column.name, "factor", levels=tuple(levels), level_weights=weights, idle_levels=tuple(idle))
+
+
+def _reference(name: str, wanted: Level, levels: list[Level]) -> Level:
+    level = find_level(wanted, levels)
+    if level is None:
+        raise ParamError(
+            f'referenceLevels gives {listed([wanted])} for "{name}", which has no such level among the rows of the '
+            f"fit. {suggest(show_value(wanted), map(show_value, levels))}"
+        )
+    return level

@@ -1,0 +1,87 @@
+"""The tables behind the plots that read rows."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sparkglm.arrays import Floats
+from sparkglm.data.layout import FOLD, Input
+from sparkglm.data.merging import Range
+from sparkglm.data.plans import ask
+from sparkglm.data.table import Table
+from sparkglm.errors import DataError, counted
+from sparkglm.expressions.syntax import Name
+from sparkglm.likelihood.encoding import Encoder
+from sparkglm.model.fitted import Fitted
+from sparkglm.problem.rescan import Rescanned, rescan
+from sparkglm.report.plot_kernels import Extent, GroupTotals, Order, Scatter
+
+_TREND_POINTS = 20
+_ROWS_A_POINT = 25
+_NO_ROWS = 'No row has a finite prediction, so there is nothing to plot. Check the rows, and handleUnseen="null".'
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Labelled rows, and the model that judges them."""
+
+    fitted: Fitted
+    table: Table
+    handle_missing: str
+    handle_unseen: str
+
+    @contextmanager
+    def scanned(self, encoder: Encoder) -> Iterator[tuple[Rescanned, Floats]]:
+        with rescan(self.fitted, encoder, self.table, self.handle_missing, driver_rows=0) as rows:
+            yield rows, rows.encoder.basis.to_working(self.fitted.coefficients)
+
+
+def residual_cells(rows: Rows, kind: str, on_link: bool) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """The mean x and y of each cell, and of stretches of x that hold equally many rows. Also notes for the reader."""
+    with rows.scanned(rows.fitted.encoder(rows.handle_unseen)) as (scan, working):
+        x, y, notes = _extent(scan, Extent(scan.encoder, working, kind, on_link, rows.fitted.prior_shift))
+        sums = scan.source.run(ask(Scatter(scan.encoder, working, kind, on_link, rows.fitted.prior_shift, (x, y))))
+    columns = sums.sum(axis=2)
+    total = columns[0].sum()
+    count = np.clip(total // _ROWS_A_POINT, 1, _TREND_POINTS)
+    stretch = ((np.cumsum(columns[0]) - columns[0] / 2) / total * count).astype(np.intp)
+    trend = np.array([np.bincount(stretch, values) for values in columns])
+    return _means(sums.reshape(3, -1)), _means(trend), [f"From {counted(total)}.", *notes]
+
+
+def _means(sums: Floats) -> pd.DataFrame:
+    rows, x, y = sums[:, sums[0] > 0]
+    return pd.DataFrame({"x": x / rows, "y": y / rows, "rows": rows})
+
+
+def residual_quantiles(rows: Rows, kind: str) -> tuple[Floats, Floats, list[str]]:
+    with rows.scanned(rows.fitted.encoder(rows.handle_unseen)) as (scan, working):
+        _, span, notes = _extent(scan, Extent(scan.encoder, working, kind, True, rows.fitted.prior_shift))
+        ordered = scan.source.run(ask(Order(scan.encoder, working, kind, True, rows.fitted.prior_shift, span)))
+    shares, values = ordered.quantiles()
+    return shares, values, [f"From {counted(ordered.rows.sum())}.", *notes]
+
+
+def _extent(scan: Rescanned, kernel: Extent) -> tuple[Range, Range, list[str]]:
+    x, y, others = scan.source.run(ask(kernel))
+    if x.low > x.high:
+        raise DataError(_NO_ROWS)
+    return x, y, [f"Left out: {counted(others)} with no finite residual."] * bool(others)
+
+
+def group_means(rows: Rows, column: str, groups: int, per_exposure: bool) -> tuple[Floats, Floats, Floats]:
+    """Each group's weight or exposure, and the label and the prediction for one unit of it; NaN if it has none.
+
+    `column` numbers the groups from 0.
+    """
+    encoder = rows.fitted.encoder(rows.handle_unseen)
+    layout = replace(encoder.layout, inputs=(*encoder.layout.inputs, Input(FOLD, column, Name(column), "factor")))
+    with rows.scanned(replace(encoder, layout=layout, folds=tuple(range(groups)))) as (scan, working):
+        weight, actual, expected = scan.source.run(ask(GroupTotals(scan.encoder, working, per_exposure)))
+    if not weight.any():
+        raise DataError(_NO_ROWS)
+    divisor = np.where(weight > 0, weight, np.nan)
+    return weight, actual / divisor, expected / divisor

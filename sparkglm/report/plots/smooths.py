@@ -1,0 +1,78 @@
+"""Smooth terms: curves with bands, surfaces, and random effects."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from sparkglm.report.plots.canvas import BLUE, GREY, WIDTH, literal, name_rows, panels
+
+_NAMED_LEVELS = 20
+
+
+@dataclass(frozen=True)
+class Effect:
+    name: str
+    edf: float
+    #: The one or two numbers that it varies with; or, for a random effect, its levels as text.
+    places: pd.DataFrame
+    #: effect, lower and upper, at each place.
+    band: pd.DataFrame
+    is_random: bool
+    #: The values of any further columns, in words.
+    held: str
+
+
+def smooths(effects: Sequence[Effect], notes: Sequence[str]) -> Figure:
+    across = 1 if len(effects) == 1 else 2 if len(effects) <= 4 else 3
+    size = (max(WIDTH, 3.5 * across), 1 + 3.0 * math.ceil(len(effects) / across) + 0.5 * (across == 1))
+    figure, grid = panels("Smooth terms", notes, len(effects), across, size)
+    for axes, effect in zip(grid, effects, strict=True):
+        name, edf = literal(effect.name, 70 // across + 3), "" if math.isnan(effect.edf) else f"edf {effect.edf:.1f}"
+        details = ", ".join(filter(None, [edf, effect.held and literal(f"at {effect.held}", 26)]))
+        axes.set_title(f"{name}\n{details}".strip(), fontsize=9.5)
+        draw = _levels if effect.is_random else _curve if effect.places.shape[1] == 1 else _surface
+        draw(axes, effect.places, effect.band)
+    return figure
+
+
+def _curve(axes: Axes, places: pd.DataFrame, band: pd.DataFrame) -> None:
+    x = places.iloc[:, 0]
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    axes.fill_between(x, band["lower"], band["upper"], color=BLUE, alpha=0.2, linewidth=0)
+    axes.plot(x, band["effect"], color=BLUE)
+    axes.set(xlabel=literal(places.columns[0], 36), ylabel="Effect")
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+
+
+def _surface(axes: Axes, places: pd.DataFrame, band: pd.DataFrame) -> None:
+    """The second column varies fastest."""
+    x, y = (places.iloc[:, i].unique() for i in (0, 1))
+    heights = band["effect"].to_numpy().reshape(len(x), len(y)).T
+    step_scale = np.abs(heights).max() or 1
+    levels = MaxNLocator(14, symmetric=True).tick_values(-step_scale, step_scale)
+    filled = axes.contourf(x, y, heights, levels, cmap="RdBu_r")
+    axes.figure.colorbar(filled, ax=axes, label="Effect").ax.tick_params(labelsize=8)
+    axes.set(xlabel=literal(places.columns[0], 36), ylabel=literal(places.columns[1], 30))
+    axes.grid(False)
+
+
+def _levels(axes: Axes, places: pd.DataFrame, band: pd.DataFrame) -> None:
+    order = np.argsort(-band["effect"].to_numpy(), kind="stable")
+    if len(order) <= _NAMED_LEVELS:
+        rows, band = np.arange(len(order)), band.iloc[order]
+        axes.hlines(rows, band["lower"], band["upper"], color=BLUE, linewidth=1.2)
+        axes.plot(band["effect"], rows, "o", color=BLUE, markersize=3.5)
+        name_rows(axes, places.iloc[order, 0].tolist(), 20)
+    else:
+        rows, band = np.arange(1, len(order) + 1), band.iloc[order]
+        axes.fill_betweenx(rows, band["lower"], band["upper"], color=BLUE, alpha=0.2, linewidth=0, rasterized=True)
+        axes.plot(band["effect"], rows, color=BLUE)
+        axes.set(ylabel=f"Rank among {len(order):,} levels", ylim=(len(order), 1))
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    axes.set_xlabel("Effect")

@@ -1,0 +1,177 @@
+"""What a summary says, and in which order."""
+
+import math
+
+from sparkglm.data.layout import LABEL
+from sparkglm.errors import counted, listed
+from sparkglm.inference.diagnostics import on_bounds
+from sparkglm.inference.term_tables import coefficient_table, overall_test
+from sparkglm.model.fitted import Fitted
+from sparkglm.model.goodness import GoodnessOfFit
+from sparkglm.model.path import cross_validate
+from sparkglm.model.scores import Scores
+from sparkglm.report.layout import MOST_ROWS, Report, Table, coefficients, number, p_value
+
+_FEW_COEFFICIENTS = 30
+# The first list whose first metric exists is printed.
+_HEADLINES = (("logLoss", "auc", "accuracy"), ("rmse", "mae", "r2", "gini"), ("concordance",))
+_TITLES = {
+    "training": "Training metrics", "validation": "Validation metrics", "crossValidation": "Fold metrics",
+    "evaluation": "Metrics", "logLoss": "log loss", "auc": "AUC", "rmse": "RMSE", "mae": "MAE", "r2": "R-squared",
+    "gini": "Gini",
+}  # fmt: skip
+
+
+def describe(fitted: Fitted, formula: str | None) -> Report:
+    run, covariance = fitted.run, fitted.covariance
+    letter = "t" if fitted.family.estimates_dispersion else "z"
+    facts = _facts(fitted, fitted.goodness)
+    facts += _inference_facts(fitted) + _holdout_facts(fitted) + _metric_facts(fitted.metrics)
+    if covariance is not None and not math.isnan(covariance.condition_number):
+        facts.append(("Condition number", number(covariance.condition_number, 3)))
+    outcome = "converged" if run.converged else "NOT CONVERGED"
+    passes = (
+        "and the rest on the driver" if run.on_driver else f"and {run.passes} {'pass' if run.passes == 1 else 'passes'}"
+    )
+    iterations = counted(max(len(run.history) - 1, 0), "iteration")
+    facts.append(("Solver", f"{run.solver}, {outcome} after {iterations}; one scan {passes}"))
+    linear = fitted.linear
+    table, notes = coefficient_table(fitted)[fitted.shown_order < linear], list(run.notes)
+    if fitted.shrinkage is not None and len(table) > _FEW_COEFFICIENTS:
+        table = table[table["estimate"] != 0]
+        if hidden := linear - len(table):
+            notes.insert(0, f"Not shown: {counted(hidden, 'coefficient')} equal to zero.")
+    if fitted.absorbed is not None:
+        design = fitted.design
+        span = next(span for term, span in design.placed_terms if term.variables == (fitted.absorbed,))
+        table = table.drop(table.index[span])
+        notes.insert(0, f'Not shown: the coefficients of "{fitted.absorbed}", which coefTable() has.')
+    if len(fitted.steps) > 1:
+        notes.append("The terms were selected on these rows, so the tests and the fold metrics are optimistic.")
+    if covariance is None:
+        notes.insert(0, fitted.why_no_errors())
+    elif covariance.pinned is not None and covariance.pinned.any():
+        notes.insert(0, "Coefficients on a bound have no standard error; the others' treat them as fixed.")
+    tables = [coefficients(table, None if covariance is None else letter)]
+    if fitted.smooths:
+        tables.append(_smooths(fitted))
+    if narrow := [smooth.label for smooth in fitted.smooths if smooth.basis_too_small]:
+        notes.append(f"k may be too small for {listed(narrow)}: the edf is near its limit. Refit with k doubled.")
+    return Report(_heading(fitted), formula or _label_line(fitted), tables, facts, notes)
+
+
+def _smooths(fitted: Fitted) -> Table:
+    header = ["", "edf", "of", "sp", "Ref. df", "Chi-square" if fitted.test_df is None else "F", "p-value", ""]
+    rows = [
+        [
+            s.label,
+            f"{s.edf:.2f}",
+            str(s.most_edf),
+            ", ".join(f"{sp:.3g}" for sp in s.sp),
+            f"{s.reference_df:.2f}",
+            number(s.statistic, 4),
+            *p_value(s.p_value),
+        ]
+        for s in fitted.smooths[:MOST_ROWS]
+    ]
+    shown = len(header) if fitted.shrinkage is None else 4
+    more = [f"... and {len(fitted.smooths) - MOST_ROWS:,} more; smoothTable() has them all."]
+    return Table(
+        "Smooth terms", header[:shown], [row[:shown] for row in rows], more * (len(fitted.smooths) > MOST_ROWS)
+    )
+
+
+def _inference_facts(fitted: Fitted) -> list[tuple[str, str]]:
+    facts, covariance = [], fitted.covariance
+    sandwich = covariance and covariance.sandwich
+    # The other fits take Wald's test, which is too slow for every printing of a wide model.
+    if covariance is not None and not sandwich and fitted.goodness.responses == 1 and not on_bounds(fitted):
+        df, statistic, p = overall_test(fitted)
+        name = "chi-square" if fitted.test_df is None else "F"
+        text = f"{name} {number(statistic, 5)} on {number(df, 5)} degrees of freedom, p-value {p_value(p)[0]}"
+        facts += [("Overall test", text)] * math.isfinite(statistic)
+    if sandwich:
+        how = f"clustered, in {counted(sandwich.clusters, 'cluster')}" if sandwich.clusters else sandwich.kind
+        facts.append(("Standard errors", f"robust ({how})"))
+    if fitted.absorbed is not None:
+        facts.append(
+            ("Absorbed", f"{fitted.absorbed}, {counted(fitted.design.variables[fitted.absorbed].size, 'level')}")
+        )
+    if fitted.steps:
+        kept = listed((term.name for term in fitted.design.terms), 30) or "no term"
+        facts.append(("Selection", f"{counted(len(fitted.steps) - 1, 'step')}; kept {kept}"))
+    return facts
+
+
+def _holdout_facts(fitted: Fitted) -> list[tuple[str, str]]:
+    facts, shrinkage, fold_fits = [], fitted.shrinkage, fitted.fold_fits
+    if shrinkage is not None:
+        slopes = fitted.coefficients[fitted.intercepts : fitted.linear]
+        facts += [
+            ("Penalty", f"lambda {number(shrinkage.strength)} ({shrinkage.reason}), alpha {number(shrinkage.alpha)}"),
+            ("Non-zero", f"{int((slopes != 0).sum()):,} of {counted(len(slopes), 'coefficient')}"),
+        ]
+    if fold_fits is not None:
+        mean, error = cross_validate(fold_fits.held_out, fold_fits.weights)
+        text = f"mean deviance {number(float(mean))}, standard error {number(float(error), 3)}"
+        facts.append(("Cross-validation", f"{text}, over {len(fold_fits.folds)} folds"))
+    if fitted.validation is not None:
+        facts.append(("Validation", f"mean deviance {number(fitted.validation)}"))
+    return facts
+
+
+def describe_evaluation(fitted: Fitted, goodness: GoodnessOfFit, scores: dict[str, Scores]) -> Report:
+    return Report(_heading(fitted), _label_line(fitted), [], _facts(fitted, goodness) + _metric_facts(scores), [])
+
+
+def _metric_facts(metrics: dict[str, Scores]) -> list[tuple[str, str]]:
+    facts = []
+    for on, scores in metrics.items():
+        names = next((names for names in _HEADLINES if names[0] in scores.values), ())
+        titles = _TITLES | {"gini": "Gini by rate"} if scores.by_rate else _TITLES
+        shown = [
+            f"{titles.get(name, name)} {number(scores.values[name], 4)}" for name in names if name in scores.values
+        ]
+        if "accuracy" in names and scores.threshold is not None:
+            shown[-1] += f" at threshold {scores.threshold:g}"
+        facts.append((_TITLES[on], ", ".join(shown)))
+    return facts
+
+
+def _heading(fitted: Fitted) -> str:
+    family = fitted.family.title.replace('"', "")
+    kind = "linear" if fitted.design.linear_width == fitted.design.width else "additive"
+    return f"Generalized {kind} model: {family}, link {fitted.family.link.name}"
+
+
+def _label_line(fitted: Fitted) -> str:
+    return "Label: " + ", ".join(column.name for column in fitted.inputs if column.role == LABEL)
+
+
+def _facts(fitted: Fitted, goodness: GoodnessOfFit) -> list[tuple[str, str]]:
+    rows = [f"{number(goodness.count)} used"]
+    rows += [f"{goodness.skipped:,} skipped for missing values"] * bool(goodness.skipped)
+    rows += [f"{goodness.weightless:,} of weight zero"] * bool(goodness.weightless)
+    facts = [("Rows", ", ".join(rows))]
+    family = fitted.family
+    if goodness.events is not None:
+        facts.append(("Events", number(goodness.events)))
+    facts += family.response.facts(fitted.classes)
+    for name, error in fitted.auxiliary_errors.items():
+        if name != "dispersion":
+            facts.append((name.capitalize(), f"{number(getattr(family, name))}, standard error {number(error, 3)}"))
+    how = "estimated from Pearson's statistic" if fitted.family.estimates_dispersion else "fixed"
+    how = "estimated by likelihood" if "dispersion" in fitted.auxiliary_errors else how
+    explained = "" if math.isnan(goodness.deviance_explained) else f" ({goodness.deviance_explained:.2%} explained)"
+    facts += [
+        ("Dispersion", f"{number(goodness.dispersion)} ({how})"),
+        ("Null deviance", f"{number(goodness.null_deviance)} on {number(goodness.null_df)} degrees of freedom"),
+        (
+            "Residual deviance",
+            f"{number(goodness.deviance)} on {number(goodness.residual_df)} degrees of freedom{explained}",
+        ),
+    ]
+    if not math.isnan(goodness.log_likelihood):
+        facts.append(("Log-likelihood", number(goodness.log_likelihood)))
+        facts += [("AIC", number(goodness.aic)), ("BIC", number(goodness.bic))]
+    return facts

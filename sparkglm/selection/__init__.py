@@ -1,0 +1,1 @@
+"""Comparing models that differ by a term, and stepwise selection."""

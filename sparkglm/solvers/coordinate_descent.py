@@ -1,0 +1,98 @@
+"""The compiled inner loop: coordinate descent on a penalised quadratic."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sparkglm.arrays import Floats
+
+
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Without numba, as on an executor, the function runs as it is, slowly."""
+    try:
+        import numba
+    except ImportError:
+        return function
+    try:
+        return numba.njit(cache=True, nogil=True)(function)
+    except RuntimeError:
+        # There is nowhere to keep the cache: the package is in a zip, or the home folder is read-only.
+        return numba.njit(nogil=True)(function)
+
+
+@_compiled
+def descend(
+    x: Floats,
+    slope: Floats,
+    gram: Floats,
+    diagonal: Floats,
+    low_rank: Floats,
+    signs: Floats,
+    turned: Floats,
+    penalty: Floats,
+    group: int,
+    step_scale: Floats,
+    tolerance: float,
+    most_sweeps: int,
+) -> bool:
+    """Minimise a quadratic plus Σ l1 ‖x‖ + l2 x² / 2 within bounds, in place. True once a full sweep moves nothing.
+
+    The quadratic's matrix is `gram` (or `diagonal`, if that is empty) plus U diag(signs) Uᵀ, U being `low_rank`.
+    Its gradient at x is `slope` + U `turned`; both are kept up to date. `penalty` has the rows l1, l2, lower and
+    upper. The norm is over each run of `group` coordinates. A move is measured as its size times `step_scale`.
+    """
+    size, rank, dense = len(x), len(signs), len(gram) > 0
+    # An upper bound on each group's curvature: the sum of a row of its block.
+    curvature = np.zeros(size // group)
+    for j in range(size):
+        first = j - j % group
+        total = 0.0 if dense else diagonal[j]
+        for i in range(first, first + group):
+            entry = gram[j, i] if dense else 0.0
+            for r in range(rank):
+                entry += signs[r] * low_rank[j, r] * low_rank[i, r]
+            total += entry if i == j else abs(entry)
+        curvature[j // group] = max(curvature[j // group], total)
+
+    pulled = np.empty(group)
+    everything = True
+    for _ in range(most_sweeps):
+        largest = 0.0
+        for first in range(0, size, group):
+            if not everything:
+                idle = True
+                for j in range(first, first + group):
+                    idle &= x[j] == 0
+                if idle:
+                    continue
+            bend, length = curvature[first // group], 0.0
+            for j in range(first, first + group):
+                gradient = slope[j]
+                for r in range(rank):
+                    gradient += low_rank[j, r] * turned[r]
+                pulled[j - first] = bend * x[j] - gradient
+                length += pulled[j - first] ** 2
+            length, stiffness = np.sqrt(length), bend + penalty[1, first]
+            if stiffness <= 0 and length > penalty[0, first]:
+                continue
+            shrink = (1 - penalty[0, first] / length) / stiffness if length > penalty[0, first] else 0.0
+            for j in range(first, first + group):
+                target = min(max(pulled[j - first] * shrink, penalty[2, j]), penalty[3, j])
+                move = target - x[j]
+                if move == 0:
+                    continue
+                x[j] = target
+                largest = max(largest, abs(move) * step_scale[j])
+                if dense:
+                    for i in range(size):
+                        slope[i] += move * gram[j, i]
+                else:
+                    slope[j] += move * diagonal[j]
+                for r in range(rank):
+                    turned[r] += move * signs[r] * low_rank[j, r]
+        if largest <= tolerance and everything:
+            return True
+        # Sweep the non-zero coordinates until they settle, then check the rest.
+        everything = largest <= tolerance
+    return False

@@ -1,0 +1,238 @@
+"""The maximum-likelihood fit: find a start, settle which columns are aliased, then run Newton's method."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Mask
+from sparkglm.data.merging import Range
+from sparkglm.data.plans import Plan, ask, together
+from sparkglm.errors import DataError
+from sparkglm.families.responses.base import Center
+from sparkglm.likelihood.encoding import Encoder
+from sparkglm.likelihood.kernels import FirstStep, PlainGram
+from sparkglm.linalg.aliasing import Rank, find_rank
+from sparkglm.linalg.cholesky import factorize_in_order
+from sparkglm.linalg.coefficient_layout import CoefficientLayout
+from sparkglm.solvers.control import Control, Iteration
+from sparkglm.solvers.interior_point import Constraints, constrained_newton, constraints_of, no_feasible_point
+from sparkglm.solvers.newton import Outcome, Solution, newton
+from sparkglm.solvers.objective import Evaluate, Geometry, Point, deviance_of, penalize, penalized
+from sparkglm.solvers.shortcuts import Shortcuts, SolverShortcuts
+
+_MOST_REFINEMENTS = 3
+# The sample fit shrinks each coefficient as if its effect on η had this prior standard deviation. A level with two
+# events in the sample would otherwise start far out.
+_SAMPLE_PRIOR = 0.5
+_SAMPLE_CONTROL = Control(max_iter=15, tol=1e-2)
+
+
+@dataclass(frozen=True)
+class Start:
+    """Coefficients in the working columns of `encoder`."""
+
+    encoder: Encoder
+    coefficients: Floats
+    #: Whether to use it even if a constant does better.
+    insisted: bool = False
+
+
+@dataclass(frozen=True)
+class Estimate:
+    encoder: Encoder
+    kept: Mask
+    solution: Solution
+    #: Whether some columns were too nearly collinear to judge.
+    unsettled: bool = False
+
+
+@dataclass(frozen=True)
+class _Opening:
+    encoder: Encoder
+    rank: Rank
+    point: Point
+    #: By coefficient, where `rank` is by column.
+    kept: Mask
+
+    def lean(self) -> tuple[Encoder, Mask, Point]:
+        """Without the dense stand-ins for columns that turned out to be aliased."""
+        kept, encoder = self.kept, self.encoder
+        basis = encoder.basis.keeping(self.rank.factor.kept)
+        return encoder if basis is encoder.basis else replace(encoder, basis=basis), kept, self.point
+
+
+def geometry_of(encoder: Encoder, free: Mask, rows: int) -> Geometry:
+    family, indicators = encoder.family, encoder.indicators
+    return Geometry(free, indicators, family.link.has_units, family.canonical, family.quadratic, rows)
+
+
+def maximum_likelihood(
+    encoder: Encoder,
+    center: Center,
+    rows: int,
+    control: Control,
+    start: Start | None = None,
+    shortcuts: Shortcuts | None = None,
+) -> Plan[Estimate]:
+    """`center` is the mean label. A `start` that is no better than that constant is set aside."""
+    if encoder.family.starts_from_labels:
+        opened = None if start is None else (yield from _open_at(start, center))
+        opening = opened or (yield from _open_cold(encoder, center))
+    else:
+        opening = yield from _open_by_column(encoder, center, start)
+        opened = opening if start else None
+    encoder, kept, point = opening.lean()
+    history: tuple[Iteration, ...] = ()
+    geometry = geometry_of(encoder, kept, rows)
+    geometry = replace(geometry, first_step_scale=geometry.step_scale(point))
+    for attempt in range(_MOST_REFINEMENTS + 1):
+        may_pause = attempt < _MOST_REFINEMENTS and encoder.family.starts_from_labels
+        evaluate = deviance_of(encoder)
+        own_shortcuts = SolverShortcuts(shortcuts, evaluate, encoder.basis.to_user) if shortcuts else None
+        constraints = constraints_of(encoder, center, constant_model(encoder, center))
+        solution = yield from constrained_newton(
+            constraints, evaluate, point, geometry, control, bool(opened), history, may_pause, shortcuts=own_shortcuts
+        )
+        point, history = solution.point, solution.history
+        if solution.outcome is not Outcome.ILL_CONDITIONED:
+            break
+        # The weights have shifted, as when an outlier loses its own, and some columns now look alike.
+        better = find_rank(point.information * np.outer(kept, kept), encoder.basis, ~kept, may_refine=True).better
+        if better is not None:
+            coefficients = better.to_working(encoder.basis.to_user(point.coefficients))
+            again = yield from deviance_of(refined := replace(encoder, basis=better))(coefficients, [], True)
+            encoder, point = (refined, again) if again.valid else (encoder, point)
+    return Estimate(encoder, kept, solution, opening.rank.unsettled)
+
+
+def start_from_sample(encoder: Encoder, center: Center, rows: int) -> Plan[Start | None]:
+    """A rough, lightly shrunk fit, or None if the sample gives none."""
+    try:
+        opening = (
+            _open_cold(encoder, center) if encoder.family.starts_from_labels else _open_by_column(encoder, center, None)
+        )
+        encoder, kept, point = (yield from opening).lean()
+    except DataError:
+        return None
+    geometry = geometry_of(encoder, kept, rows)
+    if not encoder.family.quadratic:
+        dispersion = point.deviance / rows if encoder.family.starts_from_labels else 1.0
+        ridge = dispersion * (geometry.step_scale(point) / _SAMPLE_PRIOR) ** 2
+        ridge[: encoder.intercepts] = 0
+        penalty = np.diag(ridge)
+        point = penalize(replace(point, derivatives=replace(point.derivatives, probes=np.zeros(0))), [], penalty)
+        evaluate = penalized(deviance_of(encoder), penalty)
+        constraints = constraints_of(encoder, center, constant_model(encoder, center))
+        near = constraints.is_near if constraints else None
+        rough = yield from newton(evaluate, point, geometry, _SAMPLE_CONTROL, trusted=False, near_boundary=near)
+        if rough.outcome is Outcome.BLOCKED:
+            return None
+        point = rough.point
+    return Start(encoder, point.coefficients)
+
+
+def constant_model(encoder: Encoder, center: Center) -> Floats:
+    """The coefficients that give every row the mean `center`, offsets aside; zeros if there is no intercept."""
+    coefficients = np.zeros(encoder.width)
+    with np.errstate(all="ignore"):
+        coefficients[: encoder.intercepts] = np.nan_to_num(encoder.family.constant(center), posinf=0, neginf=0)[
+            : encoder.intercepts
+        ]
+    return coefficients
+
+
+def _rank(gram: Floats, weights: Range, encoder: Encoder, attempt: int) -> Rank:
+    if not np.isfinite(np.diag(gram)).all():
+        name = encoder.design.names[int(np.argmin(np.isfinite(np.diag(gram))))]
+        raise DataError(f'The weighted squares of "{name}" overflow. Rescale that column, the label or the weights.')
+    exact = encoder.design.indicators & (weights.high < 1e6 * weights.low)
+    rank = find_rank(
+        gram, replace(encoder.basis, coef_layout=CoefficientLayout()), exact, may_refine=attempt < _MOST_REFINEMENTS
+    )
+    return replace(rank, better=rank.better and replace(rank.better, coef_layout=encoder.basis.coef_layout))
+
+
+def _open_at(start: Start, center: Center) -> Plan[_Opening | None]:
+    encoder, coefficients = start.encoder, start.coefficients
+    for attempt in range(_MOST_REFINEMENTS + 1):
+        rivals = [constant_model(encoder, center)] if encoder.design.terms and not start.insisted else []
+        point = yield from deviance_of(encoder)(coefficients, rivals, True)
+        if not point.valid or (point.deviance > 1.05 * point.derivatives.probes).any():
+            return None
+        if (constraints := constraints_of(encoder, center, coefficients)) and constraints.is_near(point):
+            # A few rows' weights would dwarf the rest, and make columns look aliased.
+            return None
+        rank = _rank(point.information, point.derivatives.weight_range, encoder, attempt)
+        if rank.better is None:
+            break
+        coefficients = rank.better.to_working(encoder.basis.to_user(coefficients))
+        encoder = replace(encoder, basis=rank.better)
+    # Hand what the aliased columns contribute to the columns that they are made of. η does not change.
+    kept = rank.factor.kept
+    folded = coefficients * kept + rank.factor.solve(point.information @ (coefficients * ~kept))
+    return _Opening(encoder, rank, replace(point, coefficients=folded), kept)
+
+
+def _open_cold(encoder: Encoder, center: Center) -> Plan[_Opening]:
+    for attempt in range(_MOST_REFINEMENTS + 1):
+        squares = yield from ask(FirstStep(encoder, center))
+        rank = _rank(squares.information, squares.weight_range, encoder, attempt)
+        if rank.better is None:
+            break
+        encoder = replace(encoder, basis=rank.better)
+    fitted, flat = rank.factor.solve(squares.targets)
+    constant, geometry = constant_model(encoder, center), geometry_of(encoder, rank.factor.kept, 1)
+    constraints = constraints_of(encoder, center, constant)
+    point = yield from first_valid_point(deviance_of(encoder), encoder, fitted, flat, constant, constraints, geometry)
+    return _Opening(encoder, rank, point, rank.factor.kept)
+
+
+def _open_by_column(encoder: Encoder, center: Center, start: Start | None) -> Plan[_Opening]:
+    """For a family whose Hessian is not a Gram matrix of the design, and so cannot say which columns are aliased."""
+    encoder = start.encoder if start else encoder
+    constant = constant_model(encoder, center)
+    coefficients = start.coefficients if start else constant
+    for attempt in range(_MOST_REFINEMENTS + 1):
+        rivals = [constant] if start and not start.insisted else []
+        evaluation = deviance_of(encoder)(coefficients, rivals, True)
+        (gram, weights), point = yield from together(ask(PlainGram(encoder)), evaluation)
+        rank = _rank(gram, weights, encoder, attempt)
+        if rank.better is None:
+            break
+        coefficients = rank.better.to_working(encoder.basis.to_user(coefficients))
+        encoder = replace(encoder, basis=rank.better)
+    if not point.valid or (point.deviance > 1.05 * point.derivatives.probes).any():
+        point = yield from first_valid_point(deviance_of(encoder), encoder, constant, constant, constant)
+    # The likelihood may still be blind to a column, as Cox's is to one that is constant within strata.
+    information, coef_layout = point.information, encoder.family.coef_layout
+    plain = (
+        coef_layout.expand(np.diag(gram)) * point.derivatives.total_weight / np.diag(gram)[0]
+        if encoder.design.intercept
+        else 0
+    )
+    kept = coef_layout.expand(rank.factor.kept) & (np.diag(information) > 1e-11 * plain)
+    factor = factorize_in_order(information * np.outer(kept, kept), np.full(len(kept), 1e-11))[0]
+    folded = point.coefficients * factor.kept + factor.solve(information @ (point.coefficients * ~factor.kept))
+    return _Opening(encoder, rank, replace(point, coefficients=folded), factor.kept)
+
+
+def first_valid_point(
+    evaluate: Evaluate,
+    encoder: Encoder,
+    fitted: Floats,
+    flat: Floats,
+    constant: Floats,
+    constraints: Constraints | None = None,
+    geometry: Geometry | None = None,
+) -> Plan[Point]:
+    """The least-squares start `fitted`; or, if that is invalid or poor, a point nearer a constant mean."""
+    fallbacks = [flat + share * (fitted - flat) for share in (0.5, 0.1, 0)] + [constant]
+    point = yield from evaluate(fitted, [] if encoder.family.quadratic or fitted is constant else fallbacks, True)
+    others = np.where(np.isfinite(point.derivatives.probes), point.derivatives.probes, np.inf)
+    if len(others) and not (point.valid and point.deviance <= 2 * others.min()):
+        point = yield from evaluate(fallbacks[int(np.argmin(others))], [], True)
+    if not point.valid and constraints and geometry:
+        point = yield from evaluate((yield from constraints.feasible_start(geometry)), [], True)
+    if not point.valid:
+        raise no_feasible_point(encoder.family)
+    return point

@@ -1,0 +1,112 @@
+"""A point with its derivatives, how one is evaluated, and how distances between points are measured."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Mask
+from sparkglm.data.plans import Plan
+from sparkglm.likelihood.encoding import Encoder
+from sparkglm.likelihood.kernels import Derivatives
+from sparkglm.likelihood.likelihood import likelihood_of
+from sparkglm.solvers.quadratic import Penalty
+
+
+@dataclass(frozen=True)
+class Point:
+    coefficients: Floats
+    derivatives: Derivatives
+    #: The quadratic penalty, which `derivatives` already includes.
+    penalty: float = 0.0
+    #: The same point without that penalty, and its derivatives on each fold, where they were asked for.
+    bare: Point | None = None
+    folds: tuple[Derivatives, ...] = ()
+
+    @property
+    def deviance(self) -> float:
+        """With any penalty."""
+        return self.derivatives.deviance
+
+    @property
+    def valid(self) -> bool:
+        return bool(
+            np.isfinite(np.r_[self.deviance, self.derivatives.gradient, self.derivatives.hessian.diagonal()]).all()
+        )
+
+    @property
+    def information(self) -> Floats:
+        return self.derivatives.hessian if self.derivatives.information is None else self.derivatives.information
+
+
+#: (coefficients, other points whose deviance is wanted, whether the information is wanted).
+Evaluate = Callable[[Floats, Sequence[Floats], bool], Plan[Point]]
+
+
+def deviance_of(encoder: Encoder) -> Evaluate:
+    likelihood = likelihood_of(encoder)
+
+    def evaluate(coefficients: Floats, probes: Sequence[Floats], with_information: bool) -> Plan[Point]:
+        points = np.array([coefficients, *probes])
+        return Point(coefficients, (yield from likelihood.differentiate(points, with_information)))
+
+    return evaluate
+
+
+def penalize(point: Point, probes: Sequence[Floats], penalty: Floats) -> Point:
+    """Add βᵀ S β to the deviance, for a matrix S."""
+    at, pull = point.derivatives, penalty @ point.coefficients
+    cost = float(point.coefficients @ pull)
+    at = replace(
+        at,
+        deviance=at.deviance + cost,
+        gradient=at.gradient + pull,
+        hessian=at.hessian + penalty,
+        information=None if at.information is None else at.information + penalty,
+        probes=at.probes + np.array([probe @ penalty @ probe for probe in probes]),
+    )
+    return Point(point.coefficients, at, cost, point)
+
+
+def penalized(evaluate: Evaluate, penalty: Floats) -> Evaluate:
+    def with_penalty(coefficients: Floats, probes: Sequence[Floats], with_information: bool) -> Plan[Point]:
+        return penalize((yield from evaluate(coefficients, probes, with_information)), probes, penalty)
+
+    return with_penalty
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """What Newton's method needs to know about the problem, beside its derivatives."""
+
+    free: Mask
+    indicators: Mask
+    #: Whether η carries the label's units, so that steps are measured against η itself.
+    has_units: bool
+    canonical: bool
+    quadratic: bool
+    #: The number of rows, which gives the scale of one row's deviance.
+    rows: int
+    #: The reach at the start of the fit, before any weights vanished.
+    first_step_scale: Floats | None = None
+    #: Bounds, and an elastic net that the deviance includes but its derivatives do not. In units of half the deviance.
+    penalty: Penalty | None = None
+    #: The reach throughout, where the working weights would mislead.
+    fixed_step_scale: Floats | None = None
+    #: Whether the objective has a barrier, beside which short steps are usual.
+    has_barrier: bool = False
+
+    def column_scale(self, point: Point) -> Floats:
+        """How far η moves when each coefficient moves by 1."""
+        weight = max(point.derivatives.total_weight, np.finfo(float).tiny)
+        return np.where(self.indicators, 1, np.sqrt(np.abs(point.information.diagonal()) / weight))
+
+    def step_scale(self, point: Point) -> Floats:
+        """The spread, in units that make 1 a large move."""
+        if self.fixed_step_scale is not None:
+            return self.fixed_step_scale
+        at = point.derivatives
+        unit = np.sqrt(at.weighted_square / max(at.total_weight, np.finfo(float).tiny)) if self.has_units else 1
+        return self.column_scale(point) / (unit or 1)

@@ -1,0 +1,1 @@
+"""A model's variables and terms, and the design matrix that they give."""

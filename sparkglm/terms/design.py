@@ -1,0 +1,232 @@
+"""A model's columns: its variables with their levels, its terms with R's contrasts, and the matrix they give."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sparkglm.arrays import Floats, Ints, Mask
+from sparkglm.data.columns import Chunk, Vectors, resized
+from sparkglm.expressions.syntax import show_value
+from sparkglm.linalg.blocks import Block, DenseBlock, FactorBlock, Matrix, SparseBlock, row_products
+from sparkglm.linalg.change_of_basis import ChangeOfBasis
+from sparkglm.linalg.coefficient_layout import CoefficientLayout
+from sparkglm.terms.splines import Spline
+from sparkglm.terms.terms import Term
+from sparkglm.terms.variables import Variable
+
+INTERCEPT = "(Intercept)"
+LABEL_STYLES = {"equals": "=", "r": "", "h2o": "."}
+
+
+@dataclass(frozen=True)
+class Design:
+    """The intercept, if any, is column 0; the terms follow in order, the smooths last."""
+
+    variables: dict[str, Variable]
+    terms: tuple[Term, ...]
+    intercept: bool
+    label_style: str = "equals"
+    #: Whether a missing predictor takes the mean or the mode.
+    fills_missing: bool = False
+    #: For survival: the terms of strata alone, which the baseline hazards stand for.
+    baseline_terms: tuple[tuple[str, ...], ...] = ()
+
+    def is_vector(self, term: Term) -> bool:
+        return [self.variables[name].kind for name in term.variables] == ["vector"]
+
+    def parts(self, term: Term) -> list[tuple[Variable, bool]]:
+        return [(self.variables[name], full) for name, full in zip(term.variables, term.full, strict=True)]
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Each term's columns."""
+        widths = [math.prod(v.size - (not full) for v, full in self.parts(term)) for term in self.terms]
+        edges = itertools.accumulate(widths, initial=int(self.intercept))
+        return [slice(*pair) for pair in itertools.pairwise(edges)]
+
+    @property
+    def placed_terms(self) -> list[tuple[Term, slice]]:
+        return list(zip(self.terms, self.spans, strict=True))
+
+    @property
+    def width(self) -> int:
+        return self.spans[-1].stop if self.terms else int(self.intercept)
+
+    @property
+    def linear_width(self) -> int:
+        """The number of columns before the smooths."""
+        return next((span.start for term, span in self.placed_terms if term.smooth), self.width)
+
+    def by_level(self, term: Term, values: Floats) -> Floats:
+        """A value for each of the term's columns, with an axis for each variable and zeros for reference levels."""
+        parts = self.parts(term)
+        table = values.reshape([variable.size - (not full) for variable, full in parts], order="F")
+        return np.pad(table, [(int(not full), 0) for _, full in parts])
+
+    def splines(self, term: Term) -> list[Spline]:
+        return [variable.spline for variable, _ in self.parts(term) if variable.spline]
+
+    def piece_labels(self, term: Term) -> list[str]:
+        """A smooth's name, or one for each level where it is by a factor."""
+        assert term.smooth is not None
+        if term.smooth.by is None:
+            return [term.name]
+        return [f"{term.smooth.stem}:{by}" for by in self.variables[term.smooth.by].labels(True, self._separator)]
+
+    @property
+    def _separator(self) -> str:
+        return LABEL_STYLES[self.label_style]
+
+    def _smooth_names(self, term: Term, span: slice) -> list[str]:
+        labels, (first, *others) = self.piece_labels(term), self.parts(term.without_by())
+        endings = [f".{i + 1}" for i in range((span.stop - span.start) // len(labels))]
+        if first[0].kind == "factor" and all(other.kind == "number" for other, _ in others):
+            endings = [f"[{show_value(level)}]" for level in first[0].levels]
+        return [label + ending for label in labels for ending in endings]
+
+    @property
+    def names(self) -> list[str]:
+        names = [INTERCEPT] if self.intercept else []
+        for term, span in self.placed_terms:
+            if term.smooth:
+                names += self._smooth_names(term, span)
+                continue
+            labels = [variable.labels(full, self._separator) for variable, full in self.parts(term)]
+            names += [":".join(reversed(parts)) for parts in itertools.product(*reversed(labels))]
+        return names
+
+    @property
+    def indicators(self) -> Mask:
+        """The columns that have no units, and are never scaled: the intercept, products of factors, and smooths."""
+        mask = np.ones(self.width, bool)
+        for term, span in self.placed_terms:
+            mask[span] = bool(term.smooth) or all(variable.kind == "factor" for variable, _ in self.parts(term))
+        return mask
+
+    @property
+    def centers(self) -> Floats:
+        """Roughly the mean of each dense column, and 0 for the rest: what `matrix` can subtract."""
+        centers = np.zeros(self.width)
+        for term, span in self._dense_and_coded[0]:
+            if not term.smooth:
+                means: list[Any] = [variable.means for variable, _ in self.parts(term)]
+                centers[span] = reduce(lambda fast, slow: np.kron(slow, fast), means)
+        return centers
+
+    def centering(self, coef_layout: CoefficientLayout) -> ChangeOfBasis:
+        """The columns less their means, if there is an intercept to take those up."""
+        return ChangeOfBasis(self.centers if self.intercept else np.zeros(self.width), coef_layout=coef_layout)
+
+    @cached_property
+    def dense_width(self) -> int:
+        """Roughly how many numbers a row of the matrix takes."""
+        stored = (
+            (v.size for v, _ in self.parts(term) if v.kind != "factor" and not v.is_sparse) for term in self.terms
+        )
+        return sum(map(math.prod, stored))
+
+    def unseen_rows(self, chunk: Chunk) -> Mask:
+        """The rows with a level that training did not see."""
+        factors = (v.unseen_rows(v.column(chunk)) for v in self.variables.values() if v.kind == "factor")
+        return reduce(np.logical_or, factors, np.zeros(chunk.size, bool))
+
+    @cached_property
+    def _dense_and_coded(self) -> tuple[list[tuple[Term, slice]], list[tuple[Term, slice]]]:
+        """The placed terms that share one dense block, and those that each have a block of their own."""
+        kinds: tuple[list[tuple[Term, slice]], list[tuple[Term, slice]]] = [], []
+        for term, span in self.placed_terms:
+            kinds[any(v.kind == "factor" or v.is_sparse for v, _ in self.parts(term))].append((term, span))
+        return kinds
+
+    def matrix(self, chunk: Chunk, shift: Floats | None = None, unseen_as_mode: bool = False) -> Matrix:
+        """The design matrix of these rows, less `shift` in its dense columns.
+
+        A level that training did not see adds nothing, unless `unseen_as_mode`.
+        """
+        used = dict.fromkeys(name for term in self.terms for name in term.variables)
+        values = {name: self._read(self.variables[name], chunk, unseen_as_mode) for name in used}
+        dense, coded = self._dense_and_coded
+        positions = np.array([0] * self.intercept + [j for _, s in dense for j in range(s.start, s.stop)], np.intp)
+        stacked = np.empty((len(positions), chunk.size))
+        at = int(self.intercept)
+        stacked[:at] = 1
+        for term, span in dense:
+            rows = stacked[at : at + span.stop - span.start]
+            product = reduce(_dense_products, (values[name] for name in term.variables))
+            np.subtract(product, 0.0 if shift is None else shift[span, None], out=rows, dtype=np.float64)
+            at += len(rows)
+        parts: list[tuple[Block, Ints]] = [(DenseBlock(stacked), positions)]
+        for term, span in coded:
+            if span.stop > span.start:
+                parts.append((self._coded_block(term, values), np.arange(span.start, span.stop)))
+        return Matrix(parts, chunk.size, self.width)
+
+    def _read(self, variable: Variable, chunk: Chunk, unseen_as_mode: bool) -> Any:
+        """A factor's codes; a number or a dense vector as (size, rows); a sparse vector as CSR."""
+        if variable.spline is not None and variable.source is not None:
+            return variable.spline.evaluate(self._read(self.variables[variable.source], chunk, False)[0]).T
+        column = variable.column(chunk)
+        if variable.means is None:
+            return column.lookup(variable.positions, variable.mode if unseen_as_mode else variable.size, variable.mode)
+        if isinstance(column, Vectors):
+            values = resized(column.values, variable.size).astype(np.float64, copy=False)
+            if self.fills_missing:
+                values = _filled(values, column.sizes < 0, variable.means)
+            if variable.is_sparse:
+                return sparse.csr_matrix(values)
+            return (values.toarray() if sparse.issparse(values) else values).T
+        return (np.where(np.isnan(column), variable.means, column) if self.fills_missing else column)[None]
+
+    def _coded_block(self, term: Term, values: dict[str, Any]) -> Block:
+        blocks: list[Block] = []
+        numbers = []
+        for variable, full in self.parts(term):
+            value = values[variable.name]
+            if variable.kind == "factor":
+                codes = value if full else np.r_[variable.size - 1, : variable.size].take(value)
+                blocks.append(FactorBlock(codes, variable.size - (not full)))
+            elif variable.kind != "number":
+                blocks.append(SparseBlock(value if variable.is_sparse else sparse.csr_matrix(value.T)))
+            else:
+                numbers.append(value)
+        scale = reduce(_dense_products, numbers)[0].astype(np.float64) if numbers else None
+        factors = [block for block in blocks if isinstance(block, FactorBlock)]
+        if len(factors) == len(blocks):
+            crossed = reduce(_crossed, factors)
+            return FactorBlock(crossed.codes, crossed.width, scale)
+        product = reduce(row_products, (block.by_row for block in blocks))
+        return SparseBlock(product if scale is None else (sparse.diags(scale) @ product).tocsr())
+
+
+def _dense_products(fast: Floats, slow: Floats) -> Floats:
+    return np.multiply(slow[:, None], fast[None], dtype=np.float64).reshape(len(slow) * len(fast), fast.shape[1])
+
+
+def _crossed(fast: FactorBlock, slow: FactorBlock) -> FactorBlock:
+    width = fast.width * slow.width
+    present = (fast.codes < fast.width) & (slow.codes < slow.width)
+    return FactorBlock(np.where(present, fast.codes + fast.width * slow.codes, width), width)
+
+
+def _filled(values: Any, null: Mask, means: Floats) -> Any:
+    """Vectors with the mean for each NaN element, and for every element of a null vector."""
+    if not sparse.issparse(values):
+        return np.where(np.isnan(values) | null[:, None], means, values)
+    data = np.where(np.isnan(values.data), means[values.indices], values.data)
+    values = sparse.csr_matrix((data, values.indices, values.indptr), values.shape)
+    return values + sparse.csr_matrix(null[:, None] * 1.0) @ sparse.csr_matrix(means[None]) if null.any() else values
+
+
+def piece_columns(design: Design, term: Term, span: slice) -> Iterator[tuple[str, slice]]:
+    labels = design.piece_labels(term)
+    width = (span.stop - span.start) // len(labels)
+    for i, label in enumerate(labels):
+        yield label, slice(span.start + i * width, span.start + (i + 1) * width)

@@ -1,0 +1,1 @@
+"""Functions in a formula that learn something from the training rows."""

@@ -1,0 +1,72 @@
+"""A predictor, with what the training rows said about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sparkglm.arrays import Floats, Level, Mask
+from sparkglm.data.columns import Chunk, Coded, Vectors
+from sparkglm.expressions.syntax import show_value
+from sparkglm.terms.splines import Spline
+from sparkglm.terms.transforms.base import Transform
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A predictor, with what the training rows said about it."""
+
+    name: str
+    #: "number", "factor", "vector" or "spline".
+    kind: str
+    #: A number's or a vector's weighted mean, which also fills missing values.
+    means: Floats | None = None
+    #: A factor's levels, the reference first, and the total weight of each.
+    levels: tuple[Level, ...] = ()
+    level_weights: Floats | None = None
+    #: Levels seen only in rows of weight zero. They have no coefficient, and add nothing when scored.
+    idle_levels: tuple[Level, ...] = ()
+    #: A vector's element names, where its column has them.
+    elements: tuple[str, ...] = ()
+    #: Whether a vector is kept sparse.
+    is_sparse: bool = False
+    #: A spline's basis; the number that the spline or the transform is applied to; and the transform.
+    spline: Spline | None = None
+    source: str | None = None
+    transform: Transform | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.levels) if self.means is None else len(self.means)
+
+    @property
+    def mode(self) -> int:
+        assert self.level_weights is not None
+        return int(np.argmax(self.level_weights))
+
+    @cached_property
+    def positions(self) -> dict[Level, int]:
+        """Each level's code. The code `size` is for levels that add nothing."""
+        return {**dict.fromkeys(self.idle_levels, self.size), **{level: i for i, level in enumerate(self.levels)}}
+
+    def column(self, chunk: Chunk) -> Any:
+        """Its values in these rows: an array, a `Coded` or `Vectors`."""
+        if self.transform is None or self.source is None:
+            return chunk.columns[self.name]
+        values = self.transform.apply(chunk.numbers(self.source))
+        if isinstance(values, Coded):
+            return values
+        return values[:, 0] if self.kind == "number" else Vectors(values, np.full(chunk.size, self.size))
+
+    def unseen_rows(self, column: Coded) -> Mask:
+        return column.lookup(self.positions, unseen=-1, missing=0) < 0
+
+    def labels(self, full: bool, separator: str) -> list[str]:
+        if self.kind == "factor":
+            return [f"{self.name}{separator}{show_value(level)}" for level in self.levels[not full :]]
+        if self.kind == "vector":
+            return list(self.elements) or [f"{self.name}_{i}" for i in range(self.size)]
+        return [self.name]
