@@ -13,10 +13,14 @@ settings.register_profile(
 settings.register_profile("thorough", settings.get_profile("quick"), max_examples=600, derandomize=False)
 settings.load_profile("quick")
 
+#: A test's JVM runs many small jobs, which do not repay the optimising compiler.
+QUICK_JAVA = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
+
 
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
     os.environ["PYSPARK_PYTHON"] = sys.executable
+    os.environ["SPARK_SUBMIT_OPTS"] = QUICK_JAVA
     os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
     # Imported here, so that tests without a JVM also run without pyspark.
     from pyspark.sql import SparkSession

@@ -40,9 +40,8 @@ def model_from_paths(problem: Problem, paths: Paths, quiet: bool) -> Plan[tuple[
             f"{'one standard error above ' * (penalty.rule == '1se')}the best of {len(stops)} by {path.criterion[0]}"
         )
     coefficients = path.rows(encoder.width)[chosen].toarray()[0]
-    notes = _complain(path, chosen) + (
-        (on_boundary(encoder.family, not penalty.is_penalized),) if stop.on_boundary else ()
-    )
+    notes = _convergence_warnings(path, chosen) + _score_warnings(path)
+    notes += (on_boundary(encoder.family, not penalty.is_penalized),) if stop.on_boundary else ()
     run = SolverRecord(paths.solver, stop.converged, stop.history, notes=() if quiet else notes)
     fitted = problem.fitted(coefficients, np.zeros(encoder.width, bool), totals, goodness, run, None)
     shrinkage = Shrinkage(float(path.lambdas[chosen]), float(path.alphas[chosen]), reason, path)
@@ -94,7 +93,18 @@ def _fold_fits(problem: Problem, paths: Paths, stop: PathStep) -> FoldFits:
     )
 
 
-def _complain(path: Path, chosen: int) -> tuple[str, ...]:
+def _score_warnings(path: Path) -> tuple[str, ...]:
+    criterion, scores = path.criterion
+    if not (lost := [float(f"{value:.4g}") for value in path.lambdas[~np.isfinite(scores)]]):
+        return ()
+    message = (
+        f"The score on {criterion} is not finite at lambda {listed(lost, 4)}, because some held-out rows get a mean "
+        "outside the family's range. Those cannot be chosen. A link that keeps the mean in range avoids this."
+    )
+    return (message,)
+
+
+def _convergence_warnings(path: Path, chosen: int) -> tuple[str, ...]:
     if path.converged.all():
         return ()
     failed = [float(f"{value:.4g}") for value in path.lambdas[~path.converged]]

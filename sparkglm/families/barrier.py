@@ -14,7 +14,7 @@ import numpy as np
 from sparkglm.arrays import Floats
 from sparkglm.families.base import Family
 from sparkglm.families.links import Link
-from sparkglm.families.responses.base import Center
+from sparkglm.families.responses.base import Center, Response
 
 # Where a loss is linear in η the optimum need not be unique. This share of the information keeps such steps finite.
 _LEAST_CURVATURE = 1e-6
@@ -66,6 +66,10 @@ class _Constrained(Family):
     @property
     def name(self) -> str:  # type: ignore[override]
         return self.boundary.family.name
+
+    @property
+    def response(self) -> Response:
+        return self.boundary.family.response
 
     @property
     def predictor_range(self) -> tuple[float, float]:

@@ -33,6 +33,8 @@ NARROW = 300
 _FREE_OPERATIONS = 1e9
 # Anchors this far apart, in η, interpolate the curvature between them to about one per cent.
 _ANCHOR_GAP = 0.25
+# A fit that takes more steps than this is using Fisher scoring, which may oscillate. BFGS updates correct that.
+_SLOW = 12
 GRAM_FREE = ("coordinate_descent_naive", "l_bfgs")
 #: Two anchors, and how far the borrower lies from the first to the second.
 _Loan = tuple[Curvature, Curvature, float]
@@ -101,6 +103,8 @@ def solve_batch(
                 curvature = Curvature(evaluated.curvature[m, fit.subproblem.split], columns)
                 if len(wanted) < len(live):
                     lent[fit] = (curvature, curvature, 0.0)
+                if len(fit.history) > _SLOW:
+                    curvature = curvature.with_secants(list(fit.secants)[-4:])
             elif pair := lent[fit] if fit in settled else anchors.around(fit) or lent.get(fit):
                 lent[fit] = pair
                 near, far, share = pair

@@ -111,6 +111,11 @@ class _Progress:
     infeasible_steps: int = 0
     short_steps: int = 0
 
+    @property
+    def is_blocked(self) -> bool:
+        """Whether steps keep leaving the mean's range, or one overshot it by far, as where the loss is linear."""
+        return self.infeasible_steps > _MOST_INFEASIBLE or bool(self.infeasible_steps and self.short_steps)
+
     def after(self, point: Point, step: _Step, move: _Move, geometry: Geometry) -> _Progress:
         fall = point.deviance - (move.point or point).deviance
         is_short = move.length < (1e-6 if geometry.has_barrier else 0.01)
@@ -145,7 +150,7 @@ def newton(
     outcome = None
     while outcome is None:
         point = evaluated = retune(point)
-        if near_boundary and (progress.infeasible_steps > _MOST_INFEASIBLE or near_boundary(point)):
+        if near_boundary and (progress.is_blocked or near_boundary(point)):
             return Solution(point, Outcome.BLOCKED, tuple(history), 0 * point.coefficients, point)
 
         step = _newton_step(point, information, geometry)

@@ -12,11 +12,11 @@ from pathlib import Path
 import psutil
 from packaging.requirements import Requirement
 
+from tests.conftest import QUICK_JAVA
+
 ROOT = Path(__file__).parents[2]
 #: All that an executor is promised, besides the zip of pyspark that Spark gives it.
 ON_EXECUTORS = ("numpy", "scipy", "pyarrow")
-#: These JVMs live for a minute, which does not repay the optimising compiler.
-QUICK_JAVA = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 
 
 def _needed(names, found):

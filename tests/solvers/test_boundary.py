@@ -138,3 +138,24 @@ def test_dropping_a_term_refits_under_the_constraints():
 def test_a_fit_cut_short_does_not_claim_convergence():
     with pytest.warns(SparkGLMWarning, match="did not converge"):
         assert not fit(dataset("datasets/infert"), maxIter=10, **INFERT).summary.converged
+
+
+def test_a_loss_that_is_linear_in_a_coefficient_is_not_separation():
+    # V4 is 1 just where period is 4, so the mean falls to 0 at period 1 and is 1/6 a period.
+    rows = dataset("MASS/epil")
+    model = fit_on_boundary(rows, formula="V4 ~ subject + period + base + y", family="poisson", link="identity")
+    assert model.summary.deviance <= 2 * 59 * np.log(2) + 1e-6
+
+
+def test_lambdas_that_cross_validation_cannot_score_are_named():
+    params = {"lambdas": [5, 0.05], "nFolds": 5, "elasticNetParam": 1}
+    with pytest.warns(ConvergenceWarning, match="not finite at lambda 0.05,"):
+        assert fit(dataset("datasets/airquality").dropna(), **OZONE, **params).summary.chosenLambda == 5
+
+
+def test_a_lasso_where_fisher_scoring_oscillates():
+    params = {"formula": "income ~ education + women", "family": "negativebinomial", "link": "identity", "theta": 1.5}
+    rows = dataset("carData/Prestige")
+    assert_allclose(
+        fit(rows, regParam=1e-13, elasticNetParam=1, **params).coef(), fit(rows, **params).coef(), rtol=1e-4
+    )

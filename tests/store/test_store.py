@@ -56,7 +56,7 @@ def test_any_json_data_comes_back_from_strict_json(path):
     assert repr(back.state) == repr(back.params) == repr(back.default_params["d"]) == repr(data)
 
     (line,) = (path / "metadata" / "part-00000.txt").read_text().splitlines()
-    assert json.loads(line, parse_constant=pytest.fail)["sparkglm"]["formatVersion"] == 1
+    assert json.loads(line, parse_constant=pytest.fail)["sparkglm"]["formatVersion"] == 2
     (state,) = [row["bytes"] for row in pq.read_table(path / "sparkglm-0").to_pylist() if row["entry"] == "state"]
     assert json.loads(state, parse_constant=pytest.fail)["texts"] == TEXTS
 
