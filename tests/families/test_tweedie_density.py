@@ -44,8 +44,8 @@ def log_density(y, mu, p, phi):
 def compound_poisson(mp, y, p, phi):
     y, p, phi = map(mp.mpf, (y, p, phi))
     rate, shape, scale = y ** (2 - p) / (phi * (2 - p)), (2 - p) / (p - 1), phi * (p - 1) * y ** (p - 1)
-    slope, step_scale = mp.log(rate) + shape * mp.log(y / scale), 10 * mp.sqrt(rate * (p - 1)) + 30
-    counts = range(max(1, int(rate - step_scale)), int(rate + step_scale))
+    slope, reach = mp.log(rate) + shape * mp.log(y / scale), 10 * mp.sqrt(rate * (p - 1)) + 30
+    counts = range(max(1, int(rate - reach)), int(rate + reach))
     total = mp.fsum(mp.exp(j * slope - mp.loggamma(j + 1) - mp.loggamma(j * shape)) for j in counts)
     return mp.log(total / y) - rate - y / scale
 

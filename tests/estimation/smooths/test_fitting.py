@@ -201,7 +201,7 @@ def test_a_model_survives_json(rows, formula, params):
 
 
 @pytest.mark.parametrize("spread", [3, 4])
-def test_noise_is_straight_on_a_very_skewed_column(coef_layout):
+def test_noise_is_straight_on_a_very_skewed_column(spread):
     random = np.random.default_rng(0)
-    rows = {"x": random.lognormal(0, coef_layout, 1000), "y": random.normal(size=1000)}
+    rows = {"x": random.lognormal(0, spread, 1000), "y": random.normal(size=1000)}
     assert gam(rows, "y ~ s(x)").smoothTable().edf.iloc[0] < 1.5
