@@ -122,4 +122,4 @@ def test_missing_values_are_skipped_and_counted(name, column):
     assert model.summary.numSkipped == 3
     assert_allclose(model.coef(), fit(ROWS[3:], **MODELS[name]).coef(), rtol=1e-6)
     if column in ("x1", "o", "o3"):
-        assert np.isnan(predict(model, rows)[:4]).tolist() == [True] * 3 + [False]
+        assert np.isnan(np.c_[predict(model, rows)][:4, 0]).tolist() == [True] * 3 + [False]

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sparkglm import DataError, GLMModel
 from sparkglm.model import codec
+from sparkglm.model.schema import SCHEMA
 from tests.support import fit, predict
 
 LEVELS = ["", " ", "a.b", 'it\'s "q"', "é\n", "1"]
@@ -74,7 +75,8 @@ class Saved:
 
 @pytest.mark.parametrize("dtype", [bool, np.int64, np.float64])
 @pytest.mark.parametrize("shape", [(0, 3), (2, 2), (5, 5)])
-def test_arrays_keep_their_type_and_a_missing_field_takes_its_default(dtype, shape):
+def test_arrays_keep_their_type_and_a_missing_field_takes_its_default(dtype, shape, monkeypatch):
+    monkeypatch.setitem(SCHEMA, "Saved", {"values": "values", "added_later": "added_later"})
     values, arrays = np.random.default_rng(0).normal(0, 2, shape).round().astype(dtype), {}
     data = json.loads(json.dumps(codec.encode(Saved(values, 1), arrays)))
     del data["added_later"]
