@@ -74,7 +74,7 @@ class Predictors:
 
     def _curve(self, spline: Spline, x: str, coefficients: Floats) -> str:
         constant, breaks = self.dialect.constant, spline.breaks
-        if spline.basis == "cc":
+        if spline.is_cyclic:
             x = f"({constant(breaks[0])} + {self.dialect.modulo(f'({x} - {constant(breaks[0])})', np.ptp(breaks))})"
         *pieces, last = (
             polynomial(self.dialect, f"({x} - {constant(origin)})", piece)

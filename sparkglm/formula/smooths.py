@@ -9,7 +9,7 @@ from typing import Any
 
 from sparkglm.errors import FormulaError, listed, suggest
 from sparkglm.expressions.syntax import Call, Expr, Literal, Name, Unary, columns_in, show, title
-from sparkglm.terms.splines import BASES
+from sparkglm.terms.bases.registry import BASES
 
 SMOOTH_CALLS = ("s", "te")
 MAX_BASIS = 2_000
@@ -143,8 +143,9 @@ def make_smooth(
     direction = 0 if monotone in (None, False) else _DIRECTIONS.get(str(monotone).lower(), monotone)
     if direction not in (-1, 0, 1):
         raise fail(f'monotone must be "increasing" or "decreasing", not {monotone!r}')
-    if direction and (len(margins) > 1 or margins[0].basis in ("cc", "re")):
-        raise fail('only a smooth of one column, with bs "cr", "ps" or "tent", can be monotone')
+    able = sorted(name for name, basis in BASES.items() if basis.can_be_monotone)
+    if direction and (len(margins) > 1 or margins[0].basis not in able):
+        raise fail(f'only a smooth of one column, with bs {listed(able[:-1])} or "{able[-1]}", can be monotone')
     return SmoothSpec(tuple(margins), tuple(strengths), by, int(direction))
 
 
@@ -159,7 +160,8 @@ def _margin(variable: Expr, size: Any, basis: Any, knots: Any, default_size: int
         return Margin(variable, "re", None)
     if not isinstance(basis, str) or basis not in BASES:
         raise ValueError(f"bs must be one of {listed([*BASES, 're'])}, not {basis!r}")
-    least = BASES[basis][0]
+    kind = BASES[basis]
+    least = kind.min_size
     if size is not None and not (_is_number(size) and size == int(size) and size >= least):
         raise ValueError(f'k must be a whole number of {least} or more for bs="{basis}", not {listed([size])}')
     if knots is None:
@@ -171,11 +173,11 @@ def _margin(variable: Expr, size: Any, basis: Any, knots: Any, default_size: int
             what = f"{left:g} is repeated" if left == right else f"{right:g} follows {left:g}"
             raise ValueError(f"the knots must increase, but {what}; sort them and drop repeats")
     places = tuple(map(float, knots))
-    if len(places) == 2 and basis in ("cc", "ps"):
+    if len(places) == 2 and kind.takes_end_knots:
         return Margin(variable, basis, int(size or default_size), places)
-    fewest = 2 if basis == "ps" else least
+    fewest = kind.min_knots()
     if len(places) < fewest:
         raise ValueError(f'bs="{basis}" needs at least {fewest} knots, not {len(places)}')
-    if size is not None and len(places) not in ((size - 2, size + 4) if basis == "ps" else (size,)):
+    if size is not None and len(places) not in kind.knot_counts(int(size)):
         raise ValueError(f"k is {size:g}, which does not go with {len(places)} knots; leave k out")
     return Margin(variable, basis, size and int(size), places)

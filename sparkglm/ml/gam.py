@@ -17,11 +17,12 @@ from sparkglm.ml.params import GLMParams
 from sparkglm.ml.settings import read_settings
 from sparkglm.ml.stage import Setting
 from sparkglm.problem.settings import Settings
+from sparkglm.terms.bases.registry import BASES
 
 _DEFAULT_FOLDS = 5
 #: The argument of s() that each Param stands for.
 _ARGUMENTS = {"numKnots": "k", "basis": "bs", "knots": "knots", "smoothingParams": "sp"}
-_BASIS = choice("cr", "tent", "cc", "ps", "re")
+_BASIS = choice(*BASES, "re")
 
 
 def _for_each(item: Converter) -> Converter:

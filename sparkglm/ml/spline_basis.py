@@ -25,8 +25,9 @@ from sparkglm.problem.knots import DISTINCT_VALUES, place_knots
 from sparkglm.spark.one_pass import summarize
 from sparkglm.spark.scoring import row_outputs, with_outputs
 from sparkglm.spark.table import SparkTable
+from sparkglm.terms.bases.registry import BASES
 from sparkglm.terms.expansion import Expansion, profile_chunks
-from sparkglm.terms.splines import BASES, Spline
+from sparkglm.terms.splines import Spline
 
 _PARAMS = {"k": "numKnots", "bs": "basis"}
 

@@ -164,7 +164,7 @@ def _curve(splines: list[Spline], sums: Floats | None, row_norm: float, monotone
     free = int(np.prod([spline.null_dimension for spline in splines])) - (sums is not None)
     if monotone:
         level = np.ones(size) if sums is None else sums
-        constraint = np.linalg.inv(np.vstack([monotone * splines[0].rises(), level / level.sum()]))
+        constraint = np.linalg.inv(np.vstack([monotone * splines[0].monotone_constraints(), level / level.sum()]))
         constraint = constraint if sums is None else constraint[:, :-1]
         return _Shape(constraint, [constraint.T @ penalties[0] @ constraint], np.array(spectra), False)
     # In the penalties' common axes each is diagonal, so rounding cannot make a large one act on what it leaves free.

@@ -83,6 +83,6 @@ def test_past_the_ends_a_spline_follows_its_tangent(basis):
 @pytest.mark.parametrize("basis", ["cr", "tent", "ps"])
 def test_each_rise_alone_gives_a_curve_that_never_falls(basis):
     spline = Spline(basis, KNOTS)
-    curves = spline.evaluate(np.linspace(-3, 7, 5001)) @ np.linalg.pinv(spline.rises())
+    curves = spline.evaluate(np.linspace(-3, 7, 5001)) @ np.linalg.pinv(spline.monotone_constraints())
     assert np.diff(curves, axis=0).min() > -1e-12
     assert (curves[-1] > curves[0] + 0.01).all()

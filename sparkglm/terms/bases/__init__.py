@@ -1,0 +1,1 @@
+"""The spline bases that `bs` can name, one to a file."""
