@@ -85,6 +85,13 @@ def joined(chunks: Iterable[Chunk], rows: int, most: int | None = None) -> Itera
         yield Chunk.concatenate(held)
 
 
+def rows_by_key(keys: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each distinct key in increasing order, with the positions of its rows."""
+    order = np.argsort(keys, kind="stable")
+    present, starts = np.unique(keys[order], return_index=True)
+    return zip(present.tolist(), np.split(order, starts[1:]), strict=False)
+
+
 def _take(column: Column, index: Ints) -> Column:
     if isinstance(column, Coded):
         return Coded(column.codes.take(index), column.levels)

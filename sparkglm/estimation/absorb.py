@@ -12,9 +12,9 @@ from scipy import sparse
 from sparkglm.arrays import Floats, Mask
 from sparkglm.data.plans import Plan, ask, in_turns
 from sparkglm.errors import DataError
+from sparkglm.estimation.level_counts import CountLevels
 from sparkglm.estimation.unpenalized import Inference, fit_splits
 from sparkglm.likelihood.encoding import Encoder
-from sparkglm.likelihood.kernels import CountLevels, FirstStep
 from sparkglm.linalg.change_of_basis import ChangeOfBasis
 from sparkglm.linalg.cholesky import GRAM_BYTES
 from sparkglm.linalg.schur import identifiable, partition
@@ -22,6 +22,7 @@ from sparkglm.model.covariance import Absorbed, Covariance
 from sparkglm.model.fitted import Fitted
 from sparkglm.problem.bounds import initial_values
 from sparkglm.problem.problem import Problem
+from sparkglm.solvers.first_step import FirstStep
 from sparkglm.solvers.interior_point import constrained_newton, constraints_of
 from sparkglm.solvers.maximum_likelihood import Estimate, constant_model, first_valid_point, geometry_of
 from sparkglm.solvers.objective import deviance_of

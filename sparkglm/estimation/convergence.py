@@ -7,7 +7,7 @@ import numpy as np
 from sparkglm.arrays import Level
 from sparkglm.errors import counted, listed
 from sparkglm.families.base import Family
-from sparkglm.likelihood.kernels import Totals
+from sparkglm.likelihood.totals import Totals
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.maximum_likelihood import Estimate
 from sparkglm.solvers.newton import Outcome

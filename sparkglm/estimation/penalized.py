@@ -12,9 +12,9 @@ from sparkglm.data.plans import Plan, ask, together
 from sparkglm.data.source import Source
 from sparkglm.errors import DataError, ParamError
 from sparkglm.estimation.penalized_problem import PenalizedProblem
-from sparkglm.likelihood.kernels import Total, Totals
 from sparkglm.likelihood.likelihood import likelihood_of
 from sparkglm.likelihood.many_models import DifferentiateModels, ModelDerivatives, Splits
+from sparkglm.likelihood.totals import Total, Totals
 from sparkglm.linalg.cholesky import GRAM_BYTES
 from sparkglm.problem.bounds import FactorsAndBounds, factors_and_bounds, initial_values
 from sparkglm.problem.folds import split_totals

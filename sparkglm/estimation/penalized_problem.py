@@ -9,7 +9,7 @@ import numpy as np
 
 from sparkglm.arrays import Floats, Mask
 from sparkglm.families.barrier import Boundary
-from sparkglm.likelihood.kernels import Totals
+from sparkglm.likelihood.totals import Totals
 from sparkglm.problem.bounds import FactorsAndBounds
 from sparkglm.problem.problem import Problem
 from sparkglm.solvers.additive import SmoothStructure

@@ -9,9 +9,9 @@ from sparkglm.arrays import Floats
 from sparkglm.data.plans import Plan, in_turns, together
 from sparkglm.estimation.convergence import convergence_warnings, fold_warnings
 from sparkglm.inference.goodness_of_fit import goodness_of_fit, null_deviance
-from sparkglm.likelihood.kernels import Totals
 from sparkglm.likelihood.likelihood import likelihood_of
 from sparkglm.likelihood.many_models import DifferentiateModels
+from sparkglm.likelihood.totals import Totals
 from sparkglm.linalg.cholesky import GRAM_BYTES, factorize_damped
 from sparkglm.model.covariance import Covariance
 from sparkglm.model.fitted import Fitted, SmoothSummary, SolverRecord

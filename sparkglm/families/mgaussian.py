@@ -10,7 +10,7 @@ from sparkglm.families.base import Family
 from sparkglm.families.links import Link
 from sparkglm.families.responses.base import Center
 from sparkglm.families.responses.multivariate import Multivariate
-from sparkglm.linalg.coefficient_layout import RowHessian
+from sparkglm.linalg.row_hessian import RowHessian
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from sparkglm.families.base import Family, Observed
 from sparkglm.families.links import Link
 from sparkglm.families.responses.base import Center
 from sparkglm.families.responses.multiclass import Nominal
-from sparkglm.linalg.coefficient_layout import RowHessian
+from sparkglm.linalg.row_hessian import RowHessian
 
 
 class ClassFamily(Family):

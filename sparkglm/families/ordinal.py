@@ -10,7 +10,7 @@ from sparkglm.families.links import Link
 from sparkglm.families.multinomial import ClassFamily
 from sparkglm.families.responses.base import Center
 from sparkglm.families.responses.multiclass import Ordered
-from sparkglm.linalg.coefficient_layout import RowHessian
+from sparkglm.linalg.row_hessian import RowHessian
 
 
 @dataclass(frozen=True)

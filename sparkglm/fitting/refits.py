@@ -13,8 +13,8 @@ from sparkglm.data.plans import ask
 from sparkglm.data.table import Table
 from sparkglm.errors import DataError, ParamError, SparkGLMError, counted
 from sparkglm.fitting.stages import Report, resolve_model, scanned
-from sparkglm.inference.diagnostics import require_one_mean, unscaled_covariance
 from sparkglm.inference.influence import LeaveOneOut
+from sparkglm.inference.requirements import require_one_mean, unscaled_covariance
 from sparkglm.likelihood.likelihood import likelihood_of
 from sparkglm.model.fitted import Fitted
 from sparkglm.problem.problem import Problem

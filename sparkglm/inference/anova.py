@@ -9,7 +9,7 @@ import pandas as pd
 from sparkglm.data.layout import OFFSET, PREDICTOR, STRATUM
 from sparkglm.errors import DataError, DataWarning, ParamError, SparkGLMError, listed, warn
 from sparkglm.expressions.syntax import columns_in
-from sparkglm.inference.diagnostics import require_free
+from sparkglm.inference.requirements import require_free
 from sparkglm.inference.wald import chi_square_or_f
 from sparkglm.model.fitted import Fitted
 from sparkglm.terms.terms import Term

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import sparse
 
 from sparkglm.data.columns import Chunk, Coded
 from sparkglm.errors import ParamError, SparkGLMError, listed, suggest
 from sparkglm.expressions.syntax import show_value
+from sparkglm.inference.wald import quantile
 from sparkglm.model.fitted import Fitted
 from sparkglm.terms.design import Design, piece_columns
 from sparkglm.terms.terms import Term
@@ -82,7 +83,7 @@ def partial_effect(fitted: Fitted, name: str, at: Any, points: int | None, level
             error = np.sqrt(sparse.csr_matrix(matrix.parts[0][0].by_row).power(2) @ covariance)
         else:
             error = np.sqrt(np.maximum(matrix.quadratic_forms(covariance), 0))
-        margin = special.ndtri((1 + level) / 2) * error
+        margin = quantile(level, None) * error
         table = grid.copy()
         if term.smooth and term.smooth.by and (by := design.variables[term.smooth.by]).kind == "factor":
             table[by.name] = by.levels[i]

@@ -10,8 +10,8 @@ from sparkglm.data.source import Source
 from sparkglm.errors import DataError
 from sparkglm.families.responses.base import Center
 from sparkglm.likelihood.encoding import Encoder
-from sparkglm.likelihood.kernels import Totals
 from sparkglm.likelihood.likelihood import likelihood_of
+from sparkglm.likelihood.totals import Totals
 from sparkglm.model.goodness import GoodnessOfFit
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.maximum_likelihood import constant_model, maximum_likelihood, start_from_sample

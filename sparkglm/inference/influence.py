@@ -13,7 +13,7 @@ from sparkglm.data.layout import PREDICTOR, VALIDATION
 from sparkglm.data.profile import read_chunk
 from sparkglm.families.base import Family, Observed
 from sparkglm.likelihood.encoding import Batch, Encoder, Kernel
-from sparkglm.linalg.blocks import Matrix
+from sparkglm.linalg.matrix import Matrix
 from sparkglm.model.covariance import Covariance
 from sparkglm.model.scoring import Scoring
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sparkglm.arrays import Floats, Ints
+from sparkglm.arrays import Floats
+from sparkglm.data.columns import rows_by_key
 from sparkglm.data.source import Exchange
 from sparkglm.inference.influence import Influence
 from sparkglm.likelihood.encoding import Batch, Encoder, Kernel
@@ -103,10 +104,7 @@ class ClusterScores(Exchange):
     def send(self, batches: Iterable[Batch]) -> Iterator[tuple[int, Sums]]:
         for held in _gathered(self._of_batch(batch) for batch in batches if batch.matrix.rows):
             clusters, scores = _summed(held)
-            groups: Ints = clusters.astype(np.int64) % self.groups
-            order = np.argsort(groups, kind="stable")
-            present, starts = np.unique(groups[order], return_index=True)
-            for group, own in zip(present.tolist(), np.split(order, starts[1:]), strict=True):
+            for group, own in rows_by_key(clusters.astype(np.int64) % self.groups):
                 yield group, (clusters[own], scores[own])
 
     def receive(self, parts: Iterable[Sums]) -> tuple[Floats, int]:

@@ -8,7 +8,7 @@ from scipy import special
 
 from sparkglm.arrays import Floats, Ints
 from sparkglm.errors import SparkGLMError, listed
-from sparkglm.inference.diagnostics import require_free, unscaled_covariance
+from sparkglm.inference.requirements import require_free, unscaled_covariance
 from sparkglm.inference.wald import chi_square_or_f, quantile
 from sparkglm.model.fitted import Fitted
 from sparkglm.terms.design import piece_columns

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sparkglm.arrays import Floats, Ints, Level, Mask
-from sparkglm.data.columns import Chunk, Vectors, resized
+from sparkglm.data.columns import Chunk, Vectors, resized, rows_by_key
 from sparkglm.data.layout import (
     CLUSTER,
     FOLD,
@@ -71,9 +71,7 @@ class Batch:
     @cached_property
     def _split(self) -> list[tuple[int, Batch]]:
         assert self.groups is not None
-        order = np.argsort(self.groups, kind="stable")
-        present, starts = np.unique(self.groups[order], return_index=True)
-        return [(int(g), self._take(rows)) for g, rows in zip(present, np.split(order, starts[1:]), strict=False)]
+        return [(group, self._take(rows)) for group, rows in rows_by_key(self.groups)]
 
     def _take(self, rows: Ints) -> Batch:
         offset = None if self.offset is None else self.offset[..., rows]

@@ -7,10 +7,8 @@ import numpy as np
 
 from sparkglm.arrays import Floats
 from sparkglm.data.merging import Range
-from sparkglm.families.responses.base import Center
 from sparkglm.likelihood.encoding import Batch, Kernel
-from sparkglm.linalg.blocks import DenseBlock
-from sparkglm.linalg.coefficient_layout import own_weights
+from sparkglm.linalg.row_hessian import own_weights
 
 
 @dataclass(frozen=True)
@@ -81,94 +79,6 @@ class Differentiate(Kernel):
 
 
 @dataclass(frozen=True)
-class LeastSquares:
-    information: Floats
-    #: XᵀWz, (2, columns): for the working response, and for the constant mean.
-    targets: Floats
-    weight_range: Range
-
-
-@dataclass(frozen=True)
-class FirstStep(Kernel):
-    """Weighted least squares about a mean near each row's own label, which needs no coefficients."""
-
-    center: Center
-
-    def __call__(self, batch: Batch) -> LeastSquares:
-        family, observed = self.encoder.family, batch.observed
-        eta = family.link.link(family.starting_mean(observed.y, observed.row_weight, float(self.center)))
-        constant = family.link.link(np.full(1, self.center))
-        eta = np.where(np.isfinite(eta), eta, constant)
-        working = batch.weight * family.information(eta)
-        offset = 0.0 if batch.offset is None else batch.offset
-        pull = batch.weight * family.loss(observed.y, eta)[1]
-        targets = np.stack([working * (eta - offset) - pull, working * (constant - offset)])
-        return LeastSquares(batch.matrix.gram(working), batch.matrix.transposed_times(targets), Range.of(working))
-
-    @property
-    def result_bytes(self) -> int:
-        return self.encoder.gram_bytes
-
-
-@dataclass(frozen=True)
-class PlainGram(Kernel):
-    """XᵀWX of the design's columns under the rows' own weights, and the range of those."""
-
-    def __call__(self, batch: Batch) -> tuple[Floats, Range]:
-        return batch.matrix.plain.gram(batch.weight), Range.of(batch.weight[batch.weight > 0])
-
-    @property
-    def result_bytes(self) -> int:
-        return 8 * self.encoder.design.width**2
-
-
-@dataclass(frozen=True)
-class Totals:
-    """What a model's rows sum to, whatever its coefficients."""
-
-    rows: int
-    #: Rows, each counted as often as its frequency says.
-    count: float
-    weight: float
-    #: Σ w y.
-    label_sum: Floats
-    likelihood_sums: Floats
-    #: Σ w x and Σ w x² of each working column.
-    sums: Floats
-    squares: Floats
-
-    def moments(self) -> tuple[Floats, Floats]:
-        """The mean and population variance of each working column. A variance within rounding of zero is zero."""
-        means, squares = self.sums / self.weight, self.squares / self.weight
-        variances = squares - means**2
-        return means, np.where(variances > 1e-12 * squares, variances, 0)
-
-
-@dataclass(frozen=True)
-class Total(Kernel):
-    def __call__(self, batch: Batch) -> Totals:
-        weights = batch.weight[None]
-        return Totals(
-            int(np.count_nonzero(batch.observed.frequency)),
-            batch.observed.frequency.sum(),
-            weights.sum(),
-            batch.observed.y @ batch.weight,
-            self.encoder.family.likelihood_sums(batch.observed),
-            batch.matrix.plain.transposed_times(weights)[0],
-            batch.matrix.plain.squares(weights)[0],
-        )
-
-
-@dataclass(frozen=True)
-class CountLevels(Kernel):
-    """For a design of one factor: (3, levels), the count, the weight and the weighted sum of the labels."""
-
-    def __call__(self, batch: Batch) -> Floats:
-        rows = batch.observed
-        return batch.matrix.transposed_times(np.stack([rows.frequency, batch.weight, batch.weight * rows.y]))
-
-
-@dataclass(frozen=True)
 class ByGroup(Kernel):
     """Another kernel's result for each fold."""
 
@@ -180,17 +90,6 @@ class ByGroup(Kernel):
     @property
     def result_bytes(self) -> int:
         return (len(self.encoder.folds) + 2) * self.kernel.result_bytes
-
-
-@dataclass(frozen=True)
-class SumBases(Kernel):
-    """For each term, all of them dense: its columns' sums, and the range of its rows' absolute sums."""
-
-    def __call__(self, batch: Batch) -> list[tuple[Floats, Range]]:
-        block, frequency = batch.matrix.plain.parts[0][0], batch.observed.frequency
-        assert isinstance(block, DenseBlock)
-        values = block.values
-        return [(values[s] @ frequency, Range.of(np.abs(values[s]).sum(axis=0))) for s in self.encoder.design.spans]
 
 
 @dataclass(frozen=True)

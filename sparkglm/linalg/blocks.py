@@ -5,7 +5,6 @@ Rows run along the last axis: coefficients are (models, columns), and predictors
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,9 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from sparkglm.arrays import Floats, Ints
-from sparkglm.linalg.coefficient_layout import Weights
 
-_WIDE = 1500
 _PAIRS = 1 << 21
 # Rows at a time, so that what is computed from them is still in the processor's cache when it is used.
 _SLICE = 8192
@@ -148,14 +145,14 @@ def cross_product(left: Block, right: Block, weights: Floats) -> Floats:
     return product.toarray() if sparse.issparse(product) else product
 
 
-def _bilinear_forms(left: Block, right: Block, matrix: Floats) -> Floats:
+def bilinear_forms(left: Block, right: Block, matrix: Floats) -> Floats:
     """lᵀ A r for each row."""
     if isinstance(left, FactorBlock) and isinstance(right, FactorBlock):
         return left.scaled(right.scaled(np.pad(matrix, (0, 1))[left.codes, right.codes]))
     if isinstance(left, DenseBlock):
         return np.einsum("ij,ij->j", left.values, right.times(matrix))
     if isinstance(right, DenseBlock):
-        return _bilinear_forms(right, left, matrix.T)
+        return bilinear_forms(right, left, matrix.T)
     # Two sparse blocks: each stored value of one meets each of the other's, in slices that bound the memory.
     first, second, flat = left.by_row, right.by_row, matrix.ravel(order="F")
     pairs = np.diff(first.indptr).max(initial=1) * int(np.diff(second.indptr).max(initial=1))
@@ -176,121 +173,3 @@ def row_products(first: Any, second: Any) -> Any:
     columns = first.indices[i] + second.indices[j].astype(np.int64) * first.shape[1]
     shape = (len(counts), first.shape[1] * second.shape[1])
     return sparse.csr_matrix((first.data[i] * second.data[j], columns, starts), shape)
-
-
-def _index(positions: Ints) -> Ints | slice:
-    """A slice where the positions are consecutive: it indexes much faster."""
-    consecutive = positions[-1] - positions[0] == len(positions) - 1
-    return slice(positions[0], positions[-1] + 1) if consecutive else positions
-
-
-class Matrix:
-    """Blocks side by side. Each comes with the increasing positions of its columns."""
-
-    def __init__(self, parts: Sequence[tuple[Block, Ints]], rows: int, width: int) -> None:
-        self.parts = [(block, positions) for block, positions in parts if len(positions)]
-        self.rows = rows
-        self.width = width
-
-    @property
-    def plain(self) -> Matrix:
-        """The design's own columns, where a subclass or a wrapper has one for each coefficient."""
-        return self
-
-    def dense(self) -> Floats:
-        """(columns, rows)."""
-        result = np.empty((self.width, self.rows))
-        for block, positions in self.parts:
-            result[_index(positions)] = block.values if isinstance(block, DenseBlock) else block.by_row.T.toarray()
-        return result
-
-    def times(self, coefficients: Floats) -> Floats:
-        products = (block.times(coefficients[:, _index(positions)]) for block, positions in self.parts)
-        total = next(products) if self.parts else np.zeros((len(coefficients), self.rows))
-        for product in products:
-            total += product
-        return total
-
-    def transposed_times(self, residuals: Floats) -> Floats:
-        result = np.zeros((len(residuals), self.width))
-        for block, positions in self.parts:
-            result[:, _index(positions)] = block.transposed_times(residuals)
-        return result
-
-    def squares(self, weights: Floats) -> Floats:
-        """The diagonal of XᵀWX for each row of `weights`."""
-        result = np.zeros((len(weights), self.width))
-        for block, positions in self.parts:
-            result[:, _index(positions)] = block.squares(weights)
-        return result
-
-    def gram(self, weights: Weights) -> Floats:
-        assert isinstance(weights, np.ndarray)
-        result = np.zeros((self.width, self.width))
-        for i, (block, positions) in enumerate(self.parts):
-            _place(result, positions, positions, block.gram(weights))
-            for other, other_positions in self.parts[:i]:
-                cross = cross_product(block, other, weights)
-                _place(result, positions, other_positions, cross)
-                _place(result, other_positions, positions, cross.T)
-        return result
-
-    def compact_gram(self, weights: Weights) -> Any:
-        """XᵀWX, as a sparse matrix if X is wide and has hardly any dense columns."""
-        assert isinstance(weights, np.ndarray)
-        dense = sum(len(positions) for block, positions in self.parts if isinstance(block, DenseBlock))
-        if self.width < _WIDE or dense > 20:
-            return self.gram(weights)
-        block = SparseBlock(self.sparse())
-        return (block.weighted_transpose(weights) @ block.by_row).tocsr()
-
-    def arrow(self, weights: Weights) -> Floats:
-        """Two rows of numbers from XᵀWX: its diagonal, and its products with a column of ones."""
-        assert isinstance(weights, np.ndarray)
-        return np.concatenate([self.squares(weights[None]), self.transposed_times(weights[None])])
-
-    def sparse(self) -> Any:
-        """CSR, (rows, columns)."""
-        if not self.parts:
-            return sparse.csr_matrix((self.rows, self.width))
-        joined = sparse.hstack([sparse.csr_matrix(block.by_row) for block, _ in self.parts], format="csr")
-        positions = np.concatenate([positions for _, positions in self.parts])
-        return sparse.csr_matrix((joined.data, positions[joined.indices], joined.indptr), joined.shape)
-
-    def quadratic_forms(self, matrix: Floats) -> Floats:
-        """xᵀ A x for each row x, and a symmetric A."""
-        total = np.zeros(self.rows)
-        for i, (block, positions) in enumerate(self.parts):
-            for other, other_positions in self.parts[: i + 1]:
-                forms = _bilinear_forms(block, other, matrix[np.ix_(positions, other_positions)])
-                total += forms if other is block else 2 * forms
-        return total
-
-    def select(self, columns: Ints) -> Matrix:
-        """The matrix of these columns, given in increasing order."""
-        if len(columns) == self.width:
-            return self
-        renumbered = np.full(self.width, -1)
-        renumbered[columns] = np.arange(len(columns))
-        parts = []
-        for block, positions in self.parts:
-            kept = np.flatnonzero(renumbered[positions] >= 0)
-            parts.append((block if len(kept) == len(positions) else block.select(kept), renumbered[positions[kept]]))
-        return Matrix(parts, self.rows, len(columns))
-
-    def take(self, rows: Ints) -> Matrix:
-        return Matrix([(block.take(rows), positions) for block, positions in self.parts], len(rows), self.width)
-
-    def replace(self, columns: Ints, values: Floats) -> Matrix:
-        """The matrix with `values`, (columns, rows), in place of these columns."""
-        others = np.setdiff1d(np.arange(self.width), columns)
-        parts = [(block, others[positions]) for block, positions in self.select(others).parts]
-        return Matrix([*parts, (DenseBlock(values), columns)], self.rows, self.width)
-
-
-def _place(target: Floats, rows: Ints, columns: Ints, values: Floats) -> None:
-    down, across = _index(rows), _index(columns)
-    if isinstance(down, slice) or isinstance(across, slice):
-        target[down, across] = values
-    else:
-        target[np.ix_(down, across)] = values

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkglm.arrays import Floats
-from sparkglm.linalg.blocks import FactorBlock, Matrix, cross_product
+from sparkglm.linalg.blocks import FactorBlock, cross_product
+from sparkglm.linalg.matrix import Matrix
 
 
 @dataclass(frozen=True)

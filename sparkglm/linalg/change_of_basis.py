@@ -13,8 +13,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from sparkglm.arrays import Floats, Ints, Mask
-from sparkglm.linalg.blocks import Matrix
 from sparkglm.linalg.coefficient_layout import CoefficientLayout
+from sparkglm.linalg.matrix import Matrix
 
 
 @dataclass(frozen=True)

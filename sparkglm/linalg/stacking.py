@@ -7,8 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from sparkglm.arrays import Floats, Ints
-from sparkglm.linalg.blocks import Matrix
-from sparkglm.linalg.coefficient_layout import CoefficientLayout, RowHessian, Weights, own_weights
+from sparkglm.linalg.coefficient_layout import CoefficientLayout
+from sparkglm.linalg.matrix import Matrix
+from sparkglm.linalg.row_hessian import RowHessian, Weights, own_weights
 
 
 class DesignMatrix(Protocol):

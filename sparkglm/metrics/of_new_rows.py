@@ -6,8 +6,8 @@ from sparkglm.data.plans import ask, together
 from sparkglm.data.table import Table
 from sparkglm.errors import DataError
 from sparkglm.inference.goodness_of_fit import goodness_of_fit, null_deviance
-from sparkglm.likelihood.kernels import Total
 from sparkglm.likelihood.likelihood import likelihood_of
+from sparkglm.likelihood.totals import Total
 from sparkglm.metrics.kernels import TRAINING
 from sparkglm.metrics.of_fit import score, tally
 from sparkglm.model.fitted import Fitted

@@ -23,8 +23,9 @@ from sparkglm.fitting.progress import progress_line
 from sparkglm.fitting.refits import drop_terms, loo_score
 from sparkglm.inference import term_tables
 from sparkglm.inference.term_tables import coefficient_table
-from sparkglm.linalg.blocks import DenseBlock, Matrix
+from sparkglm.linalg.blocks import DenseBlock
 from sparkglm.linalg.cholesky import MAX_GRAM_WIDTH
+from sparkglm.linalg.matrix import Matrix
 from sparkglm.linalg.stacking import for_predictors
 from sparkglm.ml.converters import by_name, checked, choice, list_of, number, text
 from sparkglm.ml.diagnostics import add_diagnostics

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from sparkglm.arrays import Floats, Ints, Mask
-from sparkglm.linalg.blocks import DenseBlock, Matrix
+from sparkglm.linalg.blocks import DenseBlock
 from sparkglm.linalg.change_of_basis import ChangeOfBasis
+from sparkglm.linalg.matrix import Matrix
 
 # A smaller share of a variance is rounding.
 _LEAST_SHARE = 1e-7

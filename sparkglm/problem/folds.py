@@ -13,8 +13,8 @@ from sparkglm.data.merging import merge
 from sparkglm.data.profile import Profile
 from sparkglm.errors import DataError, counted, listed
 from sparkglm.likelihood.encoding import Encoder
-from sparkglm.likelihood.kernels import Totals
 from sparkglm.likelihood.many_models import Splits
+from sparkglm.likelihood.totals import Totals
 
 MAX_FOLDS = 200
 #: The fold of a row whose position could not be found.

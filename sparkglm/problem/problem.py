@@ -13,8 +13,9 @@ from sparkglm.data.profile import Profile
 from sparkglm.data.source import Source
 from sparkglm.families.responses.base import Center
 from sparkglm.likelihood.encoding import Encoder
-from sparkglm.likelihood.kernels import ByGroup, Total, Totals
+from sparkglm.likelihood.kernels import ByGroup
 from sparkglm.likelihood.many_models import Splits
+from sparkglm.likelihood.totals import Total, Totals
 from sparkglm.model.covariance import Covariance
 from sparkglm.model.fitted import Fitted, SolverRecord
 from sparkglm.model.goodness import GoodnessOfFit

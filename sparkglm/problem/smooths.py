@@ -13,8 +13,8 @@ from sparkglm.arrays import Floats
 from sparkglm.data.plans import Plan, ask
 from sparkglm.errors import FormulaError
 from sparkglm.likelihood.encoding import Encoder
-from sparkglm.likelihood.kernels import SumBases
 from sparkglm.linalg.change_of_basis import ChangeOfBasis
+from sparkglm.problem.basis_sums import SumBases
 from sparkglm.problem.problem import Problem
 from sparkglm.solvers.additive import SmoothStructure
 from sparkglm.solvers.smoothness import Roughness, embedded

@@ -4,7 +4,7 @@ import math
 
 from sparkglm.data.layout import LABEL
 from sparkglm.errors import counted, listed
-from sparkglm.inference.diagnostics import on_bounds
+from sparkglm.inference.requirements import on_bounds
 from sparkglm.inference.term_tables import coefficient_table, overall_test
 from sparkglm.model.fitted import Fitted
 from sparkglm.model.goodness import GoodnessOfFit

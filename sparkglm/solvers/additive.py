@@ -15,10 +15,11 @@ from sparkglm.families.barrier import Boundary
 from sparkglm.families.base import Family
 from sparkglm.families.responses.base import Center
 from sparkglm.likelihood.encoding import Encoder
-from sparkglm.likelihood.kernels import Derivatives, FirstStep
+from sparkglm.likelihood.kernels import Derivatives
 from sparkglm.likelihood.likelihood import likelihood_of
 from sparkglm.linalg.cholesky import factorize_damped, factorize_in_order
 from sparkglm.solvers.control import Control
+from sparkglm.solvers.first_step import FirstStep
 from sparkglm.solvers.interior_point import Constraints, constrained_newton
 from sparkglm.solvers.maximum_likelihood import constant_model, first_valid_point
 from sparkglm.solvers.newton import Solution

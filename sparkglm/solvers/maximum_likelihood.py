@@ -10,11 +10,12 @@ from sparkglm.data.plans import Plan, ask, together
 from sparkglm.errors import DataError
 from sparkglm.families.responses.base import Center
 from sparkglm.likelihood.encoding import Encoder
-from sparkglm.likelihood.kernels import FirstStep, PlainGram
+from sparkglm.likelihood.totals import PlainGram
 from sparkglm.linalg.aliasing import Rank, find_rank
 from sparkglm.linalg.cholesky import factorize_in_order
 from sparkglm.linalg.coefficient_layout import CoefficientLayout
 from sparkglm.solvers.control import Control, Iteration
+from sparkglm.solvers.first_step import FirstStep
 from sparkglm.solvers.interior_point import Constraints, constrained_newton, constraints_of, no_feasible_point
 from sparkglm.solvers.newton import Outcome, Solution, newton
 from sparkglm.solvers.objective import Evaluate, Geometry, Point, deviance_of, penalize, penalized

@@ -15,9 +15,10 @@ from scipy import sparse
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.data.columns import Chunk, Vectors, resized
 from sparkglm.expressions.syntax import show_value
-from sparkglm.linalg.blocks import Block, DenseBlock, FactorBlock, Matrix, SparseBlock, row_products
+from sparkglm.linalg.blocks import Block, DenseBlock, FactorBlock, SparseBlock, row_products
 from sparkglm.linalg.change_of_basis import ChangeOfBasis
 from sparkglm.linalg.coefficient_layout import CoefficientLayout
+from sparkglm.linalg.matrix import Matrix
 from sparkglm.terms.splines import Spline
 from sparkglm.terms.terms import Term
 from sparkglm.terms.variables import Variable
@@ -226,6 +227,7 @@ def _filled(values: Any, null: Mask, means: Floats) -> Any:
 
 
 def piece_columns(design: Design, term: Term, span: slice) -> Iterator[tuple[str, slice]]:
+    """The label and the columns of each curve of a smooth."""
     labels = design.piece_labels(term)
     width = (span.stop - span.start) // len(labels)
     for i, label in enumerate(labels):

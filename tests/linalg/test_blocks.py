@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from sparkglm.linalg.blocks import DenseBlock, FactorBlock, Matrix, SparseBlock, row_products
+from sparkglm.linalg.blocks import DenseBlock, FactorBlock, SparseBlock, row_products
+from sparkglm.linalg.matrix import Matrix
 
 ROWS, WIDTH = 30, 4
 KINDS = ["dense", "sparse", "factor", "scaled factor"]

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sparkglm.linalg.blocks import DenseBlock, Matrix
+from sparkglm.linalg.blocks import DenseBlock
 from sparkglm.linalg.change_of_basis import ChangeOfBasis
+from sparkglm.linalg.matrix import Matrix
 
 
 @pytest.mark.parametrize("replacements", [[], [[3]], [[2, 4]], [[4], [2, 4], [3]]], ids=str)

@@ -16,7 +16,7 @@ from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.data.merging import Range
 from sparkglm.families.cox import Cox
 from sparkglm.likelihood.encoding import Batch, Kernel
-from sparkglm.linalg.blocks import Matrix
+from sparkglm.linalg.matrix import Matrix
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparkglm.arrays import Floats, Ints, Mask
-from sparkglm.data.columns import Chunk
+from sparkglm.arrays import Floats, Mask
+from sparkglm.data.columns import Chunk, rows_by_key
 from sparkglm.data.layout import START, STOP
 from sparkglm.data.plans import Plan, ask
 from sparkglm.data.source import Partitioner
@@ -82,9 +82,7 @@ class TimeBuckets(Partitioner):
         edge = np.searchsorted(self.edges, keys)
         buckets = 2 * edge + (np.r_[self.is_atom, False][edge] & (np.r_[self.edges, np.nan][edge] == keys))
         entries.columns[BUCKET] = buckets.astype(np.int16)
-        order: Ints = np.argsort(entries.columns[BUCKET], kind="stable")
-        present, starts = np.unique(buckets[order], return_index=True)
-        for bucket, rows in zip(present.tolist(), np.split(order, starts[1:]), strict=True):
+        for bucket, rows in rows_by_key(entries.columns[BUCKET]):
             yield None if bucket % 2 else bucket // 2, entries.take(rows)
 
     def gather(self, chunks: Sequence[Chunk]) -> Chunk:

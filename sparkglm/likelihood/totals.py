@@ -1,0 +1,58 @@
+"""Sums over the rows that do not depend on the coefficients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparkglm.arrays import Floats
+from sparkglm.data.merging import Range
+from sparkglm.likelihood.encoding import Batch, Kernel
+
+
+@dataclass(frozen=True)
+class PlainGram(Kernel):
+    """XᵀWX of the design's columns under the rows' own weights, and the range of those."""
+
+    def __call__(self, batch: Batch) -> tuple[Floats, Range]:
+        return batch.matrix.plain.gram(batch.weight), Range.of(batch.weight[batch.weight > 0])
+
+    @property
+    def result_bytes(self) -> int:
+        return 8 * self.encoder.design.width**2
+
+
+@dataclass(frozen=True)
+class Totals:
+    """What a model's rows sum to, whatever its coefficients."""
+
+    rows: int
+    #: Rows, each counted as often as its frequency says.
+    count: float
+    weight: float
+    #: Σ w y.
+    label_sum: Floats
+    likelihood_sums: Floats
+    #: Σ w x and Σ w x² of each working column.
+    sums: Floats
+    squares: Floats
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean and population variance of each working column. A variance within rounding of zero is zero."""
+        means, squares = self.sums / self.weight, self.squares / self.weight
+        variances = squares - means**2
+        return means, np.where(variances > 1e-12 * squares, variances, 0)
+
+
+@dataclass(frozen=True)
+class Total(Kernel):
+    def __call__(self, batch: Batch) -> Totals:
+        weights = batch.weight[None]
+        return Totals(
+            int(np.count_nonzero(batch.observed.frequency)),
+            batch.observed.frequency.sum(),
+            weights.sum(),
+            batch.observed.y @ batch.weight,
+            self.encoder.family.likelihood_sums(batch.observed),
+            batch.matrix.plain.transposed_times(weights)[0],
+            batch.matrix.plain.squares(weights)[0],
+        )

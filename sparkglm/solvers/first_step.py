@@ -1,0 +1,40 @@
+"""The first step of iteratively reweighted least squares, which starts from the labels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparkglm.arrays import Floats
+from sparkglm.data.merging import Range
+from sparkglm.families.responses.base import Center
+from sparkglm.likelihood.encoding import Batch, Kernel
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    information: Floats
+    #: XᵀWz, (2, columns): for the working response, and for the constant mean.
+    targets: Floats
+    weight_range: Range
+
+
+@dataclass(frozen=True)
+class FirstStep(Kernel):
+    """Weighted least squares about a mean near each row's own label, which needs no coefficients."""
+
+    center: Center
+
+    def __call__(self, batch: Batch) -> LeastSquares:
+        family, observed = self.encoder.family, batch.observed
+        eta = family.link.link(family.starting_mean(observed.y, observed.row_weight, float(self.center)))
+        constant = family.link.link(np.full(1, self.center))
+        eta = np.where(np.isfinite(eta), eta, constant)
+        working = batch.weight * family.information(eta)
+        offset = 0.0 if batch.offset is None else batch.offset
+        pull = batch.weight * family.loss(observed.y, eta)[1]
+        targets = np.stack([working * (eta - offset) - pull, working * (constant - offset)])
+        return LeastSquares(batch.matrix.gram(working), batch.matrix.transposed_times(targets), Range.of(working))
+
+    @property
+    def result_bytes(self) -> int:
+        return self.encoder.gram_bytes
