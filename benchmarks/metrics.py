@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from sparkglm import GLM
 from sparkglm.data.arrow_table import ArrowTable
-from sparkglm.metrics.of_fit import tally
+from sparkglm.metrics.of_fit import sum_metrics
 from sparkglm.problem.rescan import rescan
 
 ROWS, COLUMNS, BLOCK_ROWS, REPEATS = 1_000_000, 10, 100_000, 5
@@ -31,7 +31,9 @@ def main() -> None:
         with rescan(fitted, fitted.encoder(), table, "skip", ROWS) as rows:
             for _ in range(REPEATS):
                 start = time.thread_time()
-                rows.source.run(tally(rows.encoder, rows.encoder.basis.to_working(fitted.coefficients)[None], 0.5))
+                rows.source.run(
+                    sum_metrics(rows.encoder, rows.encoder.basis.to_working(fitted.coefficients)[None], 0.5)
+                )
                 seconds.append(time.thread_time() - start)
         bound = model.summary.metricErrorBounds()["training"].max()
         print(f"| `{family}` | {1e6 * np.median(seconds) / ROWS:.2f} | {bound:.0e} |")

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -33,7 +32,7 @@ class ArrowTable(Table):
         self.types = {field.name: column_type(field.type) for field in rows.schema}
         self._block_rows = block_rows
 
-    def arrays(self, layout: Layout) -> list[Any]:
+    def arrays(self, layout: Layout) -> list[pa.Array]:
         operations = self.operations([column.expression for column in layout.inputs])
         return [evaluate(operation, self.rows) for operation in operations]
 
@@ -43,7 +42,7 @@ class ArrowTable(Table):
         return _SQL_TYPES.get(exact, "double" if operation.type == "number" else "string")
 
     def with_folds(self, holdout: Holdout, layout: Layout, name: str) -> Table:
-        def read(expression: Expr) -> Any:
+        def read(expression: Expr) -> pa.Array:
             return evaluate(self.operations([expression])[0], self.rows)
 
         size = self.rows.num_rows

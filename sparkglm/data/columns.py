@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,7 +58,7 @@ class Chunk:
         return Chunk(len(index), {key: _take(column, index) for key, column in self.columns.items()})
 
     def sampled(self, rows: Ints | Mask) -> Chunk:
-        """`take`, for a few rows that should not carry all the levels of the rest."""
+        """`take`, without the levels that none of the taken rows has."""
         taken = self.take(rows)
         return Chunk(taken.size, {key: c.pruned() if isinstance(c, Coded) else c for key, c in taken.columns.items()})
 
@@ -74,7 +74,7 @@ class Chunk:
 
 
 def joined(chunks: Iterable[Chunk], rows: int, most: int | None = None) -> Iterator[Chunk]:
-    """Neighbours put together until they have this many rows, or are `most` in number."""
+    """Consecutive chunks, concatenated until they have this many rows or are `most` in number."""
     held, size = [], 0
     for chunk in chunks:
         held.append(chunk)
@@ -186,7 +186,7 @@ def to_vectors(array: pa.Array | pa.ChunkedArray) -> Vectors:
 READERS = {"number": to_floats, "factor": to_coded, "vector": to_vectors}
 
 
-def rows_where(column: Column, test: Any) -> Mask:
+def rows_where(column: Column, test: Callable[..., Mask]) -> Mask:
     """Rows with a value for which `test` (np.isnan or np.isinf) holds. Nulls count as NaN."""
     if isinstance(column, Coded):
         flags = [isinstance(level, float) and bool(test(level)) for level in (*column.levels, np.nan)]

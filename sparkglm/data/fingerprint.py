@@ -18,10 +18,10 @@ def fingerprint(chunk: Chunk) -> int:
     for column in chunk.columns.values():
         rows += _hashes(column)
         rows *= _ODD
-    return int(_stirred(rows).sum())
+    return int(_mix(rows).sum())
 
 
-def _stirred(bits: Ints) -> Ints:
+def _mix(bits: Ints) -> Ints:
     bits = (bits ^ bits >> _HALF) * _ODD
     return bits ^ bits >> _HALF
 
@@ -35,12 +35,12 @@ def _bits(values: Floats) -> Ints:
 
 def _hashes(column: Column) -> Ints:
     if isinstance(column, Coded):
-        marks = np.array([*(zlib.crc32(repr(level).encode()) for level in column.levels), 0], np.uint64)
-        return marks.take(column.codes)
+        hashes = np.array([*(zlib.crc32(repr(level).encode()) for level in column.levels), 0], np.uint64)
+        return hashes.take(column.codes)
     if not isinstance(column, Vectors):
         return _bits(column)
     values = column.values
-    factors = _stirred(np.arange(1, values.shape[1] + 1, dtype=np.uint64)) | np.uint64(1)
+    factors = _mix(np.arange(1, values.shape[1] + 1, dtype=np.uint64)) | np.uint64(1)
     if not sparse.issparse(values):
         return _bits(values) @ factors
     running = np.r_[np.uint64(0), np.cumsum(_bits(values.data) * factors.take(values.indices))]

@@ -5,15 +5,14 @@
 2. Split a large table into buckets, by class and hash. A small one is one bucket.
 3. Number each bucket's rows in the order of the hashes. Rows that tie are identical, so their order does not matter.
 4. Shuffle each class by a hash of that number, which scatters identical rows like any others. To space them evenly
-   would make each fold a copy of the others, and cross-validation too hopeful.
-5. Deal the rows to the folds in turn. Those that are not trained on come last, and move no other.
+   would make each fold a copy of the others, and cross-validation too optimistic.
+5. Assign the rows to the folds in turn. Those that are not trained on come last, so they affect no other row's fold.
 
 Saved models rely on these steps. Any change is a new value of `FoldFits.assigned_by`.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -64,28 +63,28 @@ class FoldInputs:
         )
 
 
-def assign_folds(inputs: FoldInputs, holdout: Holdout, read: Callable[[Expr], Any], size: int) -> Ints:
+def assign_folds(inputs: FoldInputs, holdout: Holdout, read: Callable[[Expr], pa.Array], size: int) -> Ints:
     """Each row's fold. `read` gives an expression's values as an Arrow array."""
     count, seed, arrays = holdout.count or 1, np.full(size, holdout.seed), list(map(read, inputs.columns))
-    rough, exact = (hash_longs(seed, *(_key(array, is_exact) for array in arrays)) for is_exact in (False, True))
+    single, exact = (hash_longs(seed, *(_key(array, is_exact) for array in arrays)) for is_exact in (False, True))
     classes = hash_longs(seed, *([] if inputs.label is None else [_key(read(inputs.label), True)]))
     bucket = np.zeros(size, np.int64)
     if size > BUCKET_ROWS:
         _, own, sizes = np.unique(classes, return_inverse=True, return_counts=True)
-        bucket = hash_longs(classes, rough % -(-sizes[own] // BUCKET_ROWS))
+        bucket = hash_longs(classes, single % -(-sizes[own] // BUCKET_ROWS))
     unused = _unused(inputs, read, size)
-    shuffled = hash_longs(rough, _row_numbers(bucket, unused, classes, rough, exact))
+    shuffled = hash_longs(single, _row_numbers(bucket, unused, classes, single, exact))
     return (_row_numbers(bucket, unused, classes, shuffled) - 1 + bucket % count) % count
 
 
-def _row_numbers(bucket: Ints, *keys: Any) -> Ints:
+def _row_numbers(bucket: Ints, *keys: Ints) -> Ints:
     """row_number() OVER (PARTITION BY bucket ORDER BY keys)."""
     order, numbers = np.lexsort((*reversed(keys), bucket)), np.empty(len(bucket), np.int64)
     numbers[order] = np.arange(1, len(bucket) + 1) - np.searchsorted(bucket[order], bucket[order])
     return numbers
 
 
-def _unused(inputs: FoldInputs, read: Callable[[Expr], Any], size: int) -> Mask:
+def _unused(inputs: FoldInputs, read: Callable[[Expr], pa.Array], size: int) -> Mask:
     flags = [np.zeros(size, bool)]
     for array in map(read, inputs.required):
         flags.append(np.isnan(to_floats(array)) if column_type(array.type) == NUMBER else np.asarray(array.is_null()))
@@ -101,7 +100,7 @@ def _bits(values: Floats, is_exact: bool) -> Ints:
     return double_bits(values if is_exact else values.astype(np.float32).astype(np.float64))
 
 
-def _key(array: Any, is_exact: bool) -> Ints:
+def _key(array: pa.Array, is_exact: bool) -> Ints:
     """A bigint for each value."""
     array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
     array = array.dictionary_decode() if pa.types.is_dictionary(array.type) else array

@@ -56,7 +56,7 @@ class Ranges:
 
 @dataclasses.dataclass(frozen=True)
 class Moments:
-    """A weighted mean and the squares about it, which merge without cancellation."""
+    """Σ w, the weighted mean m, and Σ w (x − m)². They merge without cancellation (Chan, Golub and LeVeque)."""
 
     weight: float
     mean: float

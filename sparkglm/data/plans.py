@@ -72,7 +72,7 @@ def together(*plans: Plan[Any]) -> Plan[list[Any]]:
 
 
 def in_turns(plans: Sequence[Plan[Any]], at_once: int) -> Plan[list[Any]]:
-    """`together`, for no more plans at a time than memory allows."""
+    """`together`, for at most `at_once` plans at a time, to bound the memory."""
     outcomes, step = [], max(at_once, 1)
     for start in range(0, len(plans), step):
         outcomes += yield from together(*plans[start : start + step])

@@ -1,8 +1,8 @@
-"""The scan's work on a block: keep the rows that count, and describe each column."""
+"""The scan's work on a block: keep the rows that enter the fit, and describe each column."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sparkglm.arrays import Floats, Level, Mask
-from sparkglm.data.columns import DENSE_SHARE, READERS, Chunk, Coded, Vectors, narrowed, rows_where
+from sparkglm.arrays import Floats, Ints, Level, Mask
+from sparkglm.data.columns import DENSE_SHARE, READERS, Chunk, Coded, Column, Vectors, narrowed, rows_where
 from sparkglm.data.distinct import Distinct
 from sparkglm.data.domain import NON_NEGATIVE
 from sparkglm.data.layout import FREQUENCY, LABEL, PREDICTOR, START, STOP, VALIDATION, WEIGHT, Layout
@@ -96,19 +96,20 @@ def read_chunk(layout: Layout, arrays: Sequence[Any], size: int) -> Chunk:
     return Chunk(size, columns)
 
 
-def flag_rows(column: Any, test: Any) -> Mask | None:
-    """`rows_where`, or None if a quick look shows that every value is finite."""
+def flag_rows(column: Column, test: Callable[..., Mask]) -> Mask | None:
+    """`rows_where`, or None if a cheap check shows that every value is finite."""
     if isinstance(column, np.ndarray) and np.isfinite(np.vdot(column, column)):
         return None
-    has_no_null = isinstance(column, Coded) and column.codes.max(initial=0) < len(column.levels)
-    if has_no_null and not isinstance(column.levels[0], float):
-        return None
+    if isinstance(column, Coded):
+        has_no_null = column.codes.max(initial=0) < len(column.levels)
+        if has_no_null and not isinstance(column.levels[0], float):
+            return None
     return rows_where(column, test)
 
 
 @np.errstate(all="ignore")
-def _sift(layout: Layout, chunk: Chunk) -> tuple[Floats, Floats, Mask, dict[str, ColumnProfile]]:
-    """Each row's whole weight and its frequency, whether it is skipped, and each column's bad values."""
+def _check_rows(layout: Layout, chunk: Chunk) -> tuple[Floats, Floats, Mask, dict[str, ColumnProfile]]:
+    """Each row's weight times its frequency, its frequency, whether it is skipped, and each column's bad values."""
     weight, frequency = np.ones(chunk.size), np.ones(chunk.size)
     for column in layout.having(WEIGHT):
         weight = chunk.columns[column.key]
@@ -140,15 +141,15 @@ def _sift(layout: Layout, chunk: Chunk) -> tuple[Floats, Floats, Mask, dict[str,
 
 def counted_rows(layout: Layout, chunk: Chunk) -> Chunk:
     """The rows that enter the fit."""
-    weight, _, skipped, _ = _sift(layout, chunk)
+    weight, _, skipped, _ = _check_rows(layout, chunk)
     keep = ~skipped & (weight != 0)
     return chunk if keep.all() else chunk.take(keep)
 
 
 @np.errstate(all="ignore")
 def profile_chunk(layout: Layout, chunk: Chunk, narrows: bool = True) -> tuple[Chunk, Profile]:
-    """The rows that enter the fit, narrowly stored if that is wanted, and the profile of all the rows."""
-    weight, frequency, skipped, columns = _sift(layout, chunk)
+    """The rows that enter the fit, in the smallest exact types if `narrows`, and the profile of all the rows."""
+    weight, frequency, skipped, columns = _check_rows(layout, chunk)
     weightless = weight == 0
     keep = ~(skipped | weightless)
     kept = chunk if keep.all() else chunk.take(keep)
@@ -165,8 +166,10 @@ def profile_chunk(layout: Layout, chunk: Chunk, narrows: bool = True) -> tuple[C
         values, found, weight = kept.columns[column.key], columns[column.key], weights[column.role == PREDICTOR]
         nbytes += 8 * kept.size
         if isinstance(values, Coded):
-            idle = np.r_[chunk.columns[column.key].codes[weightless], values.codes[held_out]]
-            found.levels = Levels(layout.max_levels, {}).merge(_level_weights(values, weight, idle, layout.max_levels))
+            untrained_codes = np.r_[chunk.columns[column.key].codes[weightless], values.codes[held_out]]
+            found.levels = Levels(layout.max_levels, {}).merge(
+                _level_weights(values, weight, untrained_codes, layout.max_levels)
+            )
             stored[column.key] = values
         elif isinstance(values, Vectors):
             stored[column.key], size = _describe_vectors(values, weight, found)
@@ -182,10 +185,10 @@ def profile_chunk(layout: Layout, chunk: Chunk, narrows: bool = True) -> tuple[C
     return Chunk(kept.size, stored), Profile(*counts, nbytes, columns, float(frequency[keep] @ held_out), summaries)
 
 
-def _level_weights(column: Coded, weight: Floats, idle_codes: Any, limit: int) -> Levels:
+def _level_weights(column: Coded, weight: Floats, untrained_codes: Ints, limit: int) -> Levels:
     slots = len(column.levels) + 1
     weights = np.bincount(column.codes, weight, slots)[:-1]
-    seen = np.flatnonzero((weights != 0) | (np.bincount(idle_codes, minlength=slots)[:-1] > 0))
+    seen = np.flatnonzero((weights != 0) | (np.bincount(untrained_codes, minlength=slots)[:-1] > 0))
     return Levels(limit, {column.levels[code]: float(weights[code]) for code in seen})
 
 
@@ -207,15 +210,15 @@ def _describe_vectors(column: Vectors, weight: Floats, found: ColumnProfile) -> 
     nonzeros = int(np.count_nonzero(values.data if sparse.issparse(values) else values))
     if nonzeros >= DENSE_SHARE * rows * width:
         values = values.toarray() if sparse.issparse(values) else values
-        gaps = np.isnan(values) if found.missing else None
-        total = weight @ (values if gaps is None else np.where(gaps, 0, values))
-        absent = 0 if gaps is None else weight @ gaps
+        is_nan = np.isnan(values) if found.missing else None
+        total = weight @ (values if is_nan is None else np.where(is_nan, 0, values))
+        absent = 0 if is_nan is None else weight @ is_nan
         stored, nbytes = narrowed(values), 8 * values.size
     else:
         values = sparse.csr_matrix(values)
-        repeated, gaps = np.repeat(weight, np.diff(values.indptr)), np.isnan(values.data)
-        total = np.bincount(values.indices, np.where(gaps, 0, values.data * repeated), width).astype(np.float64)
-        absent = np.bincount(values.indices[gaps], repeated[gaps], width)
+        repeated, is_nan = np.repeat(weight, np.diff(values.indptr)), np.isnan(values.data)
+        total = np.bincount(values.indices, np.where(is_nan, 0, values.data * repeated), width).astype(np.float64)
+        absent = np.bincount(values.indices[is_nan], repeated[is_nan], width)
         stored = sparse.csr_matrix((narrowed(values.data), values.indices, values.indptr), values.shape)
         nbytes = 12 * values.nnz
     if found.sizes:

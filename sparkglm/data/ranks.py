@@ -9,13 +9,13 @@ import numpy as np
 
 from sparkglm.arrays import Floats, Ints
 
-#: For a fit, whose every block pays for a merge; and for the evaluator, where reading the rows costs far more.
+#: The capacity for a fit, which merges after every block; and for the evaluator, where reading the rows costs far more.
 CELLS, FINE_CELLS = 1 << 14, 1 << 16
 # Equal rows can get predictions that differ in the last bits, by where they lie in a matrix product.
 _ROUNDING = 1e-13
 
 
-def _cut(ordered: Floats, capacity: int, shift: int) -> tuple[Ints, int]:
+def _cell_starts(ordered: Floats, capacity: int, shift: int) -> tuple[Ints, int]:
     """Where each cell starts, and the shift. `ordered` is changed: its −0.0 become 0.0."""
     ordered += 0.0
     bits = ordered.view(np.uint64)
@@ -51,7 +51,7 @@ class Ranks:
         """From at least one row."""
         order = np.argsort(score)
         score, y, weight = score.take(order), y.take(order), weight.take(order)
-        starts, shift = _cut(score, capacity, 0)
+        starts, shift = _cell_starts(score, capacity, 0)
         low = np.array([score[starts], np.minimum.reduceat(y, starts)])
         high = np.array([score[np.r_[starts[1:], 0] - 1], np.maximum.reduceat(y, starts)])
         y *= weight
@@ -71,7 +71,7 @@ class Ranks:
             y = np.sort(y)
         else:
             y, weight = y.take(order := np.argsort(y)), weight.take(order)
-        starts, shift = _cut(y, capacity, 0)
+        starts, shift = _cell_starts(y, capacity, 0)
         low, high = y[starts], y[np.r_[starts[1:], 0] - 1]
         y *= weight
         sums = np.array([np.add.reduceat(weight, starts), *[np.add.reduceat(y, starts)] * 2])
@@ -82,10 +82,10 @@ class Ranks:
         sums, low, high = map(np.hstack, pairs)
         order = np.argsort(low[0], kind="stable")
         sums, low, high = (values.take(order, axis=1) for values in (sums, low, high))
-        starts, shift = _cut(low[0], self.capacity, max(self.shift, other.shift))
-        return Ranks(self.capacity, shift, sums, low, high)._joined(starts)
+        starts, shift = _cell_starts(low[0], self.capacity, max(self.shift, other.shift))
+        return Ranks(self.capacity, shift, sums, low, high)._merge_cells(starts)
 
-    def _joined(self, starts: Ints) -> Ranks:
+    def _merge_cells(self, starts: Ints) -> Ranks:
         return Ranks(
             self.capacity,
             self.shift,
@@ -98,7 +98,7 @@ class Ranks:
     def without_rounding(self) -> Ranks:
         """Scores that differ by rounding alone become ties."""
         low, high = self.low[0], self.high[0]
-        ranks = self._joined(np.r_[0, 1 + np.flatnonzero(~(high[1:] - low[:-1] <= _ROUNDING * np.abs(high[1:])))])
+        ranks = self._merge_cells(np.r_[0, 1 + np.flatnonzero(~(high[1:] - low[:-1] <= _ROUNDING * np.abs(high[1:])))])
         low, high = ranks.low[0], ranks.high[0]
         np.copyto(high, low, where=high - low <= _ROUNDING * np.abs(high))
         return ranks
@@ -126,5 +126,5 @@ class Ranks:
         flagged, found = np.cumsum(weight), np.cumsum(events)
         best, worst = found / (flagged - weight + events), (found - events) / (flagged - events)
         mixed = (self.low[0] < self.high[0])[::-1] & (events > 0)
-        doubt = events[mixed] @ (best - np.nan_to_num(worst, nan=1.0))[mixed]
-        return float(events @ (found / flagged) / found[-1]), float(doubt / found[-1])
+        error_bound = events[mixed] @ (best - np.nan_to_num(worst, nan=1.0))[mixed]
+        return float(events @ (found / flagged) / found[-1]), float(error_bound / found[-1])

@@ -9,9 +9,9 @@ from sparkglm.data.columns import Chunk
 from sparkglm.data.profile import Profile
 
 DRIVER_BYTES = 96 << 20
-# A start gains little from more than this share of the rows, and each sampled row is stored twice.
+# Starting values gain little from more than this share of the rows, and each sampled row is stored twice.
 LARGEST_SHARE = 1 / 8
-_ROWS_A_COLUMN, _FEWEST_ROWS, _MOST_ROWS = 1_000, 60_000, 250_000
+_ROWS_PER_COLUMN, _FEWEST_ROWS, _MOST_ROWS = 1_000, 60_000, 250_000
 _SMALLEST_PIECE = 32
 
 
@@ -25,7 +25,7 @@ def sample_budget(driver_rows: int | None, profile: Profile) -> int:
     if driver_rows is not None:
         return driver_rows
     columns = sum(len(c.levels.weights) if c.levels else max(c.sizes, default=1) for c in profile.columns.values())
-    return min(row_budget(None, profile), max(_ROWS_A_COLUMN * columns, _FEWEST_ROWS), _MOST_ROWS)
+    return min(row_budget(None, profile), max(_ROWS_PER_COLUMN * columns, _FEWEST_ROWS), _MOST_ROWS)
 
 
 class Reservoir:

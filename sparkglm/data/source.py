@@ -1,4 +1,4 @@
-"""The seam between solvers and rows: a `Source` runs kernels on every block, and merges their results."""
+"""How solvers reach the rows: a `Source` runs kernels on every block, and merges their results."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from sparkglm.data.plans import BlockEncoder, BlockKernel, Encoded, Plan, T
 
 
 def batches(encoder: BlockEncoder[Encoded], chunk: Chunk) -> Iterator[Encoded]:
+    """The chunk, encoded in slices of about `batch_rows` rows."""
     count = max(chunk.size // encoder.batch_rows, min(chunk.size, 1))
     for number in range(count):
         rows = slice(chunk.size * number // count, chunk.size * (number + 1) // count)
@@ -41,7 +42,7 @@ def apply_kernels(
 
 
 class Partitioner(ABC):
-    """Puts rows into new blocks, for a likelihood in which a row's part depends on others."""
+    """Puts rows into new blocks, for a likelihood in which a row's term depends on other rows."""
 
     @property
     @abstractmethod
@@ -57,7 +58,7 @@ class Partitioner(ABC):
 
     @abstractmethod
     def original(self, chunk: Chunk) -> Chunk:
-        """A new block without what dealing added to it."""
+        """A new block without the rows and columns that `partition` added."""
 
 
 @dataclass(frozen=True)
@@ -83,15 +84,17 @@ class Exchange(ABC):
 class Source(ABC):
     """Rows that can be passed over."""
 
-    #: Whether a pass costs only its arithmetic.
+    #: Whether the rows are in this process, so that a pass starts no Spark job.
     in_memory: bool
 
     def __init__(self, rows: int) -> None:
         self.rows = rows
         self.passes = 0
         self.on_pass: Callable[[], None] = lambda: None
-        #: Is given a pass's kernels and the means to run it, and may know its results already.
-        self.recall: Callable[[Sequence[BlockKernel], Callable[[], list[Any]]], list[Any]] = lambda kernels, run: run()
+        #: Takes a pass's kernels and a function that runs the pass. It may return stored results instead.
+        self.checkpoint: Callable[[Sequence[BlockKernel], Callable[[], list[Any]]], list[Any]] = lambda kernels, run: (
+            run()
+        )
 
     @abstractmethod
     def _pass(self, kernels: Sequence[BlockKernel]) -> list[Any]: ...
@@ -110,18 +113,19 @@ class Source(ABC):
 
     @contextmanager
     def regrouped(self, partitioner: Partitioner) -> Iterator[Source]:
-        """The same rows in the dealer's blocks. Moving them counts as a pass."""
+        """The same rows in the partitioner's blocks. Moving them counts as a pass."""
         with self._regroup(partitioner) as source:
             source.passes, source.in_memory = self.passes + 1, self.in_memory
             yield source
 
     def run(self, plan: Plan[T]) -> T:
+        """Run each pass that the plan asks for, and return the plan's result."""
         results: Any = None
         while True:
             try:
                 kernels = plan.send(results)
             except StopIteration as end:
                 return end.value
-            results = self.recall(kernels, partial(self._pass, kernels))
+            results = self.checkpoint(kernels, partial(self._pass, kernels))
             self.passes += 1
             self.on_pass()

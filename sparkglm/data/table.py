@@ -20,8 +20,8 @@ class Scan:
     profile: Profile
     #: Gives all the kept rows, and a sample of them if they are not on the driver. Called once the profile is checked.
     open: Callable[[], tuple[Source, Source | None]]
-    #: The fingerprint of the kept rows.
-    mark: int
+    #: Of the kept rows.
+    fingerprint: int
 
 
 @dataclass(frozen=True)

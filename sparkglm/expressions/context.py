@@ -1,4 +1,4 @@
-"""What a formula's meaning took from Spark at the fit, so that every route of scoring can give it the same."""
+"""The Spark settings that a formula depended on at the fit, kept so that all scoring gives the same values."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from sparkglm.expressions.time_zones import in_zone, local_time
 
 @dataclass(frozen=True)
 class SqlContext:
-    #: The session's, if an input depends on it.
+    #: The session's time zone, if an input depends on it.
     time_zone: str | None = None
     #: By column: the n of CHAR(n), and any collation but the binary one.
     lengths: dict[str, int] = field(default_factory=dict)
@@ -33,7 +33,7 @@ class SqlContext:
         return self._collated(self._zoned(self._padded(operation)), collated_now)
 
     def for_others(self, operation: Operation, key: str) -> Operation:
-        """Collated text comes out as its key."""
+        """For Arrow and other SQL engines. Collated text becomes its collation key."""
         operation = self._keyed(self._zoned(self._padded(operation)))
         return self._key(operation, operation) if key in self.input_collations else operation
 

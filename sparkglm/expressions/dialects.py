@@ -1,4 +1,4 @@
-"""How each SQL engine spells the few things that a prediction is made of."""
+"""The SQL of each engine for the operations that a prediction needs."""
 
 import math
 import re
@@ -60,7 +60,7 @@ class Dialect(ABC):
         """`body` of some doubles, each written once. Bindings within `body` need another `name`."""
 
     @abstractmethod
-    def refusal(self, condition: str, message: str, culprit: str) -> str:
+    def refusal(self, condition: str, message: str, value: str) -> str:
         """A branch of a CASE that fails the query."""
 
     def double(self, value: float) -> str:
@@ -85,8 +85,8 @@ class Dialect(ABC):
             return self.text(value)
         return self.constant(value) if isinstance(value, float) else str(value).upper()
 
-    def _message(self, message: str, culprit: str) -> str:
-        return f"{self.text(message)} || coalesce({self.as_text(culprit)}, 'null')"
+    def _message(self, message: str, value: str) -> str:
+        return f"{self.text(message)} || coalesce({self.as_text(value)}, 'null')"
 
 
 class Spark(Dialect):
@@ -125,8 +125,8 @@ class Spark(Dialect):
         inner = body([f"{name}[{i}]" for i in range(len(values))])
         return f"transform(array({self.array(values)}), {name} -> {inner})[0]"
 
-    def refusal(self, condition: str, message: str, culprit: str) -> str:
-        return f"WHEN {condition} THEN raise_error({self._message(message, culprit)})"
+    def refusal(self, condition: str, message: str, value: str) -> str:
+        return f"WHEN {condition} THEN raise_error({self._message(message, value)})"
 
 
 class Standard(Dialect):
@@ -173,10 +173,10 @@ class Standard(Dialect):
         # OFFSET stops PostgreSQL from writing the values out again at each use.
         return f"(SELECT {inner} FROM (SELECT {bound} OFFSET 0) AS {name})"
 
-    def refusal(self, condition: str, message: str, culprit: str) -> str:
-        # PostgreSQL has no function that raises. A cast that fails shows the text, and the culprit in that text keeps
+    def refusal(self, condition: str, message: str, value: str) -> str:
+        # PostgreSQL has no function that raises. A cast that fails shows the text, and the value in that text keeps
         # the planner from trying the cast in advance.
-        return f"WHEN CASE WHEN {condition} THEN CAST({self._message(message, culprit)} AS BOOLEAN) END THEN NULL"
+        return f"WHEN CASE WHEN {condition} THEN CAST({self._message(message, value)} AS BOOLEAN) END THEN NULL"
 
     def value(self, operation: Operation) -> str:
         text = self._write(operation)
@@ -249,9 +249,9 @@ class Standard(Dialect):
 
 
 class DuckDB(Standard):
-    def refusal(self, condition: str, message: str, culprit: str) -> str:
+    def refusal(self, condition: str, message: str, value: str) -> str:
         # DuckDB would move a cast below a join, to rows that the query leaves out. It never moves error().
-        return f"WHEN {condition} THEN error({self._message(message, culprit)})"
+        return f"WHEN {condition} THEN error({self._message(message, value)})"
 
 
 # Both engines put NaN above every number.

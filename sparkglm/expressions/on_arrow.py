@@ -1,4 +1,4 @@
-"""Operations on Arrow columns, with no Spark. The results equal those of `sql.py`."""
+"""Operations on Arrow columns, with no Spark. The results equal those of `spark_sql.py`."""
 
 from collections.abc import Callable
 from typing import Any

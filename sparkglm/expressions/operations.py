@@ -27,11 +27,11 @@ MATH = (
 )  # fmt: skip
 _RENAMED = {"log": "ln", "ceiling": "ceil", "pmin": "min", "pmax": "max", "pow": "^", "power": "^"}
 _OWN = ("I", "factor", "as.factor", "as.numeric", "is.na", "ifelse", "pmin", "pmax")
-#: Operations that each take the result of the one before. Python and Spark both follow them by recursion.
+#: The greatest depth of nested operations. Python and Spark both evaluate them by recursion.
 MAX_HEIGHT = 128
-#: An operand that is used twice, as %% does, counts twice.
+#: The most operations in one expression. An operand that is used twice, as %% does, counts twice.
 MAX_OPERATIONS = 50_000
-# Longer sums are added in groups, which keeps them low.
+# Longer sums are added in groups, which limits their depth.
 _GROUP = 32
 _ADVICE = {
     "poly": "Write the powers out, as in x + I(x^2).",

@@ -55,7 +55,7 @@ def scanned(members: Sequence[tuple[Settings, ModelSpec]], table: Table, report:
         (source, buckets), (sample, _) = (stack.enter_context(in_time_order(rows, encoders)) for rows in scan.open())
         assert source is not None
         if first.checkpoint is not None and not source.in_memory:
-            source.recall = Checkpoint(table.folder, first.checkpoint, scan.mark)
+            source.checkpoint = Checkpoint(table.folder, first.checkpoint, scan.fingerprint)
         width = max(encoder.width for encoder in encoders)
         step = "on the driver, step" if source.in_memory else "pass"
         source.on_pass = lambda: report(f"{source.rows:,} rows, {width:,} columns, {step} {source.passes + 1}")

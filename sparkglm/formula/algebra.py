@@ -21,9 +21,9 @@ from sparkglm.expressions.syntax import (
 )
 from sparkglm.formula.smooths import SmoothSpec, is_smooth, read_smooth
 
-#: Beside the columns that `.` stands for.
+#: The most terms, not counting the columns that `.` stands for.
 MAX_TERMS = 20_000
-#: Variables handled while expanding. Products whose terms mostly repeat could take hours without passing MAX_TERMS.
+#: The most steps of an expansion. Products whose terms mostly repeat could take hours without passing MAX_TERMS.
 MAX_STEPS = 10_000_000
 _MOST_WARNINGS = 20
 
@@ -43,7 +43,7 @@ class Formula:
     #: For survival: the stop time, or the start and the stop. The label is then the event.
     times: tuple[Expr, ...] = ()
     strata: tuple[Expr, ...] = ()
-    #: Terms of strata alone. The baseline hazards stand for them, so they have no columns, but they decide contrasts.
+    #: Terms of strata alone. The baseline hazards absorb them, so they have no columns, but they decide contrasts.
     baseline_terms: tuple[tuple[Expr, ...], ...] = ()
     #: The parts that have no effect, or not the one that they seem to have.
     warnings: tuple[str, ...] = ()
@@ -230,7 +230,7 @@ class _Expander:
                 self._remove(terms, operand, right)
             else:
                 if right and not terms and operator in ("*", "/"):
-                    # R drops the right as well.
+                    # R would silently drop the terms on the right too.
                     raise FormulaError(
                         f'In "{show(chain)}", {operator} has no term on its left. For arithmetic, put it inside I().'
                     )

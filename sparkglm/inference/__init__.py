@@ -1,1 +1,1 @@
-"""What a fit says beyond its coefficients: goodness of fit, covariances, tests and diagnostics."""
+"""Goodness of fit, covariances, tests and diagnostics."""

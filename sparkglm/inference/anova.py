@@ -9,7 +9,7 @@ import pandas as pd
 from sparkglm.data.layout import OFFSET, PREDICTOR, STRATUM
 from sparkglm.errors import DataError, DataWarning, ParamError, SparkGLMError, listed, warn
 from sparkglm.expressions.syntax import columns_in
-from sparkglm.inference.requirements import require_free
+from sparkglm.inference.requirements import require_no_active_bounds
 from sparkglm.inference.wald import chi_square_or_f
 from sparkglm.model.fitted import Fitted
 from sparkglm.terms.terms import Term
@@ -24,21 +24,21 @@ def analysis_of_deviance(fits: Sequence[Fitted], test: str | None) -> pd.DataFra
     for number, fitted in enumerate(fits, 1):
         if fitted.covariance is None:
             raise SparkGLMError(f"Model {number} cannot be tested. {fitted.why_no_errors()}")
-        require_free(fitted, f"Model {number}")
+        require_no_active_bounds(fitted, f"Model {number}")
     for number, pair in enumerate(pairwise(fits), 1):
         _check_comparable(*pair, f"Models {number} and {number + 1}")
     largest = max(fits, key=lambda fitted: fitted.goodness.edf)
     residual_df = None if test == "LRT" else largest.test_df
     rows = [(np.nan,) * 4]
     for first, second in pairwise(fitted.goodness for fitted in fits):
-        df, fall = second.parameters - first.parameters, first.deviance - second.deviance
+        df, reduction = second.parameters - first.parameters, first.deviance - second.deviance
         if any(name != "dispersion" for fitted in fits for name in fitted.auxiliary_errors):
             # Deviances under different estimates of θ or of the power are on different scales.
             value, residual_df = 2 * (second.log_likelihood - first.log_likelihood), None
         else:
-            value = fall / (largest.goodness.dispersion or np.nan)
+            value = reduction / (largest.goodness.dispersion or np.nan)
         worse = np.sign(df) * value < -1e-6
-        rows.append((df, fall, *chi_square_or_f(np.nan if worse else abs(value), abs(df), residual_df)))
+        rows.append((df, reduction, *chi_square_or_f(np.nan if worse else abs(value), abs(df), residual_df)))
     table = pd.DataFrame(rows, pd.RangeIndex(1, len(fits) + 1, name="model"), ["df", "deviance", "statistic", "pValue"])
     table.insert(0, "residualDf", [fitted.goodness.residual_df for fitted in fits])
     table.insert(1, "residualDeviance", [fitted.goodness.deviance for fitted in fits])
@@ -76,7 +76,7 @@ def _check_comparable(first: Fitted, second: Fitted, subject: str) -> None:
 
 
 def _uncovered_terms(smaller: Fitted, larger: Fitted) -> list[str]:
-    """The terms whose columns no one term of the larger model brings together."""
+    """The terms whose columns are not all in one term of the larger model."""
 
     def sources(fitted: Fitted, term: Term) -> set[str]:
         names = {fitted.design.variables[name].source or name for name in term.variables}
@@ -96,7 +96,7 @@ def _columns(fitted: Fitted) -> set[str]:
 
 
 def _difference(first: Fitted, second: Fitted) -> str | None:
-    """A figure that depends on the rows alone, and that the two do not share."""
+    """The name of a statistic that depends on the rows alone and differs between the two, if there is one."""
     same_null = all(
         figure(first) == figure(second)
         for figure in (lambda f: _names(f, OFFSET), lambda f: f.intercepts, lambda f: f.family_spec.shape)

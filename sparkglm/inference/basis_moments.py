@@ -1,4 +1,4 @@
-"""The second moments of each smooth's basis, from which its spread over the rows follows for any coefficients."""
+"""The second moments of each smooth's basis, from which its variance over the rows follows for any coefficients."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ class BasisMoments(Kernel):
             ((block, _),) = batch.matrix.plain.select(np.r_[span]).parts
             if isinstance(block, SparseBlock):
                 gram = (block.weighted_transpose(batch.weight) @ block.by_row).tocsr()
-                size = gram.shape[0] // len(design.piece_labels(term))
+                size = gram.shape[0] // len(design.curve_labels(term))
                 grams += [gram[at : at + size, at : at + size].toarray() for at in range(0, gram.shape[0], size)]
             else:
                 grams.append(block.gram(batch.weight))
@@ -32,7 +32,7 @@ class BasisMoments(Kernel):
     @property
     def result_bytes(self) -> int:
         design = self.encoder.design
-        return sum(8 * (s.stop - s.start) ** 2 // len(design.piece_labels(term)) for term, s in design.placed_terms)
+        return sum(8 * (s.stop - s.start) ** 2 // len(design.curve_labels(term)) for term, s in design.placed_terms)
 
 
 def basis_moments(encoder: Encoder) -> Plan[dict[str, Floats]]:
@@ -44,5 +44,5 @@ def basis_moments(encoder: Encoder) -> Plan[dict[str, Floats]]:
     weight, grams = yield from ask(
         BasisMoments(replace(encoder, design=design, basis=ChangeOfBasis(np.zeros(design.width))))
     )
-    labels = [label for term in curves for label in design.piece_labels(term)]
+    labels = [label for term in curves for label in design.curve_labels(term)]
     return {label: gram / weight for label, gram in zip(labels, grams, strict=True)}

@@ -13,7 +13,7 @@ from sparkglm.inference.wald import quantile
 from sparkglm.model.fitted import Fitted
 from sparkglm.problem.rescan import check_types
 
-_EVERY = (*RESIDUALS, *INFLUENCE, *INTERVALS)
+_ALL_COLUMNS = (*RESIDUALS, *INFLUENCE, *INTERVALS)
 
 
 def default_columns(fitted: Fitted, table: Table) -> list[str]:
@@ -21,7 +21,7 @@ def default_columns(fitted: Fitted, table: Table) -> list[str]:
     labels = columns_in(*(column.expression for column in fitted.inputs if column.role == LABEL))
     if not any(name in table.types for name in labels):
         return list(INTERVALS)
-    return [name for name in _EVERY if name not in INTERVALS or not _lacks_intervals(fitted)]
+    return [name for name in _ALL_COLUMNS if name not in INTERVALS or not _lacks_intervals(fitted)]
 
 
 def _lacks_intervals(fitted: Fitted) -> bool:
@@ -38,13 +38,13 @@ def diagnosis(
     validation: str | None,
 ) -> Diagnose:
     for name in names:
-        if name not in _EVERY:
-            raise ParamError(f'columns names "{name}", which is no diagnostic. {suggest(name, _EVERY)}')
+        if name not in _ALL_COLUMNS:
+            raise ParamError(f'columns names "{name}", which is no diagnostic. {suggest(name, _ALL_COLUMNS)}')
     require_one_mean(fitted, "Residuals, leverage and bounds")
-    needy = [name for name in names if name not in RESIDUALS]
-    if needy and fitted.covariance is None:
+    need_covariance = [name for name in names if name not in RESIDUALS]
+    if need_covariance and fitted.covariance is None:
         raise SparkGLMError(
-            f"{listed(needy)} need the covariance of the coefficients. {fitted.why_no_errors()} "
+            f"{listed(need_covariance)} need the covariance of the coefficients. {fitted.why_no_errors()} "
             f"The residuals need none: pass columns={list(RESIDUALS)}."
         )
     if _lacks_intervals(fitted) and set(names).intersection(INTERVALS):
@@ -63,7 +63,7 @@ def diagnosis(
         tuple(names),
         scoring,
         replace(encoder, layout=layout),
-        fitted.covariance if needy else None,
+        fitted.covariance if need_covariance else None,
         fitted.goodness.dispersion,
         fitted.goodness.edf,
         quantile(level, fitted.test_df),

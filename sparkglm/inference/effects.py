@@ -17,7 +17,7 @@ from sparkglm.errors import ParamError, SparkGLMError, listed, suggest
 from sparkglm.expressions.syntax import show_value
 from sparkglm.inference.wald import quantile
 from sparkglm.model.fitted import Fitted
-from sparkglm.terms.design import Design, piece_columns
+from sparkglm.terms.design import Design, curve_columns
 from sparkglm.terms.terms import Term
 from sparkglm.terms.variables import Variable
 
@@ -54,9 +54,9 @@ def smooth_knots(design: Design) -> dict[str, dict[str, list[float]]]:
 def partial_effect(fitted: Fitted, name: str, at: Any, points: int | None, level: float) -> pd.DataFrame:
     design = fitted.design
     term, span = find_smooth(design, name)
-    parts = list(piece_columns(design, term, span))
+    parts = list(curve_columns(design, term, span))
     named = [label for label, _ in parts if label == name] or [
-        label for label, _ in parts if _squeezed(label) == _squeezed(name)
+        label for label, _ in parts if _without_spaces(label) == _without_spaces(name)
     ]
     plain = replace(design, terms=(term.without_by(),), intercept=False, fills_missing=False)
     grid = _grid(plain, at, points)
@@ -100,7 +100,7 @@ def _codes(values: pd.Series) -> tuple[np.ndarray, list[Any]]:
     return codes, levels.tolist()
 
 
-def _squeezed(name: str) -> str:
+def _without_spaces(name: str) -> str:
     return name.replace(" ", "")
 
 
@@ -108,10 +108,10 @@ def find_smooth(design: Design, name: str) -> tuple[Term, slice]:
     """By its label, the label of one level's curve, or the name of its one column. Spaces do not matter."""
     smooths = [(term, span) for term, span in design.placed_terms if term.smooth]
     for names_of in (
-        lambda term: [term.name, *design.piece_labels(term)],
+        lambda term: [term.name, *design.curve_labels(term)],
         lambda term: [term.smooth.stem, term.smooth.stem.partition("(")[2][:-1]],
     ):
-        found = [pair for pair in smooths if _squeezed(name) in map(_squeezed, names_of(pair[0]))]
+        found = [pair for pair in smooths if _without_spaces(name) in map(_without_spaces, names_of(pair[0]))]
         if len(found) == 1:
             return found[0]
     raise ParamError(f'"{name}" is not one smooth of the model. {suggest(name, [term.name for term, _ in smooths])}')

@@ -11,7 +11,7 @@ from sparkglm.model.fitted import Fitted
 
 
 @dataclass(frozen=True)
-class _CrossErrors(Kernel):
+class _ResidualProducts(Kernel):
     coefficients: Floats
 
     def __call__(self, batch: Batch) -> tuple[Floats, float]:
@@ -22,13 +22,13 @@ class _CrossErrors(Kernel):
 
 def with_error_covariance(fitted: Fitted, encoder: Encoder) -> Plan[Fitted]:
     """As R's lm with a matrix response: the covariance is (XᵀWX)⁻¹ ⊗ Σ."""
-    cross, log_weights = yield from ask(_CrossErrors(encoder, encoder.basis.to_working(fitted.coefficients)))
+    cross, log_weights = yield from ask(_ResidualProducts(encoder, encoder.basis.to_working(fitted.coefficients)))
     goodness, count = fitted.goodness, len(cross)
     with np.errstate(all="ignore"):
-        volume = np.linalg.slogdet(2 * np.pi * cross / goodness.count)[1]
+        log_determinant = np.linalg.slogdet(2 * np.pi * cross / goodness.count)[1]
         errors = cross / (goodness.residual_df if goodness.residual_df > 0 else np.nan)
         relative = errors / goodness.dispersion
-    log_likelihood = float(count * log_weights - goodness.count * (volume + count)) / 2
+    log_likelihood = float(count * log_weights - goodness.count * (log_determinant + count)) / 2
     goodness = replace(goodness, log_likelihood=log_likelihood, parameters=goodness.edf + count * (count + 1) / 2)
     covariance = fitted.covariance
     if covariance is not None and covariance.sandwich is not None:
@@ -39,7 +39,7 @@ def with_error_covariance(fitted: Fitted, encoder: Encoder) -> Plan[Fitted]:
         # Bounds bind differently for each response, so only the blocks within one response are known.
         deviations = np.tile(np.sqrt(np.diag(relative)), len(covariance.matrix) // count)
         covariance = replace(covariance, matrix=covariance.matrix * np.outer(deviations, deviations))
-    # The smooths' tests took one dispersion for all responses; their bands can be put right.
+    # The smooths' tests assumed one dispersion for all responses, so they become NaN. The bands are rescaled.
     smooths = tuple(
         replace(s, covariance=s.covariance * relative[i % count, i % count], statistic=np.nan, p_value=np.nan)
         for i, s in enumerate(fitted.smooths)

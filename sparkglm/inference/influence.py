@@ -1,4 +1,4 @@
-"""What a model says about each row: residuals, influence, and the uncertainty of its prediction."""
+"""Each row's residuals, its influence on the fit, and the confidence interval of its prediction."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ _FULL_LEVERAGE = 1 - 1e-10
 
 @dataclass(frozen=True)
 class Influence:
-    """Of rows on a fit. A row with a frequency gets the figures of one of its repeats."""
+    """Residuals and leverage, each (rows,). A row with a frequency gets the values of one of its repeats."""
 
     family: Family
     observed: Observed
@@ -45,14 +45,17 @@ class Influence:
 
     @cached_property
     def working(self) -> Floats:
+        """(y − μ) dη/dμ."""
         return -self._loss[1] / self._information
 
     @cached_property
     def pearson(self) -> Floats:
+        """(y − μ) √(w / V(μ))."""
         return self._signed(np.abs(self.working) * np.sqrt(self.observed.row_weight * self._information))
 
     @property
     def deviance(self) -> Floats:
+        """sign(y − μ) √(w d(y, μ))."""
         return self._signed(np.sqrt(self.observed.row_weight * np.maximum(self._loss[0], 0)))
 
     def _signed(self, sizes: Floats) -> Floats:
@@ -60,17 +63,18 @@ class Influence:
 
     @cached_property
     def leverage(self) -> Floats:
+        """h = W xᵀ(XᵀWX)⁻¹x, with W the row's working weight."""
         return self.observed.row_weight * self._information * self.variances
 
     @cached_property
-    def left(self) -> Floats:
-        """1 − leverage; NaN where leaving the row out would leave a coefficient unknown."""
+    def one_minus_leverage(self) -> Floats:
+        """NaN where leaving the row out would leave a coefficient unknown."""
         return np.where(self.leverage < _FULL_LEVERAGE, 1 - self.leverage, np.nan)
 
     @property
-    def eta_without(self) -> Floats:
-        """η after one scoring step from the fit, with the row left out."""
-        return self.eta - self.leverage / self.left * self.working
+    def leave_one_out_eta(self) -> Floats:
+        """η − h / (1 − h) × the working residual: one scoring step from the fit, with the row left out."""
+        return self.eta - self.leverage / self.one_minus_leverage * self.working
 
 
 @dataclass(frozen=True)
@@ -106,7 +110,7 @@ class Diagnose:
         family, observed = self.encoder.family, self.encoder.observed(chunk)
         variances = np.full(chunk.size, np.nan)
         if self.covariance is not None and matrix is not None:
-            # A row that the fit did not count had no pull on it.
+            # A row that the fit did not count has no influence on it.
             counted = (observed.frequency != 0) * np.where(np.isnan(observed.y), np.nan, 1)
             for column in self.encoder.layout.having(VALIDATION):
                 counted *= chunk.columns[column.key] == 0
@@ -116,8 +120,8 @@ class Diagnose:
             variances = counted * self.covariance.model_based.row_variances(matrix) / self.dispersion
         rows = Influence(family, observed, eta, variances)
         residuals = (rows.deviance, rows.pearson, rows.working, observed.y - family.mean(eta))
-        cooks = (rows.pearson / rows.left) ** 2 * rows.leverage / (self.dispersion * self.edf)
-        influence = (rows.leverage, cooks, family.mean(rows.eta_without + self.shift))
+        cooks = (rows.pearson / rows.one_minus_leverage) ** 2 * rows.leverage / (self.dispersion * self.edf)
+        influence = (rows.leverage, cooks, family.mean(rows.leave_one_out_eta + self.shift))
         return dict(zip(RESIDUALS + INFLUENCE, residuals + influence, strict=True))
 
     def _intervals(self, eta: Floats, error: Floats) -> dict[str, Floats]:
@@ -126,7 +130,7 @@ class Diagnose:
         for side, edge in ((-1, family.domain.low), (1, family.domain.high)):
             far = eta + side * np.where(rising < 0, -1, 1) * self.quantile * error
             bound = family.mean(far)
-            # An interval in η may pass the point where the link's inverse turns round or blows up.
+            # An interval in η may pass the point where the link's inverse changes direction or is infinite.
             passed = ~(side * (bound - mean) >= 0) | (family.link.slope(far) * rising < 0)
             bounds.append(np.where(passed & ~np.isnan(far), edge, bound.clip(family.domain.low, family.domain.high)))
         return dict(zip(INTERVALS, (error, *bounds), strict=True))
@@ -134,7 +138,7 @@ class Diagnose:
 
 @dataclass(frozen=True)
 class LeaveOneOut(Kernel):
-    """The leave-one-out deviance, the total weight, and the number of rows that have no such figure."""
+    """The leave-one-out deviance, the total weight, and the number of rows for which it is undefined."""
 
     coefficients: Floats
     #: For a dispersion of 1, in the encoder's basis.
@@ -144,5 +148,5 @@ class LeaveOneOut(Kernel):
         family, y, weight = self.encoder.family, batch.observed.y, batch.weight
         eta = batch.predictor(self.coefficients[None])[0]
         rows = Influence(family, batch.observed, eta, self.covariance.row_variances(batch.matrix.plain))
-        without = family.loss(y, rows.eta_without)[0]
+        without = family.loss(y, rows.leave_one_out_eta)[0]
         return np.array([without @ weight, weight.sum(), np.count_nonzero(~np.isfinite(without))])

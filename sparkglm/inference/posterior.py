@@ -1,4 +1,4 @@
-"""What a penalised Gram matrix says about each smooth: its degrees of freedom, its band and its test."""
+"""Each smooth's effective degrees of freedom, covariance and test, from the penalised Gram matrix."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from sparkglm.model.fitted import SmoothSummary
 from sparkglm.problem.smooths import SmoothBlock
 from sparkglm.solvers.additive import SmoothStructure
 
-# A smooth that uses this share of its basis may have been held back by it.
+# A smooth that uses this share of its basis may need a larger k.
 _NEARLY_FULL = 0.9
 
 
@@ -25,7 +25,7 @@ def _less_class_means(covariance: Floats, classes: int) -> Floats:
 
 
 class Posterior:
-    """Of the coordinates θ, whose Bayesian covariance is the dispersion times (H + S)⁻¹."""
+    """The Bayesian covariance of the coordinates θ is the dispersion times (H + S)⁻¹, and edf = tr (H + S)⁻¹H."""
 
     def __init__(
         self,
@@ -43,9 +43,11 @@ class Posterior:
             self._precision[np.diag_indices_from(gram)] += ridge
         self.factor = factorize_damped(self._precision, free)
         self.inverse = self.factor.inverse()
-        # A monotone smooth spends nothing where it lies flat. Its band still allows that it might not.
-        loose = free & (theta > structure.lower)
-        inverse = self.inverse if (loose == free).all() else factorize_damped(self._precision, loose).inverse()
+        # A monotone smooth uses no degrees of freedom where it is flat. Its covariance ignores those bounds.
+        off_bounds = free & (theta > structure.lower)
+        inverse = (
+            self.inverse if (off_bounds == free).all() else factorize_damped(self._precision, off_bounds).inverse()
+        )
         if classes > 1:
             self.inverse, inverse = (_less_class_means(matrix, classes) for matrix in (self.inverse, inverse))
         self._influence = inverse @ gram
@@ -56,12 +58,12 @@ class Posterior:
         return constraint @ (constraint @ self.inverse).T
 
     def summaries(
-        self, pieces: Sequence[SmoothBlock], dispersion: float, df: float | None, tested: bool = True
+        self, blocks: Sequence[SmoothBlock], dispersion: float, df: float | None, tested: bool = True
     ) -> tuple[SmoothSummary, ...]:
-        return tuple(self._summary(piece, dispersion, df, tested) for piece in pieces)
+        return tuple(self._summary(block, dispersion, df, tested) for block in blocks)
 
-    def _summary(self, piece: SmoothBlock, dispersion: float, df: float | None, tested: bool) -> SmoothSummary:
-        own, influence, smooth = piece.coordinates, self._influence, piece.term.smooth
+    def _summary(self, block: SmoothBlock, dispersion: float, df: float | None, tested: bool) -> SmoothSummary:
+        own, influence, smooth = block.coordinates, self._influence, block.term.smooth
         assert smooth is not None
         edf, size = float(np.trace(influence[own, own])), len(self._theta[own])
         covariance = self.inverse[own, own] * dispersion
@@ -69,29 +71,29 @@ class Posterior:
         rank = 2 * edf - float(np.sum(influence[own] * influence[:, own].T))
         statistic = p_value = np.nan
         if tested and 0 < dispersion < np.inf:
-            if piece.can_vanish and self._sp[piece.penalties].all():
-                statistic, rank, p_value = self._score_test(piece, dispersion, df)
+            if block.can_vanish and self._sp[block.penalties].all():
+                statistic, rank, p_value = self._score_test(block, dispersion, df)
             else:
                 statistic, p_value = wald_test(self._theta[own], covariance, self._gram[own, own], rank, df)
-        constraint = self._structure.constraint[piece.columns, own]
-        was_chosen = np.isnan(self._structure.roughness.fixed[piece.penalties]).any()
+        constraint = self._structure.constraint[block.columns, own]
+        was_chosen = np.isnan(self._structure.roughness.fixed[block.penalties]).any()
         return SmoothSummary(
-            label=piece.label,
+            label=block.label,
             edf=edf,
             most_edf=size,
             reference_df=float(rank),
             statistic=float(statistic if df is None else statistic / max(rank, 1)),
             p_value=float(p_value),
-            sp=tuple(self._sp[piece.penalties].tolist()),
+            sp=tuple(self._sp[block.penalties].tolist()),
             basis_too_small=bool(was_chosen and not smooth.is_random and size > 3 and edf > _NEARLY_FULL * size),
             covariance=np.diag(covariance).copy() if smooth.is_random else constraint @ (constraint @ covariance).T,
         )
 
-    def _score_test(self, piece: SmoothBlock, dispersion: float, df: float | None) -> tuple[float, float, float]:
-        own, others = piece.coordinates, self._free.copy()
+    def _score_test(self, block: SmoothBlock, dispersion: float, df: float | None) -> tuple[float, float, float]:
+        own, others = block.coordinates, self._free.copy()
         others[own] = False
         across = self._gram[own]
         variance = self._gram[own, own] - factorize_damped(self._precision, others).solve(across) @ across.T
         score = (variance + self._precision[own, own] - self._gram[own, own]) @ self._theta[own]
-        penalty = np.sum([m[own, own].toarray() for m in self._structure.roughness.matrices[piece.penalties]], axis=0)
+        penalty = np.sum([m[own, own].toarray() for m in self._structure.roughness.matrices[block.penalties]], axis=0)
         return score_test(score / np.sqrt(dispersion), variance, penalty, df)

@@ -17,7 +17,7 @@ def on_bounds(fitted: Fitted) -> list[str]:
     return [] if pinned is None else [fitted.names[j] for j in np.flatnonzero(pinned & ~fitted.aliased)]
 
 
-def require_free(fitted: Fitted, subject: str) -> None:
+def require_no_active_bounds(fitted: Fitted, subject: str) -> None:
     if names := on_bounds(fitted):
         raise SparkGLMError(
             f"{subject} has {listed(names, 5)} on a bound, where the test does not hold. Fit without the bounds."

@@ -1,4 +1,4 @@
-"""Covariances that do not trust the family's variance: HC0 to HC3, and clustered."""
+"""Sandwich covariances, which do not assume the family's variance function: HC0 to HC3, and clustered."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from sparkglm.likelihood.likelihood import likelihood_of
 from sparkglm.model.covariance import Covariance, Sandwich
 from sparkglm.model.fitted import Fitted, SmoothSummary
 from sparkglm.problem.problem import Problem
-from sparkglm.terms.design import piece_columns
+from sparkglm.terms.design import curve_columns
 
 _LEVERAGE_POWERS = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}
 _MOST_GROUPS = 2_000
@@ -21,18 +21,21 @@ _FEW_CLUSTERS = 20
 
 
 def with_sandwich(fitted: Fitted, problem: Problem) -> Plan[Fitted]:
+    """The model with covariance B M B, where the bread B is (XᵀWX)⁻¹ and the meat M is Σ s sᵀ over the scores s."""
     kind, goodness, covariance = problem.settings.covariance, fitted.goodness, fitted.covariance
     if covariance is None:
         raise SparkGLMError(f'covariance="{kind}" cannot be computed. {fitted.why_no_errors()}')
     bread = covariance.scaled(1 / (goodness.dispersion or np.nan))
     encoder = replace(problem.training, basis=bread.basis)
     coefficients, clusters = bread.basis.to_working(fitted.coefficients), None
-    alone, undefined = 0, None
+    unit_leverage, undefined = 0, None
     if kind == "cluster":
         meat, clusters = _by_cluster(problem, encoder, coefficients, bread)
     else:
-        meat, alone, information = yield from ask(RowScores(encoder, coefficients, bread, _LEVERAGE_POWERS[kind]))
-        if alone:
+        meat, unit_leverage, information = yield from ask(
+            RowScores(encoder, coefficients, bread, _LEVERAGE_POWERS[kind])
+        )
+        if unit_leverage:
             undefined = covariance.matrix @ information @ bread.matrix
         meat *= goodness.count / (goodness.residual_df or np.nan) if kind == "HC1" else 1
     matrix = bread.matrix @ meat @ bread.matrix
@@ -43,15 +46,15 @@ def with_sandwich(fitted: Fitted, problem: Problem) -> Plan[Fitted]:
         matrix += covariance.matrix - covariance.matrix @ information @ bread.matrix
     sandwich = Sandwich(kind, clusters, covariance.matrix, undefined)
     robust = replace(covariance, matrix=(matrix + matrix.T) / 2, sandwich=sandwich)
-    if alone:
+    if unit_leverage:
         names = [name for name, lost in zip(fitted.names, robust.unknown & ~fitted.aliased, strict=True) if lost]
         warn(
-            f'covariance="{kind}" divides by 1 - leverage, which is zero in {counted(alone)}: each alone decides a '
-            f"coefficient. The standard error is NaN for {listed(names, 5) or 'their predictions'}. Merge the levels "
-            "that have one row.",
+            f'covariance="{kind}" divides by 1 - leverage, which is zero in {counted(unit_leverage)}: each alone '
+            f"decides a coefficient. The standard error is NaN for {listed(names, 5) or 'their predictions'}. Merge "
+            "the levels that have one row.",
             DataWarning,
         )
-    return replace(fitted, covariance=robust, smooths=_with_bands(fitted, robust))
+    return replace(fitted, covariance=robust, smooths=_with_robust_bands(fitted, robust))
 
 
 def _by_cluster(problem: Problem, encoder: Encoder, coefficients: Floats, bread: Covariance) -> tuple[Floats, int]:
@@ -66,14 +69,14 @@ def _by_cluster(problem: Problem, encoder: Encoder, coefficients: Floats, bread:
     return meat * count / (count - 1), count
 
 
-def _with_bands(fitted: Fitted, robust: Covariance) -> tuple[SmoothSummary, ...]:
-    """The smooths with robust bands. Their tests rest on the family's variance, and are withdrawn."""
+def _with_robust_bands(fitted: Fitted, robust: Covariance) -> tuple[SmoothSummary, ...]:
+    """The smooths with robust bands. Their tests assume the family's variance, so they become NaN."""
     design, coef_layout = fitted.design, fitted.family.coef_layout
     positions = [
         np.r_[coef_layout.positions(columns, copy)]
         for term, span in design.placed_terms
         if term.smooth
-        for _, columns in piece_columns(design, term, span)
+        for _, columns in curve_columns(design, term, span)
         for copy in range(coef_layout.copies)
     ]
     smooths, unknown = [], robust.unknown

@@ -1,8 +1,7 @@
-"""The middle of a robust covariance: the sum of the outer products of the scores, of rows or of clusters."""
+"""The meat of a sandwich covariance: M = Σ s sᵀ, over the scores s of rows or of clusters."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,10 +18,10 @@ from sparkglm.model.covariance import Covariance
 GATHERED = 2_000_000
 
 #: Clusters, and a sparse row of summed scores for each.
-Sums = tuple[Floats, Any]
+Sums = tuple[Floats, sparse.csr_matrix]
 
 
-def _scores(encoder: Encoder, bread: Covariance, batch: Batch, slopes: Floats) -> Any:
+def _scores(encoder: Encoder, bread: Covariance, batch: Batch, slopes: Floats) -> sparse.csr_matrix:
     """CSR, (rows, coefficients), from each row's derivative in its predictors."""
     rows, coef_layout = bread.reduced(batch.matrix.plain).sparse(), encoder.family.coef_layout
     if coef_layout.thresholds:
@@ -30,7 +29,7 @@ def _scores(encoder: Encoder, bread: Covariance, batch: Batch, slopes: Floats) -
     return row_products(slopes.T, rows) if coef_layout.has_axis else sparse.diags(slopes) @ rows
 
 
-def _outer_sum(scores: Any) -> Floats:
+def _outer_sum(scores: sparse.csr_matrix) -> Floats:
     rows, width = scores.shape
     if scores.nnz < 0.1 * rows * width:
         return (scores.T @ scores).toarray()
@@ -43,7 +42,7 @@ def _outer_sum(scores: Any) -> Floats:
 
 @dataclass(frozen=True)
 class RowScores(Kernel):
-    """The sum; and the number and the information of the rows whose leverage is 1, which it leaves out."""
+    """M over rows; and the number and XᵀWX of the rows whose leverage is 1, which M leaves out."""
 
     coefficients: Floats
     #: The model's covariance for a dispersion of 1.
@@ -60,10 +59,18 @@ class RowScores(Kernel):
         matrix = self.bread.reduced(batch.matrix.plain)
         if not self.power:
             return matrix.gram(slopes**2), 0, 0.0
-        left = Influence(family, observed, eta, self.bread.row_variances(batch.matrix.plain)).left
-        alone = np.isnan(left)
-        information = matrix.gram(alone * batch.weight * family.information(eta)) if alone.any() else 0.0
-        return matrix.gram(np.where(alone, 0, slopes**2 / left**self.power)), int(alone.sum()), information
+        one_minus_leverage = Influence(
+            family, observed, eta, self.bread.row_variances(batch.matrix.plain)
+        ).one_minus_leverage
+        unit_leverage = np.isnan(one_minus_leverage)
+        information = (
+            matrix.gram(unit_leverage * batch.weight * family.information(eta)) if unit_leverage.any() else 0.0
+        )
+        return (
+            matrix.gram(np.where(unit_leverage, 0, slopes**2 / one_minus_leverage**self.power)),
+            int(unit_leverage.sum()),
+            information,
+        )
 
     @property
     def result_bytes(self) -> int:
@@ -77,7 +84,7 @@ def _summed(parts: Iterable[Sums]) -> Sums:
     return clusters, adding @ sparse.vstack(scores, format="csr")
 
 
-def _gathered(parts: Iterable[Sums]) -> Iterator[list[Sums]]:
+def _buffered(parts: Iterable[Sums]) -> Iterator[list[Sums]]:
     held, size = [], 0
     for part in parts:
         held.append(part)
@@ -90,7 +97,7 @@ def _gathered(parts: Iterable[Sums]) -> Iterator[list[Sums]]:
 
 @dataclass(frozen=True)
 class ClusterScores(Exchange):
-    """The sum, and the number of clusters. Each cluster's partial sums meet in one group."""
+    """M over clusters, and their number. All of a cluster's partial sums are sent to one group."""
 
     encoder: Encoder
     coefficients: Floats
@@ -102,14 +109,14 @@ class ClusterScores(Exchange):
         return _summed([(batch.clusters, _scores(self.encoder, self.bread, batch, slopes * batch.weight))])
 
     def send(self, batches: Iterable[Batch]) -> Iterator[tuple[int, Sums]]:
-        for held in _gathered(self._of_batch(batch) for batch in batches if batch.matrix.rows):
+        for held in _buffered(self._of_batch(batch) for batch in batches if batch.matrix.rows):
             clusters, scores = _summed(held)
             for group, own in rows_by_key(clusters.astype(np.int64) % self.groups):
                 yield group, (clusters[own], scores[own])
 
     def receive(self, parts: Iterable[Sums]) -> tuple[Floats, int]:
         total: list[Sums] = []
-        for held in _gathered(parts):
+        for held in _buffered(parts):
             total = [_summed(total + held)]
         return _outer_sum(total[0][1]), len(total[0][0])
 

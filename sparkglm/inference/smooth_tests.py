@@ -12,8 +12,8 @@ def wald_test(theta: Floats, covariance: Floats, gram: Floats, rank: float, df: 
     It is a Wald test of the smooth's fitted values, on the `rank` directions that the penalty leaves most free. The
     rank may be fractional. `gram` is XᵀWX of the smooth's columns; `df` is None if the dispersion is known.
     """
-    spreads, axes = np.linalg.eigh(gram)
-    root = (axes * np.sqrt(np.maximum(spreads, 0))).T
+    eigenvalues, axes = np.linalg.eigh(gram)
+    root = (axes * np.sqrt(np.maximum(eigenvalues, 0))).T
     variances, directions = np.linalg.eigh(root @ covariance @ root.T)
     usable = np.flatnonzero(variances > 1e-13 * variances[-1])[::-1]
     if not len(usable):
@@ -68,9 +68,9 @@ def tail_probability(value: float, weights: Floats, df: float | None) -> float:
     if excess(high) <= 0 or excess(low) >= 0:
         return float(excess(low) >= 0)
     t = optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-14, maxiter=500)
-    bend = 2 * counts @ (weights / (1 - 2 * t * weights)) ** 2
+    curvature = 2 * counts @ (weights / (1 - 2 * t * weights)) ** 2
     w = np.sign(t) * np.sqrt(max(2 * t * value + counts @ np.log1p(-2 * t * weights), 0))
     if abs(w) < 1e-3:
         # At the mean the formula is 0 / 0. Its limit has the skewness.
-        return float(special.ndtr(-w - 8 * (counts @ weights**3) / bend**1.5 / 6))
-    return float(special.ndtr(-w - np.log(t * np.sqrt(bend) / w) / w))
+        return float(special.ndtr(-w - 8 * (counts @ weights**3) / curvature**1.5 / 6))
+    return float(special.ndtr(-w - np.log(t * np.sqrt(curvature) / w) / w))

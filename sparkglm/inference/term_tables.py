@@ -1,4 +1,4 @@
-"""What a fitted model says about its terms, with no data: tests, variance inflation and importance."""
+"""Tables that need the fitted model alone: coefficients, tests of terms, variance inflation and importance."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,16 +8,16 @@ from scipy import special
 
 from sparkglm.arrays import Floats, Ints
 from sparkglm.errors import SparkGLMError, listed
-from sparkglm.inference.requirements import require_free, unscaled_covariance
+from sparkglm.inference.requirements import require_no_active_bounds, unscaled_covariance
 from sparkglm.inference.wald import chi_square_or_f, quantile
 from sparkglm.model.fitted import Fitted
-from sparkglm.terms.design import piece_columns
+from sparkglm.terms.design import curve_columns
 
 _COLUMNS = ["df", "statistic", "pValue"]
 
 
 def _linear_terms(fitted: Fitted) -> Iterator[tuple[str, Ints]]:
-    """Each term that is no smooth, with its coefficients for every class or response."""
+    """Each linear term, with its coefficients for every class or response."""
     design, coef_layout = fitted.design, fitted.family.coef_layout
     for term, span in design.placed_terms:
         if term.smooth is None:
@@ -40,13 +40,13 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
 
 
 def overall_test(fitted: Fitted) -> pd.Series:
-    """Against the null model: by the deviance where the likelihood is trusted, else by Wald's test of every slope."""
+    """Against the null model: by the deviance or, for a sandwich or several responses, by Wald's test."""
     goodness, covariance = fitted.goodness, fitted.require_covariance()
-    require_free(fitted, "The model")
+    require_no_active_bounds(fitted, "The model")
     if covariance.sandwich is None and goodness.responses == 1:
-        df, fall = goodness.edf - goodness.intercepts, max(goodness.null_deviance - goodness.deviance, 0)
+        df, reduction = goodness.edf - goodness.intercepts, max(goodness.null_deviance - goodness.deviance, 0)
         with np.errstate(all="ignore"):
-            row = (df, *chi_square_or_f(np.float64(fall) / goodness.dispersion, df, fitted.test_df))
+            row = (df, *chi_square_or_f(np.float64(reduction) / goodness.dispersion, df, fitted.test_df))
     elif fitted.smooths or covariance.absorbed:
         raise SparkGLMError("Smooths and absorbed levels have no joint Wald test here. Use termTests() for the rest.")
     else:
@@ -54,7 +54,7 @@ def overall_test(fitted: Fitted) -> pd.Series:
     return pd.Series(row, _COLUMNS, dtype=float)
 
 
-def _inflated_parts(fitted: Fitted) -> Iterator[tuple[str, Ints]]:
+def _vif_terms(fitted: Fitted) -> Iterator[tuple[str, Ints]]:
     """The linear terms, but each element of a vector alone: as a whole, it has nothing to be collinear with."""
     design, copies = fitted.design, fitted.family.coef_layout.copies
     spans = {term.name: span for term, span in design.placed_terms if design.is_vector(term)}
@@ -68,7 +68,7 @@ def _inflated_parts(fitted: Fitted) -> Iterator[tuple[str, Ints]]:
 def variance_inflation(fitted: Fitted) -> pd.DataFrame:
     """The generalized factor of Fox and Monette (1992), which for one column is the usual one."""
     covariance = unscaled_covariance(fitted, "Variance inflation")
-    terms, nothing = list(_inflated_parts(fitted)), np.zeros(0, np.intp)
+    terms, nothing = list(_vif_terms(fitted)), np.zeros(0, np.intp)
     every = np.concatenate([nothing, *(own for name, own in terms if name != fitted.absorbed)])
     if len(lost := every[(fitted.aliased | covariance.unknown)[every]]):
         raise SparkGLMError(
@@ -105,7 +105,7 @@ def _smooth_sizes(fitted: Fitted) -> Iterator[tuple[str, float]]:
     for term, span in design.placed_terms:
         if term.smooth is None:
             continue
-        for label, columns in piece_columns(design, term, span):
+        for label, columns in curve_columns(design, term, span):
             values = np.array(
                 [fitted.coefficients[coef_layout.positions(columns, k)] for k in range(coef_layout.copies)]
             )

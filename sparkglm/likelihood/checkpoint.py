@@ -1,7 +1,7 @@
 """Keeping the result of each pass, so that a fit that is started again need not repeat it.
 
-A solver's questions follow from the answers before them. So a fit to the same rows asks the same questions again, and
-catches up from the stored answers, whatever its solver. An answer is filed under a hash of the rows and the question.
+A pass's kernels depend only on the results of earlier passes. So a fit to the same rows, with any solver, asks for the
+same passes again, and reads their stored results. Each is stored under a hash of the rows and the kernels.
 """
 
 import dataclasses
@@ -25,9 +25,8 @@ _CONTAINERS = {kind.__name__: kind for kind in (list, tuple, frozenset)}
 
 
 class Checkpoint:
-    def __init__(self, folder_at: Callable[[str], store.Folder], path: str, mark: int) -> None:
-        """`mark` is the rows' fingerprint."""
-        self._folder_at, self._path, self._mark = folder_at, path.removesuffix("/"), mark % 2**64
+    def __init__(self, folder_at: Callable[[str], store.Folder], path: str, fingerprint: int) -> None:
+        self._folder_at, self._path, self._fingerprint = folder_at, path.removesuffix("/"), fingerprint % 2**64
 
     def __call__(self, kernels: Sequence[BlockKernel], run: Callable[[], list[Any]]) -> list[Any]:
         folder = self._folder_at(f"{self._path}/pass-{self._key(kernels)}")
@@ -43,7 +42,7 @@ class Checkpoint:
 
     def _key(self, kernels: Sequence[BlockKernel]) -> str:
         arrays: dict[str, np.ndarray] = {}
-        digest = hashlib.sha256(json.dumps([VERSION, self._mark, _encode(list(kernels), arrays)]).encode())
+        digest = hashlib.sha256(json.dumps([VERSION, self._fingerprint, _encode(list(kernels), arrays)]).encode())
         for array in arrays.values():
             digest.update(array.tobytes())
         return digest.hexdigest()[:32]
@@ -66,7 +65,7 @@ def _encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     if type(value) in _CONTAINERS.values():
         return {type(value).__name__: [_encode(item, arrays) for item in value]}
     if isinstance(value, Family) and any(map(callable, (*vars(value).values(), *vars(value.link).values()))):
-        # A user's functions are known by what they compute.
+        # A user's functions are identified by their values at a few points.
         with np.errstate(all="ignore"):
             labels, means = np.array([[0.1, 0.4, 0.8, 3, 20], [0.7, 0.2, 0.9, 8, 5]])
             eta = value.link.link(means)

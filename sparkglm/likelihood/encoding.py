@@ -29,12 +29,12 @@ from sparkglm.data.profile import Profile
 from sparkglm.expressions.syntax import show_value
 from sparkglm.families.base import Family, Observed
 from sparkglm.families.responses.base import Center
-from sparkglm.linalg.bordered import Absorbing
+from sparkglm.linalg.bordered import AbsorbedMatrix
 from sparkglm.linalg.change_of_basis import ChangeOfBasis
 from sparkglm.linalg.stacking import DesignMatrix, for_predictors
 from sparkglm.terms.design import Design
 
-# Small batches stay in the processor's cache and reuse their memory. But each pays for a whole Gram matrix.
+# Small batches stay in the processor's cache and reuse their memory. But each computes a whole Gram matrix.
 _SMALLEST_BATCH_BYTES, _LARGEST_BATCH_BYTES = 8 << 20, 16 << 20
 #: The columns that a `TimeBuckets` adds to a chunk.
 TIME, EXIT, BUCKET = "\0time", "\0exit", "\0bucket"
@@ -54,13 +54,15 @@ class Times:
 
 @dataclass(frozen=True)
 class Batch:
+    """Some encoded rows: what a kernel reads."""
+
     matrix: DesignMatrix
     observed: Observed
     offset: Floats | None
     #: Each row's fold, the validation rows counting as one more.
     groups: Ints | None = None
     times: Times | None = None
-    #: A whole number for each row, which the rows of one cluster share.
+    #: Each row's cluster, as a whole number.
     clusters: Floats | None = None
 
     @property
@@ -91,7 +93,7 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class Encoder:
-    """Kernels that hold the same encoder share its work within a pass."""
+    """Turns a `Chunk` into a `Batch`. Kernels that hold the same encoder share its work within a pass."""
 
     layout: Layout
     design: Design
@@ -144,6 +146,7 @@ class Encoder:
         return self.unseen != "null" and self.only is None
 
     def within(self, groups: Iterable[int]) -> Encoder:
+        """For the rows of these groups only."""
         only = tuple(map(int, groups))
         has_validation = bool(self.layout.having(VALIDATION))
         return self if len(only) == max(len(self.folds), 1) + has_validation else replace(self, only=only)
@@ -153,6 +156,7 @@ class Encoder:
         return replace(self, keeps_groups=False)
 
     def groups(self, chunk: Chunk) -> Ints | None:
+        """Each row's fold, with the validation rows as one more group; None if there are neither."""
         groups = None
         for column in self.layout.having(FOLD):
             groups = chunk.columns[column.key].lookup({fold: i for i, fold in enumerate(self.folds)}, -1, -1)
@@ -167,7 +171,7 @@ class Encoder:
         return self.family.response.mean_label(profile, self.layout, self.classes)
 
     def for_null_model(self) -> Encoder:
-        # The variables stay only where they decide which rows count.
+        # The variables stay only where unseen levels leave rows out.
         variables = self.design.variables if self.unseen == "null" else {}
         design = replace(self.design, variables=variables, terms=())
         return replace(
@@ -194,11 +198,11 @@ class Encoder:
         if self.only is not None and (groups := self.groups(chunk)) is not None:
             chunk = chunk.take(np.isin(groups, self.only))
         matrix = self.basis.refine(self.design.matrix(chunk, self.basis.shift, self.unseen == "mode"))
-        matrix = Absorbing(matrix, self.design.spans[0].stop) if self.absorbs else matrix
+        matrix = AbsorbedMatrix(matrix, self.design.spans[0].stop) if self.absorbs else matrix
         groups = self.groups(chunk) if self.keeps_groups else None
         observed, times = self.observed(chunk), None
         if self.family.response.has_times:
-            observed, times = self._in_time(chunk, observed)
+            observed, times = self._with_times(chunk, observed)
         offset = total_offset(self.layout, chunk, self.family)
         clusters = next((chunk.numbers(column.key) for column in self.layout.having(CLUSTER)), None)
         return Batch(for_predictors(matrix, self.family.coef_layout), observed, offset, groups, times, clusters)
@@ -214,7 +218,7 @@ class Encoder:
     def stratum(self, chunk: Chunk) -> Ints:
         return stratum_of(self.layout, self.strata, chunk)
 
-    def _in_time(self, chunk: Chunk, rows: Observed) -> tuple[Observed, Times]:
+    def _with_times(self, chunk: Chunk, rows: Observed) -> tuple[Observed, Times]:
         if TIME not in chunk.columns:
             stop, start = (next((chunk.numbers(c.key) for c in self.layout.having(r)), None) for r in (STOP, START))
             assert stop is not None

@@ -1,14 +1,15 @@
-"""The kernels of a Newton fit."""
+"""The kernels that give the deviance, its derivatives and the log-likelihood at given coefficients."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sparkglm.arrays import Floats
 from sparkglm.data.merging import Range
 from sparkglm.likelihood.encoding import Batch, Kernel
-from sparkglm.linalg.row_hessian import own_weights
+from sparkglm.linalg.row_hessian import hessian_diagonal
 
 
 @dataclass(frozen=True)
@@ -25,14 +26,14 @@ class Derivatives:
     total_weight: float
     weighted_square: float
     weight_range: Range
-    #: The deviance at each of the other points.
+    #: The deviance at the further points of the pass, such as the shorter steps of a line search.
     probes: Floats
-    #: The ranges of η and of the rows' own weights.
+    #: The ranges of η and of the prior weights.
     predictor_range: Range = field(default_factory=Range)
     prior_weights: Range = field(default_factory=Range)
 
-    def pulled_back(self, change: Any) -> "Derivatives":
-        """With respect to θ, where the coefficients are `change` θ."""
+    def pulled_back(self, change: Floats | sparse.spmatrix) -> "Derivatives":
+        """With respect to θ, where β = Cθ and C is `change`: the gradient Cᵀg and the Hessian CᵀHC."""
         hessian = change.T @ (change.T @ self.hessian).T
         information = None if self.information is None else change.T @ (change.T @ self.information).T
         return replace(self, gradient=change.T @ self.gradient, hessian=hessian, information=information)
@@ -40,6 +41,8 @@ class Derivatives:
 
 @dataclass(frozen=True)
 class Differentiate(Kernel):
+    """With D the deviance, r = ∂(D/2)/∂η and H = ∂²(D/2)/∂η²: the gradient Xᵀr and the Hessian XᵀHX."""
+
     #: (1 + probes, columns). The derivatives are at the first row.
     points: Floats
     with_information: bool
@@ -55,7 +58,7 @@ class Differentiate(Kernel):
         else:
             hessian = batch.matrix.gram(weight * family.curvature(y, eta))
             information = batch.matrix.gram(working) if self.with_information else None
-        gradient, working = weight * gradients[0], own_weights(working)
+        gradient, working = weight * gradients[0], hessian_diagonal(working)
         predictors = working.size // max(len(weight), 1) or 1
         # (w g)² / W is w (y − μ)² / V(μ), without the cancellation in y − μ.
         pearson = np.sum(np.where(gradient == 0, 0, gradient**2 / working)) if family.estimates_dispersion else 0.0
@@ -104,12 +107,14 @@ class SumDeviance(Kernel):
         deviance, gradient = family.loss(batch.observed.y, eta)
         if not family.estimates_dispersion:
             return np.array([deviance @ batch.weight, 0.0])
-        pearson = np.where(gradient == 0, 0, gradient**2 / own_weights(family.information(eta)))
+        pearson = np.where(gradient == 0, 0, gradient**2 / hessian_diagonal(family.information(eta)))
         return np.array([deviance @ batch.weight, np.sum(pearson @ batch.weight)])
 
 
 @dataclass(frozen=True)
 class LogLikelihood(Kernel):
+    """Σ log f(y | η, dispersion)."""
+
     coefficients: Floats
     dispersion: float
 
@@ -120,7 +125,7 @@ class LogLikelihood(Kernel):
 
 @dataclass(frozen=True)
 class TryAuxiliary(Kernel):
-    """The log-likelihood at each of some values of the family's own parameters."""
+    """The log-likelihood at each trial value of the family's own parameters, such as θ or the Tweedie power."""
 
     coefficients: Floats
     trials: tuple[dict[str, float], ...]

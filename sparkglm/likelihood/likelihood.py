@@ -1,4 +1,4 @@
-"""What solvers may ask about a likelihood. Most are sums over rows, and take one pass; Cox's takes two."""
+"""The choice of likelihood. A sum over rows takes one pass to evaluate, and Cox's takes two."""
 
 from sparkglm.likelihood.base import Likelihood
 from sparkglm.likelihood.cox.likelihood import CoxLikelihood

@@ -48,13 +48,13 @@ class ModelDerivatives:
 
 @dataclass(frozen=True)
 class DifferentiateModels(Kernel):
-    #: Distinct coefficient vectors, as rows. Model m is point `point_of[m]` on track `track_of[m]`.
+    #: Distinct coefficient vectors, as rows. Model m is point `point_of[m]` on split `split_of[m]`.
     points: Floats
     point_of: Ints
     split_of: Ints
     splits: Splits
-    #: The tracks whose curvature is wanted at each of some points.
-    curved: dict[int, tuple[int, ...]]
+    #: By point, the splits whose Hessian is wanted there.
+    with_hessian: dict[int, tuple[int, ...]]
     #: The columns of those Gram matrices, or None for diagonals.
     columns: Ints | None
 
@@ -89,14 +89,14 @@ class DifferentiateModels(Kernel):
         return deviance, gradient, extremes
 
     def _add_curvature(self, rows: Batch, group: int, totals: dict[tuple[int, int], Any]) -> None:
-        matrix = rows.matrix if self.columns is None or not self.curved else rows.matrix.select(self.columns)
-        for point, splits in self.curved.items():
+        matrix = rows.matrix if self.columns is None or not self.with_hessian else rows.matrix.select(self.columns)
+        for point, splits in self.with_hessian.items():
             wanted = [split for split in splits if self.splits.trains_on[split, group]]
             if not wanted:
                 continue
             eta = rows.predictor(self.points[point : point + 1])[0]
             weights = rows.weight * self.encoder.family.descent_curvature(rows.observed.y, eta)
-            part = matrix.arrow(weights) if self.columns is None else matrix.compact_gram(weights)
+            part = matrix.gram_diagonal_and_sums(weights) if self.columns is None else matrix.compact_gram(weights)
             for split in wanted:
                 total = totals.get((point, split))
                 totals[point, split] = part.copy() if total is None and split != wanted[-1] else merge(total, part)
@@ -105,4 +105,4 @@ class DifferentiateModels(Kernel):
     def result_bytes(self) -> int:
         width = self.points.shape[1]
         each = 2 * width if self.columns is None else len(self.columns) ** 2
-        return 8 * (2 * len(self.point_of) * width + each * sum(map(len, self.curved.values())))
+        return 8 * (2 * len(self.point_of) * width + each * sum(map(len, self.with_hessian.values())))

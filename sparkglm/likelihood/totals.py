@@ -11,7 +11,7 @@ from sparkglm.likelihood.encoding import Batch, Kernel
 
 @dataclass(frozen=True)
 class PlainGram(Kernel):
-    """XᵀWX of the design's columns under the rows' own weights, and the range of those."""
+    """XᵀWX of the design's columns under the prior weights, and the range of the positive weights."""
 
     def __call__(self, batch: Batch) -> tuple[Floats, Range]:
         return batch.matrix.plain.gram(batch.weight), Range.of(batch.weight[batch.weight > 0])
@@ -23,7 +23,7 @@ class PlainGram(Kernel):
 
 @dataclass(frozen=True)
 class Totals:
-    """What a model's rows sum to, whatever its coefficients."""
+    """Counts and weighted sums of a model's rows."""
 
     rows: int
     #: Rows, each counted as often as its frequency says.
@@ -45,6 +45,8 @@ class Totals:
 
 @dataclass(frozen=True)
 class Total(Kernel):
+    """The kernel that gives `Totals`."""
+
     def __call__(self, batch: Batch) -> Totals:
         weights = batch.weight[None]
         return Totals(

@@ -1,4 +1,4 @@
-"""The design matrix of some rows, as dense, factor and sparse blocks with three operations: Xb, Xᵀr and XᵀWX.
+"""The dense, factor and sparse blocks of a design matrix. Each gives Xβ, Xᵀr, XᵀWX and the diagonal of XᵀWX.
 
 Rows run along the last axis: coefficients are (models, columns), and predictors and residuals (models, rows).
 """
@@ -7,13 +7,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from sparkglm.arrays import Floats, Ints
 
+# The most products of two sparse blocks' values to hold at once.
 _PAIRS = 1 << 21
 # Rows at a time, so that what is computed from them is still in the processor's cache when it is used.
 _SLICE = 8192
@@ -56,8 +56,8 @@ class DenseBlock:
 
 @dataclass(frozen=True)
 class SparseBlock:
-    #: CSR, (rows, columns).
-    by_row: Any
+    #: (rows, columns).
+    by_row: sparse.csr_matrix
 
     def times(self, coefficients: Floats) -> Floats:
         return np.ascontiguousarray((self.by_row @ coefficients.T).T)
@@ -78,7 +78,8 @@ class SparseBlock:
     def take(self, rows: Ints) -> SparseBlock:
         return SparseBlock(self.by_row[rows])
 
-    def weighted_transpose(self, weights: Floats) -> Any:
+    def weighted_transpose(self, weights: Floats) -> sparse.csc_matrix:
+        """XᵀW, (columns, rows)."""
         matrix = self.by_row
         data = matrix.data * np.repeat(weights, np.diff(matrix.indptr))
         return sparse.csc_matrix((data, matrix.indices, matrix.indptr), matrix.shape[::-1])
@@ -115,7 +116,7 @@ class FactorBlock:
     def take(self, rows: Ints) -> FactorBlock:
         return FactorBlock(self.codes[rows], self.width, None if self.values is None else self.values[rows])
 
-    def weighted_transpose(self, weights: Floats) -> Any:
+    def weighted_transpose(self, weights: Floats) -> sparse.csc_matrix:
         present = self.codes < self.width
         starts = np.arange(len(self.codes) + 1, dtype=np.int32)
         # Rows of zeros keep a stored zero in column 0, which is cheaper than removing them.
@@ -123,7 +124,7 @@ class FactorBlock:
         return sparse.csc_matrix(entries, (self.width, len(self.codes)))
 
     @cached_property
-    def by_row(self) -> Any:
+    def by_row(self) -> sparse.csr_matrix:
         return self.weighted_transpose(np.ones(len(self.codes))).T
 
 
@@ -161,8 +162,8 @@ def bilinear_forms(left: Block, right: Block, matrix: Floats) -> Floats:
     return np.concatenate([np.zeros(0), *(row_products(first[rows], second[rows]) @ flat for rows in slices)])
 
 
-def row_products(first: Any, second: Any) -> Any:
-    """Each row's products of a column of `first` with one of `second`, the first varying fastest. All are CSR."""
+def row_products(first: sparse.spmatrix, second: sparse.spmatrix) -> sparse.csr_matrix:
+    """The row-wise Kronecker product, (rows, p q), of (rows, p) and (rows, q). The columns of `first` vary fastest."""
     first, second = sparse.csr_matrix(first), sparse.csr_matrix(second)
     across, down = np.diff(first.indptr), np.diff(second.indptr)
     counts = across.astype(np.int64) * down

@@ -23,7 +23,9 @@ class Bordered:
         return np.r_[self.levels, np.diag(self.corner)]
 
 
-class Absorbing(Matrix):
+class AbsorbedMatrix(Matrix):
+    """A matrix whose first `levels` columns are one factor's, so that their block of XᵀWX is diagonal."""
+
     def __init__(self, matrix: Matrix, levels: int) -> None:
         super().__init__(matrix.parts, matrix.rows, matrix.width)
         self._levels = levels

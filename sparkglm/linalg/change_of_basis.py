@@ -1,7 +1,7 @@
 """The well-conditioned columns that a fit works in, and the way back to the user's.
 
-A Gram matrix squares the condition number, so two exact changes of basis come before it. Dense columns lose their
-mean. A column that is still nearly a combination of earlier ones is replaced, row by row, with what is left of it.
+A Gram matrix squares the condition number, so two exact changes of basis come before it. Dense columns are
+centred. A column that is still nearly a combination of earlier ones is replaced with its residual on them.
 """
 
 from __future__ import annotations
@@ -21,15 +21,16 @@ from sparkglm.linalg.matrix import Matrix
 class ChangeOfBasis:
     """Working columns are X T, so the user's coefficients are T θ."""
 
-    #: Subtracted from each column; all zero if there is no intercept to take it up.
+    #: Subtracted from each column; all zero if there is no intercept.
     shift: Floats
     #: The replaced columns, and for each one the combination of shifted columns that takes its place.
     replaced: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     combinations: Floats = field(default_factory=lambda: np.zeros((0, 0)))
-    #: Those three describe columns. The methods below work on coefficients.
+    #: The fields above are by column, and the methods work on coefficients. This maps the one to the other.
     coef_layout: CoefficientLayout = field(default_factory=CoefficientLayout)
 
     def refine(self, shifted: Matrix) -> Matrix:
+        """The working columns, from the centred ones."""
         return shifted.replace(self.replaced, shifted.times(self.combinations)) if len(self.replaced) else shifted
 
     def replacing(self, columns: Ints, combinations: Floats) -> ChangeOfBasis:
@@ -58,8 +59,8 @@ class ChangeOfBasis:
 
     def _centering(self, sign: float) -> sparse.csr_matrix:
         width, moved = len(self.shift), np.flatnonzero(self.shift)
-        taken_up = sparse.csr_matrix((sign * self.shift[moved], (np.zeros_like(moved), moved)), (width, width))
-        return self.coef_layout.lift(_diagonal(np.ones(width)) + taken_up)
+        into_intercept = sparse.csr_matrix((sign * self.shift[moved], (np.zeros_like(moved), moved)), (width, width))
+        return self.coef_layout.lift(_diagonal(np.ones(width)) + into_intercept)
 
     @property
     def size(self) -> int:
@@ -74,10 +75,12 @@ class ChangeOfBasis:
         return self._centering(-1) @ (self._refinement() @ working)
 
     def to_working(self, user: Floats) -> Floats:
+        """θ = T⁻¹β."""
         shifted = self._centering(1) @ user
         return spsolve(self._refinement().tocsc(), shifted) if len(self.replaced) else shifted
 
     def user_covariance(self, covariance: Floats) -> Floats:
+        """T V Tᵀ."""
         return self.to_user(self.to_user(covariance).T)
 
     def user_gram(self, gram: Floats) -> Floats:

@@ -9,11 +9,12 @@ from scipy import linalg
 
 from sparkglm.arrays import Floats, Mask
 
+# The number of columns in each step of the blocked factorization.
 _PANEL = 64
 
 
 @dataclass(frozen=True)
-class Factor:
+class CholeskyFactor:
     """matrix = D L Lᵀ D on the kept columns, D = diag(scale). A dropped column solves to zero."""
 
     lower: Floats
@@ -55,26 +56,26 @@ def _unit_diagonal(matrix: Floats, kept: Mask) -> tuple[Floats, Floats]:
     return scaled, scale
 
 
-def factorize(matrix: Floats, kept: Mask, damping: float = 0.0) -> Factor | None:
+def factorize(matrix: Floats, kept: Mask, damping: float = 0.0) -> CholeskyFactor | None:
     """The factor of the kept columns, or None if they are not positive definite."""
     scaled, scale = _unit_diagonal(matrix, kept)
     scaled[np.diag_indices_from(scaled)] += np.where(kept, damping, 1)
     if not len(scale):
-        return Factor(scaled, scale, kept)
+        return CholeskyFactor(scaled, scale, kept)
     # The transpose of a symmetric C array is the Fortran array that LAPACK can overwrite.
     lower, failed = linalg.lapack.dpotrf(scaled.T, lower=True, clean=True, overwrite_a=True)
-    return None if failed or not np.isfinite(np.diag(lower)).all() else Factor(lower, scale, kept, damping)
+    return None if failed or not np.isfinite(np.diag(lower)).all() else CholeskyFactor(lower, scale, kept, damping)
 
 
-def factorize_damped(matrix: Floats, kept: Mask) -> Factor:
-    """The factor with the least damping that makes it exist. Working weights that vanish leave a Gram singular."""
+def factorize_damped(matrix: Floats, kept: Mask) -> CholeskyFactor:
+    """The factor with the least ridge that makes it exist, for a Gram matrix that zero weights have made singular."""
     for damping in (0.0, *10.0 ** np.arange(-14, 7, 2)):
         if factor := factorize(matrix, kept, damping):
             return factor
     raise FloatingPointError("The Gram matrix is not finite.")
 
 
-def factorize_in_order(matrix: Floats, floors: Floats) -> tuple[Factor, Floats]:
+def factorize_in_order(matrix: Floats, floors: Floats) -> tuple[CholeskyFactor, Floats]:
     """Drop each column whose pivot, given the kept columns before it, is at most its floor.
 
     A pivot is the share of a column's sum of squares that the earlier ones leave unexplained. Also returns the
@@ -90,19 +91,22 @@ def factorize_in_order(matrix: Floats, floors: Floats) -> tuple[Factor, Floats]:
             column = top[j:, j] - top[j:, :j] @ top[j, :j]
             kept[start + j] &= column[0] > floors[start + j]
             top[j:, j] = column / np.sqrt(column[0]) if kept[start + j] else 0
-        below, solid = lower[start + _PANEL :, panel], np.flatnonzero(kept[panel])
-        if below.size and len(solid):
-            below[:, solid] = linalg.solve_triangular(top[np.ix_(solid, solid)], below[:, solid].T, lower=True).T
+        below, kept_here = lower[start + _PANEL :, panel], np.flatnonzero(kept[panel])
+        if below.size and len(kept_here):
+            below[:, kept_here] = linalg.solve_triangular(
+                top[np.ix_(kept_here, kept_here)], below[:, kept_here].T, lower=True
+            ).T
         below[:, ~kept[panel]] = 0
     lower = np.tril(lower)
     dropped = np.flatnonzero(~kept)
     rows = lower[dropped]
     lower[dropped] = 0
     lower[dropped, dropped] = 1
-    return Factor(lower, scale, kept), rows
+    return CholeskyFactor(lower, scale, kept), rows
 
 
 #: The widest model with a full Gram matrix, which then takes 0.8 GB.
 MAX_GRAM_WIDTH = 10_000
 
+#: The memory that the Gram matrices of one pass may take together.
 GRAM_BYTES = 200 << 20

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -34,6 +33,7 @@ class CoefficientLayout:
         return columns * self.copies if self.thresholds is None else columns - 1 + self.thresholds
 
     def column_of(self, columns: int) -> Ints:
+        """The design's column that each coefficient belongs to."""
         if self.thresholds is None:
             return np.repeat(np.arange(columns), self.copies)
         return np.r_[np.zeros(self.thresholds, np.intp), 1:columns]
@@ -46,7 +46,7 @@ class CoefficientLayout:
         """One predictor's coefficients for these columns, of which none is the intercept."""
         return slice(self.size(columns.start) + copy, self.size(columns.stop), self.copies)
 
-    def lift(self, matrix: Any) -> Any:
+    def lift(self, matrix: sparse.spmatrix) -> sparse.spmatrix:
         """A sparse map between sets of columns, as one between their coefficients. Column 0 must map only to itself."""
         if self.thresholds is None:
             return matrix if self.copies == 1 else sparse.kron(matrix, sparse.identity(self.copies), format="csr")

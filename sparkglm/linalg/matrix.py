@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +11,7 @@ from sparkglm.arrays import Floats, Ints
 from sparkglm.linalg.blocks import Block, DenseBlock, SparseBlock, bilinear_forms, cross_product
 from sparkglm.linalg.row_hessian import Weights
 
+# From this many columns, a Gram matrix may be kept sparse.
 _WIDE = 1500
 
 
@@ -42,6 +42,7 @@ class Matrix:
         return result
 
     def times(self, coefficients: Floats) -> Floats:
+        """Xβ, (models, rows), from (models, columns)."""
         products = (block.times(coefficients[:, _index(positions)]) for block, positions in self.parts)
         total = next(products) if self.parts else np.zeros((len(coefficients), self.rows))
         for product in products:
@@ -49,6 +50,7 @@ class Matrix:
         return total
 
     def transposed_times(self, residuals: Floats) -> Floats:
+        """Xᵀr, (models, columns), from (models, rows)."""
         result = np.zeros((len(residuals), self.width))
         for block, positions in self.parts:
             result[:, _index(positions)] = block.transposed_times(residuals)
@@ -62,6 +64,7 @@ class Matrix:
         return result
 
     def gram(self, weights: Weights) -> Floats:
+        """XᵀWX, (columns, columns), from the diagonal of W."""
         assert isinstance(weights, np.ndarray)
         result = np.zeros((self.width, self.width))
         for i, (block, positions) in enumerate(self.parts):
@@ -72,7 +75,7 @@ class Matrix:
                 _place(result, other_positions, positions, cross.T)
         return result
 
-    def compact_gram(self, weights: Weights) -> Any:
+    def compact_gram(self, weights: Weights) -> Floats | sparse.csr_matrix:
         """XᵀWX, as a sparse matrix if X is wide and has hardly any dense columns."""
         assert isinstance(weights, np.ndarray)
         dense = sum(len(positions) for block, positions in self.parts if isinstance(block, DenseBlock))
@@ -81,12 +84,12 @@ class Matrix:
         block = SparseBlock(self.sparse())
         return (block.weighted_transpose(weights) @ block.by_row).tocsr()
 
-    def arrow(self, weights: Weights) -> Floats:
-        """Two rows of numbers from XᵀWX: its diagonal, and its products with a column of ones."""
+    def gram_diagonal_and_sums(self, weights: Weights) -> Floats:
+        """(2, columns): the diagonal of XᵀWX, and XᵀW1."""
         assert isinstance(weights, np.ndarray)
         return np.concatenate([self.squares(weights[None]), self.transposed_times(weights[None])])
 
-    def sparse(self) -> Any:
+    def sparse(self) -> sparse.csr_matrix:
         """CSR, (rows, columns)."""
         if not self.parts:
             return sparse.csr_matrix((self.rows, self.width))

@@ -19,7 +19,7 @@ class RowHessian:
     adjacent: Floats | None = None
     weight: Floats | float = 1.0
 
-    # So that `weights * coupling` comes here, and is not broadcast.
+    # So that `weights * hessian` comes here, and is not broadcast.
     __array_ufunc__ = None
 
     def __rmul__(self, weight: Floats) -> RowHessian:
@@ -38,6 +38,6 @@ class RowHessian:
 Weights = Floats | RowHessian
 
 
-def own_weights(curvature: Weights) -> Floats:
-    """Each predictor's curvature in itself."""
+def hessian_diagonal(curvature: Weights) -> Floats:
+    """The diagonal of each row's Hessian: (rows,), or (predictors, rows)."""
     return curvature.weight * curvature.diagonal if isinstance(curvature, RowHessian) else curvature

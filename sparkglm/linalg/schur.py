@@ -1,4 +1,4 @@
-"""Solving with a bordered Gram matrix: eliminate the diagonal, and factorize what is left of the corner."""
+"""Solving with a bordered Gram matrix, by the Schur complement of its diagonal block."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ class PartitionedFactor:
     #: For each level: one over its weight (0 if it is dropped), and its weighted means of the other columns.
     variances: Floats
     means: Floats
-    rest: cholesky.Factor
+    rest: cholesky.CholeskyFactor
     smallest_pivot: float
 
     def solve(self, target: Floats) -> Floats:
@@ -28,18 +28,18 @@ class PartitionedFactor:
 
 
 def _eliminate(matrix: Bordered, kept: Mask) -> tuple[Floats, Floats, Floats]:
-    """Also the Gram matrix of the other columns about their means within levels."""
+    """For [[D, B], [Bᵀ, C]]: the diagonal of D⁻¹, the level means D⁻¹B, and the Schur complement C − BᵀD⁻¹B."""
     variances = np.divide(1, matrix.levels, out=np.zeros(len(kept)), where=kept & (matrix.levels > 0))
     means = matrix.border * variances[:, None]
     return variances, means, matrix.corner - matrix.border.T @ means
 
 
-def _factor(matrix: Bordered, variances: Floats, means: Floats, rest: cholesky.Factor) -> PartitionedFactor:
+def _factor(matrix: Bordered, variances: Floats, means: Floats, rest: cholesky.CholeskyFactor) -> PartitionedFactor:
     pivots = (np.diag(rest.lower) * rest.scale)[rest.kept] ** 2 / np.diag(matrix.corner)[rest.kept]
     return PartitionedFactor(variances, means, rest, 0.0 if rest.damping else float(np.abs(pivots).min(initial=1)))
 
 
-def factorize(matrix: Floats | Bordered, kept: Mask) -> cholesky.Factor | PartitionedFactor | None:
+def factorize(matrix: Floats | Bordered, kept: Mask) -> cholesky.CholeskyFactor | PartitionedFactor | None:
     """`cholesky.factorize`, for either kind of matrix."""
     if not isinstance(matrix, Bordered):
         return cholesky.factorize(matrix, kept)
@@ -49,7 +49,7 @@ def factorize(matrix: Floats | Bordered, kept: Mask) -> cholesky.Factor | Partit
     return rest and _factor(matrix, variances, means, rest)
 
 
-def factorize_damped(matrix: Floats | Bordered, kept: Mask) -> cholesky.Factor | PartitionedFactor:
+def factorize_damped(matrix: Floats | Bordered, kept: Mask) -> cholesky.CholeskyFactor | PartitionedFactor:
     return partition(matrix, kept) if isinstance(matrix, Bordered) else cholesky.factorize_damped(matrix, kept)
 
 
@@ -68,7 +68,7 @@ def partition(matrix: Bordered, kept: Mask) -> PartitionedFactor:
 
 
 def identifiable(matrix: Bordered) -> Mask:
-    """The levels that have rows, and each other column that the levels and the earlier columns do not make up."""
+    """The levels that have rows, and each other column that is no combination of the levels and earlier columns."""
     levels = matrix.levels > 0
     within = _eliminate(matrix, levels)[2]
     left = np.diag(within)

@@ -9,7 +9,7 @@ import numpy as np
 from sparkglm.arrays import Floats, Ints
 from sparkglm.linalg.coefficient_layout import CoefficientLayout
 from sparkglm.linalg.matrix import Matrix
-from sparkglm.linalg.row_hessian import RowHessian, Weights, own_weights
+from sparkglm.linalg.row_hessian import RowHessian, Weights, hessian_diagonal
 
 
 class DesignMatrix(Protocol):
@@ -34,7 +34,7 @@ class DesignMatrix(Protocol):
     def compact_gram(self, weights: Weights, /) -> Floats:
         """XᵀWX, sparse where that is smaller."""
 
-    def arrow(self, weights: Weights, /) -> Floats:
+    def gram_diagonal_and_sums(self, weights: Weights, /) -> Floats:
         """(2, coefficients): the diagonal of XᵀWX, and its intercept's row."""
 
     def select(self, coefficients: Ints, /) -> DesignMatrix: ...
@@ -43,6 +43,7 @@ class DesignMatrix(Protocol):
 
 
 def for_predictors(matrix: Matrix, coef_layout: CoefficientLayout) -> DesignMatrix:
+    """The matrix over all the coefficients of `coef_layout`."""
     if coef_layout.thresholds is not None:
         return (
             SharedSlopes(matrix, _slopes(matrix), coef_layout.thresholds)
@@ -57,6 +58,8 @@ def _slopes(matrix: Matrix) -> Matrix:
 
 
 class NoIntercept(Matrix):
+    """The design without its first column, for Cox's model."""
+
     def __init__(self, plain: Matrix) -> None:
         slopes = _slopes(plain)
         super().__init__(slopes.parts, slopes.rows, slopes.width)
@@ -104,9 +107,9 @@ class Stacked:
 
     compact_gram = gram
 
-    def arrow(self, weights: Weights) -> Floats:
+    def gram_diagonal_and_sums(self, weights: Weights) -> Floats:
         assert isinstance(weights, RowHessian)
-        entry = own_weights(weights)
+        entry = hessian_diagonal(weights)
         return self._interleaved(np.concatenate([self.plain.squares(entry), self.plain.transposed_times(entry)]))
 
     def select(self, coefficients: Ints) -> Stacked:
@@ -130,27 +133,29 @@ class SharedSlopes:
         return np.hstack([residuals.sum(axis=2), self._slopes.transposed_times(residuals.sum(axis=1))])
 
     def _sums(self, weights: RowHessian) -> tuple[Floats, Floats]:
-        """The intercepts' own block, and each row's sums along the rows of its coupling."""
-        along = own_weights(weights)
-        corner = np.diag(along.sum(axis=1))
+        """The intercepts' block of XᵀWX, and the row sums of each row's Hessian, (predictors, rows)."""
+        row_sums = hessian_diagonal(weights)
+        corner = np.diag(row_sums.sum(axis=1))
         for j in range(self._count - 1):
-            if (link := weights.entry(j + 1, j)) is not None:
-                along[j : j + 2] += link
-                corner[j, j + 1] = corner[j + 1, j] = link.sum()
-        return corner, along
+            if (adjacent := weights.entry(j + 1, j)) is not None:
+                row_sums[j : j + 2] += adjacent
+                corner[j, j + 1] = corner[j + 1, j] = adjacent.sum()
+        return corner, row_sums
 
     def gram(self, weights: Weights) -> Floats:
         assert isinstance(weights, RowHessian)
-        corner, along = self._sums(weights)
-        across = self._slopes.transposed_times(along)
-        return np.block([[corner, across], [across.T, self._slopes.gram(along.sum(axis=0))]])
+        corner, row_sums = self._sums(weights)
+        across = self._slopes.transposed_times(row_sums)
+        return np.block([[corner, across], [across.T, self._slopes.gram(row_sums.sum(axis=0))]])
 
     compact_gram = gram
 
-    def arrow(self, weights: Weights) -> Floats:
+    def gram_diagonal_and_sums(self, weights: Weights) -> Floats:
         assert isinstance(weights, RowHessian)
-        corner, along = self._sums(weights)
-        return np.hstack([[np.diag(corner), corner.sum(axis=0)], self._slopes.arrow(along.sum(axis=0))])
+        corner, row_sums = self._sums(weights)
+        return np.hstack(
+            [[np.diag(corner), corner.sum(axis=0)], self._slopes.gram_diagonal_and_sums(row_sums.sum(axis=0))]
+        )
 
     def select(self, coefficients: Ints) -> SharedSlopes:
         """They must include every intercept."""

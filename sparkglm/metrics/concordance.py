@@ -13,7 +13,7 @@ import numpy as np
 
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.likelihood.encoding import Batch
-from sparkglm.metrics.kernels import FOLDS, Measuring
+from sparkglm.metrics.kernels import FOLDS, MetricKernel
 
 # η is rounded to a multiple of 2⁻³⁰, so that equal rows tie whatever the rounding of a matrix product.
 _UNITS = 2.0**30
@@ -49,29 +49,29 @@ class Histogram:
         order = np.argsort(keys, kind="stable")
         return Histogram.of(keys[order], np.r_[self.weights, other.weights][order], self.capacity, shift)
 
-    def against(self, risk: Histogram) -> Floats:
+    def pairs_with(self, risk: Histogram) -> Floats:
         """For these events: the weight of the concordant pairs, the tied ones, all, and those that may not be tied."""
         shift = max(self.shift, risk.shift)
         own, others = self.keys >> (shift - self.shift), risk.keys >> (shift - risk.shift)
-        reached = np.r_[0, np.cumsum(risk.weights)]
-        below, up_to = reached[np.searchsorted(others, own)], reached[np.searchsorted(others, own, side="right")]
+        cumulative = np.r_[0, np.cumsum(risk.weights)]
+        below, up_to = cumulative[np.searchsorted(others, own)], cumulative[np.searchsorted(others, own, side="right")]
         tied = self.weights @ (up_to - below)
-        return np.array([self.weights @ below, tied, self.weights.sum() * reached[-1], tied if shift else 0.0])
+        return np.array([self.weights @ below, tied, self.weights.sum() * cumulative[-1], tied if shift else 0.0])
 
 
 @dataclass(frozen=True)
 class BucketPairs:
     first_stratum: int
     last_stratum: int
-    #: The entries of the first stratum, and the events of the last. For an atom, `risk` leaves the events out.
+    #: The entries of the first stratum, and the events of the last. A single-time `risk` has no events.
     risk: Histogram
     events: Histogram
-    #: As `Histogram.against` gives them.
+    #: As `Histogram.pairs_with` gives them.
     within: Floats
     weight: float
 
     def merge(self, other: BucketPairs) -> BucketPairs:
-        """Only an atom has several blocks."""
+        """Only a single-time bucket has several blocks."""
         risk, events = self.risk.merge(other.risk), self.events.merge(other.events)
         return BucketPairs(self.first_stratum, self.last_stratum, risk, events, self.within, self.weight + other.weight)
 
@@ -90,32 +90,32 @@ def _inversions(order: Ints, events: Floats, risk: Floats) -> float:
         both = np.r_[low, high]
         rank, events, risk = rank.take(both), events.take(both), risk.take(both)
         # Each run of 2·size entries has `size` of each kind, so the k-th high entry has high[k] − k low ones before it.
-        reached, half = np.r_[0, np.cumsum(risk[: len(low)])], len(low)
-        total += events[half:].reshape(-1, size).sum(axis=1) @ reached[size::size]
-        total -= events[half:] @ reached.take(high - np.arange(half))
+        cumulative, half = np.r_[0, np.cumsum(risk[: len(low)])], len(low)
+        total += events[half:].reshape(-1, size).sum(axis=1) @ cumulative[size::size]
+        total -= events[half:] @ cumulative.take(high - np.arange(half))
     return total
 
 
-def _later(events: Floats, risk: Floats, new_set: Mask, new_tie: Mask) -> float:
+def _later_pairs(events: Floats, risk: Floats, new_set: Mask, new_tie: Mask) -> float:
     """Σ eventsᵢ riskⱼ over the i < j of one set and different ties. The masks mark the steps between them."""
-    reached = np.cumsum(risk)
+    cumulative = np.cumsum(risk)
     to_set_end, to_tie_end = (
-        np.add.reduceat(events, np.r_[0, 1 + ends]) @ reached[np.r_[ends, -1]]
+        np.add.reduceat(events, np.r_[0, 1 + ends]) @ cumulative[np.r_[ends, -1]]
         for ends in (np.flatnonzero(new_set), np.flatnonzero(new_set | new_tie))
     )
     return float(to_set_end - to_tie_end)
 
 
 def _bucket_pairs(
-    stratum: Ints, time: Floats, key: Ints, events: Floats, risk: Floats, is_atom: bool, capacity: int
+    stratum: Ints, time: Floats, key: Ints, events: Floats, risk: Floats, is_single_time: bool, capacity: int
 ) -> BucketPairs:
     """The entries are in order of stratum and time."""
     by_key, within, is_event = np.argsort(key), np.zeros(4), events > 0
     first, last = int(stratum[0]), int(stratum[-1])
-    staying = by_key[((stratum == first) & ~(is_event & is_atom))[by_key]]
+    staying = by_key[((stratum == first) & ~(is_event & is_single_time))[by_key]]
     dying = by_key[((stratum == last) & is_event)[by_key]]
     histograms = Histogram.of(key[staying], risk[staying], capacity), Histogram.of(key[dying], events[dying], capacity)
-    if not is_atom:
+    if not is_single_time:
         size, rank = len(key), np.empty(len(key), np.int64)
         rank[by_key] = np.r_[0, np.cumsum(np.diff(key[by_key]) != 0)]
         new_stratum = np.diff(stratum) != 0
@@ -127,13 +127,13 @@ def _bucket_pairs(
         rank = np.r_[0, np.cumsum(new_stratum)] * size + rank[order]
         order = np.argsort(rank * size + np.arange(size)) if size < 1 << 21 else np.argsort(rank, kind="stable")
         within[0] = _inversions(order, events, risk)
-        within[1] = _later(events[order], risk[order], np.diff(rank[order]) != 0, np.diff(tie[order]) != 0)
-        within[2] = _later(events, risk, new_stratum, np.diff(tie) != 0)
+        within[1] = _later_pairs(events[order], risk[order], np.diff(rank[order]) != 0, np.diff(tie[order]) != 0)
+        within[2] = _later_pairs(events, risk, new_stratum, np.diff(tie) != 0)
     return BucketPairs(first, last, *histograms, within, float(risk[risk > 0].sum()))
 
 
 @dataclass(frozen=True)
-class CountPairs(Measuring):
+class CountPairs(MetricKernel):
     """By (set of rows, fold) and then by bucket. A fold's rows are compared only with each other."""
 
     def __call__(self, batch: Batch) -> dict[tuple[str, int], dict[int, BucketPairs]]:
@@ -163,7 +163,7 @@ class CountPairs(Measuring):
 
 
 def count_pairs(buckets: dict[int, BucketPairs]) -> Floats:
-    """The four weights of `Histogram.against`, over all the buckets."""
+    """The four weights of `Histogram.pairs_with`, over all the buckets."""
     total, stratum = np.zeros(4), -1
     carried = empty = Histogram(4 * _MOST_CELLS, 0, np.zeros(0, np.int64), np.zeros(0))
     for number in sorted(buckets, reverse=True):
@@ -171,7 +171,7 @@ def count_pairs(buckets: dict[int, BucketPairs]) -> Floats:
         carried = carried if bucket.last_stratum == stratum else empty
         if number % 2:
             carried = carried.merge(bucket.risk)
-        total += bucket.within + bucket.events.against(carried)
+        total += bucket.within + bucket.events.pairs_with(carried)
         carried = carried if bucket.first_stratum == bucket.last_stratum else empty
         carried, stratum = carried.merge(bucket.events if number % 2 else bucket.risk), bucket.first_stratum
     return total

@@ -1,9 +1,8 @@
-"""The kernel that tallies predictions against labels: for the training rows, the validation rows and the folds."""
+"""The kernel that sums what the metrics need, for the training rows, the validation rows and the folds."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -38,13 +37,16 @@ class MultivariateSums:
     each: list[MetricSums]
 
 
+AnySums = MetricSums | ClassSums | MultivariateSums
+
+
 @dataclass(frozen=True)
-class Measuring(Kernel):
+class MetricKernel(Kernel):
     #: Working coefficients: the model's, then those fitted without each fold.
     points: Floats
 
     def main_rows(self, batch: Batch) -> dict[str, Ints | slice]:
-        """The rows that the main model is judged on."""
+        """The rows that the main model is evaluated on."""
         if batch.groups is None or not self.encoder.layout.having(VALIDATION):
             return {TRAINING: slice(None)}
         held_out = batch.groups == max(len(self.encoder.folds), 1)
@@ -52,28 +54,28 @@ class Measuring(Kernel):
 
 
 @dataclass(frozen=True)
-class Measure(Measuring):
+class SumMetrics(MetricKernel):
     threshold: float
 
-    def __call__(self, batch: Batch) -> dict[str, Any]:
+    def __call__(self, batch: Batch) -> dict[str, AnySums]:
         rows = self._scored(batch, 0)
         sets = {on: [values[..., at] for values in rows] for on, at in self.main_rows(batch).items()}
         if len(self.points) > 1:
             folds = [self._scored(own, 1 + fold) for fold, own in batch.by_group if fold < len(self.points) - 1]
             if folds:
                 sets[FOLDS] = [np.concatenate(parts, axis=-1) for parts in zip(*folds, strict=True)]
-        return {on: self._tally(on == VALIDATING, *own) for on, own in sets.items() if own[0].size}
+        return {on: self._sums(on == VALIDATING, *own) for on, own in sets.items() if own[0].size}
 
     def _scored(self, batch: Batch, model: int) -> list[Floats]:
         rows = [batch.weight, batch.observed.y, batch.predictor(self.points[model : model + 1])[0]]
         return rows if batch.offset is None or not has_exposure(self.encoder) else [*rows, np.exp(batch.offset)]
 
-    def _tally(self, with_null: bool, weight: Floats, y: Floats, eta: Floats, exposure: Floats | None = None) -> Any:
+    def _sums(self, with_null: bool, weight: Floats, y: Floats, eta: Floats, exposure: Floats | None = None) -> AnySums:
         family = self.encoder.family
         deviance = family.loss(y, eta)[0]
         if isinstance(family, ClassFamily):
-            called, total = family.predicted_class(eta), float(deviance @ weight)
-            confusion = np.array([np.bincount(called, weight * share, len(y)) for share in y])
+            predicted, total = family.predicted_class(eta), float(deviance @ weight)
+            confusion = np.array([np.bincount(predicted, weight * share, len(y)) for share in y])
             return ClassSums(total, total / 2 + entropy(y, weight), confusion)
         if family.response.size > 1:
             each = [

@@ -12,8 +12,17 @@ from sparkglm.families.responses.base import Center
 from sparkglm.inference.goodness_of_fit import null_deviance
 from sparkglm.likelihood.encoding import Encoder
 from sparkglm.metrics.concordance import BucketPairs, CountPairs, count_pairs
-from sparkglm.metrics.kernels import FOLDS, TRAINING, VALIDATING, ClassSums, Measure, MultivariateSums, has_exposure
-from sparkglm.metrics.sums import METRICS, MetricSums, entropy, hit_rates
+from sparkglm.metrics.kernels import (
+    FOLDS,
+    TRAINING,
+    VALIDATING,
+    AnySums,
+    ClassSums,
+    MultivariateSums,
+    SumMetrics,
+    has_exposure,
+)
+from sparkglm.metrics.sums import METRICS, MetricSums, accuracy_metrics, entropy
 from sparkglm.model.fitted import Fitted
 from sparkglm.model.goodness import GoodnessOfFit
 from sparkglm.model.path import cross_validate
@@ -22,7 +31,7 @@ from sparkglm.problem.problem import Problem
 
 
 class LastPassMetrics:
-    """A tally taken during Newton's last pass, which saves a pass of its own."""
+    """The metrics' sums, computed during Newton's last pass to save a pass."""
 
     # Twice the default tolerance.
     _NEAR = 2e-7
@@ -32,18 +41,18 @@ class LastPassMetrics:
         self._last: tuple[Floats, dict[Any, Any]] | None = None
 
     def attached(self) -> Problem:
-        """The problem, with this as its rider if the last pass has all the models to be measured."""
+        """The problem, set to sum the metrics in its last pass. With folds, that pass lacks some of the models."""
         problem = self._problem
-        suits = problem.settings.measures and not problem.encoder.folds
-        return replace(problem, on_last_pass=self._take) if suits else problem
+        applies = problem.settings.measures and not problem.encoder.folds
+        return replace(problem, on_last_pass=self._take) if applies else problem
 
     def _take(self, coefficients: Floats) -> Plan[None]:
         encoder = self._problem.encoder
         point = encoder.basis.to_working(coefficients)
-        self._last = point, (yield from tally(encoder, point[None], self._problem.settings.threshold))
+        self._last = point, (yield from sum_metrics(encoder, point[None], self._problem.settings.threshold))
 
     def of(self, fitted: Fitted) -> dict[Any, Any] | None:
-        """The tally, if it was taken at these coefficients to within the tolerance of a fit."""
+        """The sums, if they were computed at these coefficients to within the tolerance of a fit."""
         if self._last is None:
             return None
         (point, found), encoder = self._last, self._problem.encoder
@@ -63,35 +72,37 @@ def measure(fitted: Fitted, problem: Problem, found: dict[Any, Any] | None) -> P
         encoder = replace(encoder, family=fitted.family)
     models = [fitted.coefficients, *(fold_fits.coefficients if fold_fits else ())]
     if found is None:
-        found = yield from tally(encoder, np.array([encoder.basis.to_working(own) for own in models]), threshold)
+        found = yield from sum_metrics(encoder, np.array([encoder.basis.to_working(own) for own in models]), threshold)
     nulls = dict.fromkeys((TRAINING, FOLDS), fitted.goodness.null_deviance)
     if encoder.family.response.has_times:
         scores = {TRAINING: score(found, TRAINING, encoder, fitted.goodness, threshold)}
         deviances = {VALIDATING: fitted.validation}
         deviances[FOLDS] = float(cross_validate(fold_fits.held_out, fold_fits.weights)[0]) if fold_fits else None
-        return scores | {on: _of_pairs(found, on, {"meanDeviance": v}) for on, v in deviances.items() if v is not None}
+        return scores | {
+            on: _scores_of_pairs(found, on, {"meanDeviance": v}) for on, v in deviances.items() if v is not None
+        }
     if VALIDATING in found:
         nulls[VALIDATING] = yield from _validation_null(found[VALIDATING], encoder, problem)
     sets = (TRAINING, VALIDATING, FOLDS)
-    return {on: _of_tally(found[on], encoder, nulls[on], threshold) for on in sets if on in found}
+    return {on: _scores_of_sums(found[on], encoder, nulls[on], threshold) for on in sets if on in found}
 
 
-def tally(encoder: Encoder, points: Floats, threshold: float) -> Plan[dict[Any, Any]]:
+def sum_metrics(encoder: Encoder, points: Floats, threshold: float) -> Plan[dict[Any, Any]]:
     """`points` are working coefficients: the model's, then those fitted without each fold."""
     is_survival = encoder.family.response.has_times
-    return ask(CountPairs(encoder, points) if is_survival else Measure(encoder, points, threshold))
+    return ask(CountPairs(encoder, points) if is_survival else SumMetrics(encoder, points, threshold))
 
 
 def score(found: dict[Any, Any], on: str, encoder: Encoder, goodness: GoodnessOfFit, threshold: float) -> Scores:
-    """From what `tally` found, for the rows that `goodness` describes."""
+    """From what `sum_metrics` found, for the rows that `goodness` describes."""
     if not encoder.family.response.has_times:
-        return _of_tally(found[on], encoder, goodness.null_deviance, threshold)
+        return _scores_of_sums(found[on], encoder, goodness.null_deviance, threshold)
     weight = sum(bucket.weight for bucket in found[on, 0].values())
     deviances = {"meanDeviance": goodness.deviance / weight, "devianceExplained": goodness.deviance_explained}
-    return _of_pairs(found, on, deviances)
+    return _scores_of_pairs(found, on, deviances)
 
 
-def _validation_null(found: Any, encoder: Encoder, problem: Problem) -> Plan[float]:
+def _validation_null(found: AnySums, encoder: Encoder, problem: Problem) -> Plan[float]:
     """The null model is fitted to the validation rows, as `evaluate` would fit it."""
     is_plain = encoder.design.intercept and not problem.has_offset
     if isinstance(found, ClassSums):
@@ -115,13 +126,13 @@ def _validation_null(found: Any, encoder: Encoder, problem: Problem) -> Plan[flo
 
 
 @np.errstate(all="ignore")
-def _of_tally(found: Any, encoder: Encoder, null: float, threshold: float) -> Scores:
+def _scores_of_sums(found: AnySums, encoder: Encoder, null: float, threshold: float) -> Scores:
     family = encoder.family
     explained = {"devianceExplained": float(1 - found.deviance / null) if null > 0 else np.nan}
     if isinstance(found, ClassSums):
         confusion, weight = found.confusion, float(found.confusion.sum())
         values = {"meanDeviance": found.deviance / weight, **explained, "logLoss": found.log_loss / weight}
-        values |= hit_rates(confusion.sum(axis=1), np.diag(confusion))
+        values |= accuracy_metrics(confusion.sum(axis=1), np.diag(confusion))
         return Scores(values, confusion=confusion)
     if isinstance(found, MultivariateSums):
         mse, mae, r2 = (
@@ -130,11 +141,11 @@ def _of_tally(found: Any, encoder: Encoder, null: float, threshold: float) -> Sc
         )
         deviance = found.deviance / found.each[0].weight
         return Scores({"mse": mse, "rmse": mse**0.5, "mae": mae, "r2": r2, "meanDeviance": deviance, **explained})
-    scores = _of_means(found.without_rounding(), family, threshold)
+    scores = _scores_of_means(found.without_rounding(), family, threshold)
     return replace(scores, values=scores.values | explained, by_rate=has_exposure(encoder))
 
 
-def _of_means(found: MetricSums, family: Family, threshold: float) -> Scores:
+def _scores_of_means(found: MetricSums, family: Family, threshold: float) -> Scores:
     is_binary, ranks = family.response.has_threshold, found.by_prediction
     assert ranks is not None
     # A held-out row may have a linear predictor that the link cannot invert.
@@ -153,11 +164,11 @@ def _of_means(found: MetricSums, family: Family, threshold: float) -> Scores:
     )
 
 
-def _of_pairs(found: dict[tuple[str, int], dict[int, BucketPairs]], on: str, others: dict[str, float]) -> Scores:
+def _scores_of_pairs(found: dict[tuple[str, int], dict[int, BucketPairs]], on: str, others: dict[str, float]) -> Scores:
     own = [buckets for (name, _), buckets in found.items() if name == on]
-    concordant, tied, pairs, doubtful = map(float, sum(map(count_pairs, own), np.zeros(4)))
+    concordant, tied, pairs, undecided = map(float, sum(map(count_pairs, own), np.zeros(4)))
     weight = sum(bucket.weight for buckets in own for bucket in buckets.values())
     # Rows that start late cancel only to within rounding.
     if pairs <= 1e-14 * weight**2:
         return Scores({**others, "concordance": np.nan})
-    return Scores({**others, "concordance": (concordant + tied / 2) / pairs}, {"concordance": doubtful / 2 / pairs})
+    return Scores({**others, "concordance": (concordant + tied / 2) / pairs}, {"concordance": undecided / 2 / pairs})

@@ -9,7 +9,7 @@ from sparkglm.inference.goodness_of_fit import goodness_of_fit, null_deviance
 from sparkglm.likelihood.likelihood import likelihood_of
 from sparkglm.likelihood.totals import Total
 from sparkglm.metrics.kernels import TRAINING
-from sparkglm.metrics.of_fit import score, tally
+from sparkglm.metrics.of_fit import score, sum_metrics
 from sparkglm.model.fitted import Fitted
 from sparkglm.model.goodness import GoodnessOfFit
 from sparkglm.model.scores import Scores
@@ -27,7 +27,7 @@ def evaluate(
                 ask(Total(encoder)),
                 likelihood_of(encoder).deviance_and_pearson(working),
                 null_deviance(encoder, encoder.mean_label(profile), source.rows),
-                tally(encoder, working[None], threshold),
+                sum_metrics(encoder, working[None], threshold),
             )
         )
         if not totals.count:

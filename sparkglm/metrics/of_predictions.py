@@ -1,4 +1,4 @@
-"""One metric of a column of predictions, in one pass: the inputs, each block's tally, and the checks."""
+"""One metric of a column of predictions, in one pass: the inputs, each block's sums, and the checks."""
 
 from __future__ import annotations
 
@@ -28,15 +28,15 @@ _LABEL_VALUES = 100
 
 
 @dataclass
-class Findings:
+class PredictionSums:
     profile: Profile = field(default_factory=Profile)
     #: With the label taken as a number.
     numeric: MetricSums | None = None
-    #: Which class is the event is known only after the pass, so each class is tallied both as 0 and as 1.
+    #: Which class is the event is known only after the pass, so each class is summed both as 0 and as 1.
     by_class: dict[tuple[Level, int], MetricSums] = field(default_factory=dict)
 
 
-def assessed_layout(
+def evaluation_layout(
     types: Mapping[str, str],
     family: Family,
     prediction: str,
@@ -65,8 +65,8 @@ def assessed_layout(
 
 
 @dataclass(frozen=True)
-class Assessment:
-    #: From `assessed_layout`.
+class MetricEvaluation:
+    #: From `evaluation_layout`.
     layout: Layout
     family: Family
     metric: str
@@ -81,14 +81,14 @@ class Assessment:
     def _exposure(self) -> Input | None:
         return next(iter(self.layout.having(PREDICTOR)[1:]), None)
 
-    def read(self, chunks: Iterable[Chunk]) -> Findings:
-        """What a task does. It raises nothing: `value` does, on the driver."""
-        total = Findings()
+    def read(self, chunks: Iterable[Chunk]) -> PredictionSums:
+        """Runs in a task. Bad input is only counted here; `value` raises the error on the driver."""
+        total = PredictionSums()
         for chunk in chunks:
             total = merge(total, self._read_one(chunk))
             numeric = total.numeric and total.numeric.pooled(self.family)
-            by_class = {key: tally.pooled(self.family) for key, tally in total.by_class.items()}
-            total = Findings(total.profile, numeric, by_class if self._classes_in(total.profile) else {})
+            by_class = {key: sums.pooled(self.family) for key, sums in total.by_class.items()}
+            total = PredictionSums(total.profile, numeric, by_class if self._classes_in(total.profile) else {})
         return total
 
     def _classes_in(self, profile: Profile) -> list[Level]:
@@ -96,9 +96,9 @@ class Assessment:
         values = label_values(profile.columns[self._label.key]) if self.family.response.has_threshold else []
         return values if len(values) <= 2 else []
 
-    def _read_one(self, chunk: Chunk) -> Findings:
+    def _read_one(self, chunk: Chunk) -> PredictionSums:
         chunk, profile = profile_chunk(self.layout, chunk)
-        found, cells = Findings(profile), FINE_CELLS * NAMED_METRICS[self.metric].needs_ranks
+        found, cells = PredictionSums(profile), FINE_CELLS * NAMED_METRICS[self.metric].needs_ranks
         if not chunk.size:
             return found
         mean, label = chunk.numbers(self.layout.having(PREDICTOR)[0].key), chunk.columns[self._label.key]
@@ -118,7 +118,7 @@ class Assessment:
                 )
         return found
 
-    def value(self, found: Findings) -> float:
+    def value(self, found: PredictionSums) -> float:
         metric, prediction = NAMED_METRICS[self.metric], self.layout.having(PREDICTOR)[0].name
         if found.profile.skipped and not found.profile.kept:
             raise DataError(
@@ -127,23 +127,23 @@ class Assessment:
                 "Evaluate rows that have both a prediction and a label."
             )
         check_profile(found.profile, self.layout, self.family, "skip")
-        tally = self._tally(found)
+        sums = self._sums(found)
         if self._exposure:
             if (least := found.profile.columns[self._exposure.key].range.low) <= 0:
                 raise DataError(
                     f'exposureCol needs positive values, but "{self._exposure.name}" goes down to {least:g}. '
                     "Name the exposure itself, not its log, and filter out rows that have none."
                 )
-            tally = tally.without_rounding()
-        if metric.needs_means and tally.outside:
+            sums = sums.without_rounding()
+        if metric.needs_means and sums.outside:
             raise DataError(
-                f'"{prediction}" has {counted(tally.outside)} with a mean that {self.family.title} does not allow. '
+                f'"{prediction}" has {counted(sums.outside)} with a mean that {self.family.title} does not allow. '
                 "Check predictionCol and family, or fit with a link that keeps the mean in range."
             )
-        value, doubt = metric.compute(tally, self.family)
+        value, bound = metric.compute(sums, self.family)
         if math.isnan(value):
             # CrossValidator would take NaN for the best result.
-            is_constant = tally.labels.low == tally.labels.high or metric.needs_ranks
+            is_constant = sums.labels.low == sums.labels.high or metric.needs_ranks
             why = "is the same in every row" if is_constant else f"has a mean that {self.family.title} does not allow"
             raise DataError(
                 f'metricName="{self.metric}" is undefined, because the label "{self._label.name}" {why}. '
@@ -151,21 +151,21 @@ class Assessment:
             )
         if math.isinf(value) and metric.needs_means:
             warn(f'The deviance is infinite: "{prediction}" rules out a label that occurs.', DataWarning)
-        if doubt > RANK_TOLERANCE:
+        if bound > RANK_TOLERANCE:
             warn(
-                f"{self.metric} is {value:.6f} to within {doubt:.2g}: many distinct predictions or labels lie so close "
+                f"{self.metric} is {value:.6f} to within {bound:.2g}: many distinct predictions or labels lie so close "
                 "together, beside the range of the others, that they count as ties.",
                 DataWarning,
             )
         return float(value)
 
-    def _tally(self, found: Findings) -> MetricSums:
-        tally = found.numeric
+    def _sums(self, found: PredictionSums) -> MetricSums:
+        sums = found.numeric
         if self.family.response.has_threshold and (outcomes := self._outcomes(found.profile)):
             first, *second = (found.by_class[key] for key in outcomes.items())
-            tally = merge(first, second[0] if second else None)
-        assert tally is not None
-        return tally
+            sums = merge(first, second[0] if second else None)
+        assert sums is not None
+        return sums
 
     def _outcomes(self, profile: Profile) -> dict[Level, int]:
         """1 for the event and 0 for the other class, by the rules of a fit; empty if the label is a proportion."""

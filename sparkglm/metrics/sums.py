@@ -35,7 +35,7 @@ def entropy(shares: Floats, weight: Floats) -> float:
     return float(np.sum(special.entr(shares) @ weight)) if ((shares > 0) & (shares < 1)).any() else 0.0
 
 
-def hit_rates(actual: Floats, right: Floats) -> dict[str, float]:
+def accuracy_metrics(actual: Floats, right: Floats) -> dict[str, float]:
     """From the weight of each class, and the part of it that was predicted. Only classes that occur count."""
     recalls = right[actual > 0] / actual[actual > 0]
     return {"accuracy": float(right.sum() / actual.sum()), "meanPerClassError": float(1 - recalls.mean())}
@@ -43,7 +43,7 @@ def hit_rates(actual: Floats, right: Floats) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class GroupMeans:
-    """Σ w d(y, ȳ) before ȳ is known: some groups' weights and means, and the sum `within` them.
+    """Σ w d(y, ȳ) before ȳ is known: some groups' weights and means, and the deviance `within` them.
 
     d(y, a) − d(y, b) is linear in y for every deviance, so the whole is `within` plus the spread of the groups' means.
     """
@@ -122,8 +122,8 @@ class MetricSums:
         if is_binary:
             mixed = np.flatnonzero((y > 0) & (y < 1))
             log_loss = total / 2 + entropy(np.array([y[mixed], 1 - y[mixed]]), weight[mixed])
-            events, called = weight * y, mean > threshold
-            confusion = np.array([[mass @ ~called, mass @ called] for mass in (weight - events, events)])
+            events, predicted = weight * y, mean > threshold
+            confusion = np.array([[mass @ ~predicted, mass @ predicted] for mass in (weight - events, events)])
         score, rate, mass = (
             (mean, y, weight) if exposure is None else (mean / exposure, y / exposure, weight * exposure)
         )
@@ -144,7 +144,7 @@ class MetricSums:
 
     @np.errstate(all="ignore")
     def pooled(self, family: Family) -> MetricSums:
-        """The same tally at its least size. Each merge adds two numbers, since a tally does not carry its family."""
+        """With `label_deviance` as one group. `merge` cannot do that, since it does not know the family."""
         means = self.label_deviance
         return replace(self, label_deviance=means and means.pooled(partial(unit_deviance, family)))
 
@@ -162,28 +162,28 @@ class MetricSums:
     def gini(self) -> tuple[float, float]:
         """The predictions' concordance over the labels' own, and a bound on its error."""
         assert self.by_prediction is not None and self.by_label is not None
-        (found, doubt), (best, best_doubt) = self.by_prediction.concordance(), self.by_label.concordance()
+        (found, error_bound), (best, best_bound) = self.by_prediction.concordance(), self.by_label.concordance()
         if self.by_label.low[0, 0] == self.by_label.high[0, -1] or best <= 0:
             return np.nan, 0.0
-        return found / best, (doubt + abs(found / best) * best_doubt) / best
+        return found / best, (error_bound + abs(found / best) * best_bound) / best
 
     def auc(self) -> tuple[float, float]:
         """With a bound on its error. A row counts as w y events and w (1 − y) others, and a tie as a half."""
         assert self.by_prediction is not None
         if self.labels.high == 0 or self.labels.low == 1:
             return np.nan, 0.0
-        found, doubt = self.by_prediction.concordance()
+        found, error_bound = self.by_prediction.concordance()
         share = float(self.label_moments.mean)
         pairs = 2 * share * (1 - share)
-        return 0.5 + found / pairs, doubt / pairs
+        return 0.5 + found / pairs, error_bound / pairs
 
     def area_under_pr(self) -> tuple[float, float]:
         assert self.by_prediction is not None
         return self.by_prediction.average_precision() if self.labels.high > 0 else (np.nan, 0.0)
 
-    def hit_rate(self, name: str) -> tuple[float, float]:
+    def accuracy_metric(self, name: str) -> tuple[float, float]:
         assert self.confusion is not None
-        return hit_rates(self.confusion.sum(axis=1), np.diag(self.confusion))[name], 0.0
+        return accuracy_metrics(self.confusion.sum(axis=1), np.diag(self.confusion))[name], 0.0
 
 
 @dataclass(frozen=True)
@@ -212,9 +212,11 @@ METRICS = {
     "auc": Metric(lambda t, _: t.auc(), larger_is_better=True, needs_ranks=True, needs_classes=True),
     "areaUnderPR": Metric(lambda t, _: t.area_under_pr(), larger_is_better=True, needs_ranks=True, needs_classes=True),
     "accuracy": Metric(
-        lambda t, _: t.hit_rate("accuracy"), larger_is_better=True, needs_means=True, needs_classes=True
+        lambda t, _: t.accuracy_metric("accuracy"), larger_is_better=True, needs_means=True, needs_classes=True
     ),
-    "meanPerClassError": Metric(lambda t, _: t.hit_rate("meanPerClassError"), needs_means=True, needs_classes=True),
+    "meanPerClassError": Metric(
+        lambda t, _: t.accuracy_metric("meanPerClassError"), needs_means=True, needs_classes=True
+    ),
 }
 #: What GLMEvaluator takes. The second alias is MLlib's name.
 NAMED_METRICS = {"deviance": METRICS["meanDeviance"], **METRICS, "areaUnderROC": METRICS["auc"]}

@@ -11,8 +11,8 @@ from sparkglm.data.table import Table
 from sparkglm.errors import DataError, DataWarning, ParamError, listed
 from sparkglm.families.base import Family
 from sparkglm.families.registry import FAMILY_OPTIONS, FamilySpec, build_family
-from sparkglm.metrics.of_predictions import Assessment, assessed_layout
-from sparkglm.metrics.sums import NAMED_METRICS, hit_rates
+from sparkglm.metrics.of_predictions import MetricEvaluation, evaluation_layout
+from sparkglm.metrics.sums import NAMED_METRICS, accuracy_metrics
 from sparkglm.ml.converters import choice, level, list_of, number, text
 from sparkglm.ml.glm import GLM
 from sparkglm.ml.hints import GLMEvaluatorHints
@@ -157,10 +157,10 @@ class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
         deviance, null, hits = class_deviances(table, *columns, classes, called)
         if metric == "devianceExplained" and not null:
             raise DataError(f'metricName="{metric}" is undefined, because the rows have one class. Use "deviance".')
-        values = {"logLoss": deviance / 2, "devianceExplained": 1 - deviance / (null or 1), **hit_rates(*hits)}
+        values = {"logLoss": deviance / 2, "devianceExplained": 1 - deviance / (null or 1), **accuracy_metrics(*hits)}
         return values.get(metric, deviance)
 
-    def _assessment(self, table: Table) -> Assessment:
+    def _assessment(self, table: Table) -> MetricEvaluation:
         family, order = self._family(), tuple(self._get("labelOrder") or ())
         if order and not family.response.has_threshold:
             raise ParamError(f"labelOrder applies to a label of classes, which {family.title} has not. Set family.")
@@ -168,8 +168,8 @@ class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
             raise ParamError(f"labelOrder is {listed(order)}, but {family.title} has two classes. List each once.")
         columns = self._get("predictionCol"), self._get("labelCol"), self._given("weightCol")
         self._check_options(family)
-        layout = assessed_layout(table.types, family, *columns, self._given("exposureCol"))
-        return Assessment(layout, family, self._get("metricName"), order, self._get("threshold"))
+        layout = evaluation_layout(table.types, family, *columns, self._given("exposureCol"))
+        return MetricEvaluation(layout, family, self._get("metricName"), order, self._get("threshold"))
 
     def _family(self) -> Family:
         metric = self._get("metricName")

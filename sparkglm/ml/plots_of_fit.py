@@ -178,7 +178,7 @@ def history(model: GLMModel) -> Figure:
 def smooths(model: GLMModel, terms: Any = None, level: float = 0.95, outcomes: Any = None) -> Figure:
     fitted = model._fitted
     design, every = fitted.design, fitted.encoder().outcomes
-    pieces = [(term, label) for term in design.terms if term.smooth for label in design.piece_labels(term)]
+    pieces = [(term, label) for term in design.terms if term.smooth for label in design.curve_labels(term)]
     if not pieces:
         raise UnsuitedPlot('The plot "smooths" needs a smooth term. Fit a GAM, with s(x) in its formula.')
     shown, notes = chosen_outcomes(every, outcomes)
@@ -190,7 +190,7 @@ def smooths(model: GLMModel, terms: Any = None, level: float = 0.95, outcomes: A
         pieces = [
             (term, label)
             for name, term in found
-            for label in design.piece_labels(term)
+            for label in design.curve_labels(term)
             if name.replace(" ", "") not in labels - {label.replace(" ", "")}
         ]
     effects = (effect for piece in pieces for effect in _effects(fitted, *piece, level, shown))

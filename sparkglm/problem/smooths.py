@@ -18,7 +18,7 @@ from sparkglm.problem.basis_sums import SumBases
 from sparkglm.problem.problem import Problem
 from sparkglm.solvers.additive import SmoothStructure
 from sparkglm.solvers.smoothness import Roughness, embedded
-from sparkglm.terms.design import piece_columns
+from sparkglm.terms.design import curve_columns
 from sparkglm.terms.splines import Spline
 from sparkglm.terms.terms import Term
 
@@ -61,7 +61,7 @@ def find_structure(problem: Problem) -> Plan[tuple[SmoothStructure, list[SmoothB
     for term, span in design.placed_terms:
         if (smooth := term.smooth) is None:
             continue
-        parts = list(piece_columns(design, term, span))
+        parts = list(curve_columns(design, term, span))
         if smooth.is_random:
             identity = sparse.identity(parts[0][1].stop - parts[0][1].start, format="csr")
             seen = [

@@ -59,7 +59,7 @@ def build_design(
 def _check_basis_sizes(design: Design) -> None:
     """Each curve has dense k × k matrices for its constraint and penalties, which must be multiplied together."""
     sizes = {
-        term.name: (math.prod(spline.size for spline in design.splines(term)), len(design.piece_labels(term)))
+        term.name: (math.prod(spline.size for spline in design.splines(term)), len(design.curve_labels(term)))
         for term in design.terms
         if term.smooth and not term.smooth.is_random
     }

@@ -113,7 +113,7 @@ def with_fitted_smoothness(design: Design, fitted: Fitted) -> Design:
     pieces, held = iter(fitted.smooths[:: fitted.family.coef_layout.copies]), {}
     for term in fitted.design.terms:
         if term.smooth:
-            sp = tuple(value for _ in fitted.design.piece_labels(term) for value in next(pieces).sp)
+            sp = tuple(value for _ in fitted.design.curve_labels(term) for value in next(pieces).sp)
             held[term] = replace(term, smooth=replace(term.smooth, sp=sp))
     return replace(design, terms=tuple(held.get(term, term) for term in design.terms))
 

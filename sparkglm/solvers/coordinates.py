@@ -52,7 +52,7 @@ class Coordinates:
         return np.unique(self.matrix[:, columns].indices)
 
     def curvature(self, working: Any, columns: Ints | None) -> Floats:
-        """The Gram matrix of `columns` from that of their support, or every diagonal entry from `Matrix.arrow`."""
+        """The Gram matrix of `columns` from that of their support, or the diagonal from `gram_diagonal_and_sums`."""
         if columns is not None:
             change = self.matrix[:, columns][self.support(columns)].T
             half = change @ (working.toarray() if sparse.issparse(working) else working)

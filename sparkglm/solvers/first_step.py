@@ -20,7 +20,7 @@ class LeastSquares:
 
 @dataclass(frozen=True)
 class FirstStep(Kernel):
-    """Weighted least squares about a mean near each row's own label, which needs no coefficients."""
+    """XᵀWX and XᵀWz, with z = η − offset + (y − μ) dη/dμ, at a starting mean μ near each row's label."""
 
     center: Center
 
@@ -31,8 +31,8 @@ class FirstStep(Kernel):
         eta = np.where(np.isfinite(eta), eta, constant)
         working = batch.weight * family.information(eta)
         offset = 0.0 if batch.offset is None else batch.offset
-        pull = batch.weight * family.loss(observed.y, eta)[1]
-        targets = np.stack([working * (eta - offset) - pull, working * (constant - offset)])
+        gradient = batch.weight * family.loss(observed.y, eta)[1]
+        targets = np.stack([working * (eta - offset) - gradient, working * (constant - offset)])
         return LeastSquares(batch.matrix.gram(working), batch.matrix.transposed_times(targets), Range.of(working))
 
     @property

@@ -37,13 +37,14 @@ class Design:
     label_style: str = "equals"
     #: Whether a missing predictor takes the mean or the mode.
     fills_missing: bool = False
-    #: For survival: the terms of strata alone, which the baseline hazards stand for.
+    #: For survival: the terms of strata alone, which the baseline hazards absorb.
     baseline_terms: tuple[tuple[str, ...], ...] = ()
 
     def is_vector(self, term: Term) -> bool:
         return [self.variables[name].kind for name in term.variables] == ["vector"]
 
     def parts(self, term: Term) -> list[tuple[Variable, bool]]:
+        """The term's variables, each with whether its reference level has a column."""
         return [(self.variables[name], full) for name, full in zip(term.variables, term.full, strict=True)]
 
     @cached_property
@@ -55,6 +56,7 @@ class Design:
 
     @property
     def placed_terms(self) -> list[tuple[Term, slice]]:
+        """Each term with its columns."""
         return list(zip(self.terms, self.spans, strict=True))
 
     @property
@@ -75,7 +77,7 @@ class Design:
     def splines(self, term: Term) -> list[Spline]:
         return [variable.spline for variable, _ in self.parts(term) if variable.spline]
 
-    def piece_labels(self, term: Term) -> list[str]:
+    def curve_labels(self, term: Term) -> list[str]:
         """A smooth's name, or one for each level where it is by a factor."""
         assert term.smooth is not None
         if term.smooth.by is None:
@@ -87,7 +89,7 @@ class Design:
         return LABEL_STYLES[self.label_style]
 
     def _smooth_names(self, term: Term, span: slice) -> list[str]:
-        labels, (first, *others) = self.piece_labels(term), self.parts(term.without_by())
+        labels, (first, *others) = self.curve_labels(term), self.parts(term.without_by())
         endings = [f".{i + 1}" for i in range((span.stop - span.start) // len(labels))]
         if first[0].kind == "factor" and all(other.kind == "number" for other, _ in others):
             endings = [f"[{show_value(level)}]" for level in first[0].levels]
@@ -123,7 +125,7 @@ class Design:
         return centers
 
     def centering(self, coef_layout: CoefficientLayout) -> ChangeOfBasis:
-        """The columns less their means, if there is an intercept to take those up."""
+        """The columns less their means, if there is an intercept."""
         return ChangeOfBasis(self.centers if self.intercept else np.zeros(self.width), coef_layout=coef_layout)
 
     @cached_property
@@ -208,10 +210,12 @@ class Design:
 
 
 def _dense_products(fast: Floats, slow: Floats) -> Floats:
+    """Each row's products of (p, rows) with (q, rows), as (p q, rows). The first varies fastest."""
     return np.multiply(slow[:, None], fast[None], dtype=np.float64).reshape(len(slow) * len(fast), fast.shape[1])
 
 
 def _crossed(fast: FactorBlock, slow: FactorBlock) -> FactorBlock:
+    """The interaction of two factors. The first varies fastest."""
     width = fast.width * slow.width
     present = (fast.codes < fast.width) & (slow.codes < slow.width)
     return FactorBlock(np.where(present, fast.codes + fast.width * slow.codes, width), width)
@@ -226,9 +230,9 @@ def _filled(values: Any, null: Mask, means: Floats) -> Any:
     return values + sparse.csr_matrix(null[:, None] * 1.0) @ sparse.csr_matrix(means[None]) if null.any() else values
 
 
-def piece_columns(design: Design, term: Term, span: slice) -> Iterator[tuple[str, slice]]:
+def curve_columns(design: Design, term: Term, span: slice) -> Iterator[tuple[str, slice]]:
     """The label and the columns of each curve of a smooth."""
-    labels = design.piece_labels(term)
+    labels = design.curve_labels(term)
     width = (span.stop - span.start) // len(labels)
     for i, label in enumerate(labels):
         yield label, slice(span.start + i * width, span.start + (i + 1) * width)

@@ -1,4 +1,4 @@
-"""One column as a spline basis: what the pass that places the knots and the scoring UDF do with a block."""
+"""The work of `SplineBasis` on a block: profiling the column for its knots, and evaluating the basis."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

@@ -44,7 +44,7 @@ def code_terms(
 ) -> tuple[Term, ...]:
     """R's contrasts: a factor drops its reference if an earlier term contains the rest of its term.
 
-    With no intercept, the first factor keeps every level in its stead. The `implied` terms have no columns, but
+    With no intercept, the first factor keeps every level instead. The `implied` terms have no columns, but
     count as earlier ones.
     """
     coded: list[Term] = []

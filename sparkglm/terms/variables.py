@@ -1,4 +1,4 @@
-"""A predictor, with what the training rows said about it."""
+"""A model's predictors."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from sparkglm.terms.transforms.base import Transform
 
 @dataclass(frozen=True)
 class Variable:
-    """A predictor, with what the training rows said about it."""
+    """A predictor, with its means, levels or spline from the training rows."""
 
     name: str
     #: "number", "factor", "vector" or "spline".

@@ -33,7 +33,7 @@ class CoxLikelihood(Likelihood):
         )
 
     def differentiate(self, points: Floats, with_information: bool) -> Plan[Derivatives]:
-        found = yield from self._partial.evaluate(points, curved=(0,), columns=np.arange(points.shape[1]))
+        found = yield from self._partial.evaluate(points, with_hessian=(0,), columns=np.arange(points.shape[1]))
         return self._derivatives(found, 0, found.deviance[1:])
 
     def differentiate_folds(self, points: Floats) -> Plan[tuple[Derivatives, list[Derivatives]]]:
@@ -58,16 +58,16 @@ class CoxLikelihood(Likelihood):
         trained, both = (
             [number(point, sets[split]) for point, split in pairs] for sets in (splits.trains_on, with_tests)
         )
-        curved = {(p, t): number(p, splits.trains_on[t]) for p, own in kernel.curved.items() for t in own}
+        with_hessian = {(p, t): number(p, splits.trains_on[t]) for p, own in kernel.with_hessian.items() for t in own}
         keys = np.array(list(models))
         found = yield from self._partial.evaluate(
-            kernel.points[keys[:, 0]], keys[:, 1:].astype(bool), tuple(set(curved.values())), kernel.columns
+            kernel.points[keys[:, 0]], keys[:, 1:].astype(bool), tuple(set(with_hessian.values())), kernel.columns
         )
         with np.errstate(all="ignore"):
             deviance, gradient = (
                 np.stack([v[trained], v[both] - v[trained]]) for v in (found.deviance, found.gradient)
             )
-        return ModelDerivatives(deviance, gradient, {key: found.curvature[m] for key, m in curved.items()})
+        return ModelDerivatives(deviance, gradient, {key: found.curvature[m] for key, m in with_hessian.items()})
 
     def deviance_and_pearson(self, coefficients: Floats) -> Plan[Floats]:
         return np.array([(yield from self._partial.evaluate(coefficients[None])).deviance[0], 0.0])

@@ -1,8 +1,8 @@
 """Survival data in order of time.
 
 A row enters the risk set, going backwards in time, at its stop, and if it has a start, leaves there: two *entries*.
-Entries are dealt once into *buckets*, each a range of (stratum, time). An ordinary bucket is one sorted block, and
-splits no tie. A time with too many ties for one block is an *atom*: a bucket of its own, in any number of blocks.
+Entries are partitioned once into *buckets*, each a range of (stratum, time). An ordinary bucket is one sorted block,
+and splits no tie. A time with too many ties for one block gets a *single-time* bucket, in any number of blocks.
 """
 
 from __future__ import annotations
@@ -25,34 +25,34 @@ _BUCKET_BYTES = 16 << 20
 
 
 @dataclass(frozen=True)
-class Keys:
+class KeySketch:
     """About how many entries lie at or just before each of some keys. stratum + i·time sorts in the order wanted."""
 
     keys: Floats
     counts: Floats
 
     @staticmethod
-    def of(keys: Floats, counts: Floats, most: int) -> Keys:
+    def of(keys: Floats, counts: Floats, most: int) -> KeySketch:
         keys, position = np.unique(keys, return_inverse=True)
         totals = np.cumsum(np.bincount(position, counts))
         if len(keys) > most:
             kept = np.unique(np.searchsorted(totals, np.linspace(0, totals[-1], most + 1)[1:]).clip(max=len(keys) - 1))
             keys, totals = keys[kept], totals[kept]
-        return Keys(keys, np.diff(totals, prepend=0))
+        return KeySketch(keys, np.diff(totals, prepend=0))
 
-    def merge(self, other: Keys) -> Keys:
-        return Keys.of(np.r_[self.keys, other.keys], np.r_[self.counts, other.counts], _SKETCH)
+    def merge(self, other: KeySketch) -> KeySketch:
+        return KeySketch.of(np.r_[self.keys, other.keys], np.r_[self.counts, other.counts], _SKETCH)
 
 
 @dataclass(frozen=True)
 class _SketchKeys(Kernel):
-    def __call__(self, batch: Batch) -> Keys:
+    def __call__(self, batch: Batch) -> KeySketch:
         times = batch.times
         assert times is not None
         keys = np.concatenate([times.stratum + 1j * t for t in (times.time, times.start) if t is not None])
-        # Every few entries are enough to place a bucket's edges.
+        # A sample of the entries is enough to place a bucket's edges.
         some = keys[np.random.default_rng(len(keys)).permutation(len(keys))[:8192]]
-        return Keys.of(some, np.full(len(some), len(keys) / max(len(some), 1)), _SKETCH)
+        return KeySketch.of(some, np.full(len(some), len(keys) / max(len(some), 1)), _SKETCH)
 
     @property
     def result_bytes(self) -> int:
@@ -61,11 +61,11 @@ class _SketchKeys(Kernel):
 
 @dataclass(frozen=True)
 class TimeBuckets(Partitioner):
-    """Bucket 2i holds the keys after edge i − 1, up to edge i. If edge i is an atom, that key is bucket 2i + 1."""
+    """Bucket 2i holds the keys after edge i − 1, up to edge i. A single-time edge i is bucket 2i + 1."""
 
     encoder: Encoder
     edges: Floats
-    is_atom: Mask
+    is_single_time: Mask
 
     @property
     def groups(self) -> int:
@@ -80,7 +80,7 @@ class TimeBuckets(Partitioner):
         entries = Chunk.concatenate([Chunk(chunk.size, chunk.columns | side) for side in sides])
         keys = self._keys(entries)
         edge = np.searchsorted(self.edges, keys)
-        buckets = 2 * edge + (np.r_[self.is_atom, False][edge] & (np.r_[self.edges, np.nan][edge] == keys))
+        buckets = 2 * edge + (np.r_[self.is_single_time, False][edge] & (np.r_[self.edges, np.nan][edge] == keys))
         entries.columns[BUCKET] = buckets.astype(np.int16)
         for bucket, rows in rows_by_key(entries.columns[BUCKET]):
             yield None if bucket % 2 else bucket // 2, entries.take(rows)

@@ -21,7 +21,7 @@ class Basis(ABC):
     null_dimension: ClassVar[int] = 2
     #: Whether the curve repeats outside its breaks. Otherwise it continues as a straight line.
     is_cyclic: ClassVar[bool] = False
-    #: Whether `monotone_constraints` holds. The default needs f′ to be continuous, or constant on each piece.
+    #: Whether `monotone_constraints` holds. Its default is right only for a linear or a natural cubic spline.
     can_be_monotone: ClassVar[bool] = False
     #: Whether two given knots mean the ends of the range in which `place_knots` places the rest.
     takes_end_knots: ClassVar[bool] = False
