@@ -167,8 +167,8 @@ def test_a_saturated_gaussian_model_has_no_tests():
 
 
 @pytest.mark.parametrize("spread", [0, 1e-3])
-def test_the_training_rows_are_known_when_the_label_barely_varies(coef_layout):
-    rows = claims(300, 6).assign(y=lambda d: 3e9 + coef_layout * d.y)
+def test_the_training_rows_are_known_when_the_label_barely_varies(spread):
+    rows = claims(300, 6).assign(y=lambda d: 3e9 + spread * d.y)
     got = fit(rows, formula="y ~ x + h").dropTerms(table(rows))
     want = [fit(rows.assign(y=rows.y - 3e9), formula=f"y ~ {term}").summary.deviance for term in "hx"]
     assert_allclose(got.deviance, want, rtol=1e-3, atol=300 * np.spacing(3e9) ** 2)
