@@ -3,19 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from sparkglm.data.layout import LABEL, VALIDATION, Input
 from sparkglm.data.table import Table
-from sparkglm.errors import DataError, ParamError, SparkGLMError, listed, suggest
+from sparkglm.errors import ParamError, SparkGLMError, listed, suggest
 from sparkglm.expressions.syntax import Name, columns_in
 from sparkglm.inference.influence import INFLUENCE, INTERVALS, RESIDUALS, Diagnose
+from sparkglm.inference.requirements import require_one_mean
 from sparkglm.inference.wald import quantile
-from sparkglm.model.covariance import Covariance
 from sparkglm.model.fitted import Fitted
 from sparkglm.problem.rescan import check_types
 
-_EVERY = (*RESIDUALS, *INFLUENCE, *INTERVALS)
+_ALL_COLUMNS = (*RESIDUALS, *INFLUENCE, *INTERVALS)
 
 
 def default_columns(fitted: Fitted, table: Table) -> list[str]:
@@ -23,39 +21,11 @@ def default_columns(fitted: Fitted, table: Table) -> list[str]:
     labels = columns_in(*(column.expression for column in fitted.inputs if column.role == LABEL))
     if not any(name in table.types for name in labels):
         return list(INTERVALS)
-    return [name for name in _EVERY if name not in INTERVALS or not _lacks_intervals(fitted)]
+    return [name for name in _ALL_COLUMNS if name not in INTERVALS or not _lacks_intervals(fitted)]
 
 
 def _lacks_intervals(fitted: Fitted) -> bool:
     return bool(fitted.covariance and fitted.covariance.absorbed and fitted.covariance.sandwich)
-
-
-def require_one_mean(fitted: Fitted, what: str) -> None:
-    if not fitted.family.starts_from_labels:
-        raise ParamError(f"{what} are defined for one response and one mean, not for {fitted.family.title}.")
-
-
-def on_bounds(fitted: Fitted) -> list[str]:
-    pinned = fitted.require_covariance().pinned
-    return [] if pinned is None else [fitted.names[j] for j in np.flatnonzero(pinned & ~fitted.aliased)]
-
-
-def require_free(fitted: Fitted, subject: str) -> None:
-    if names := on_bounds(fitted):
-        raise SparkGLMError(
-            f"{subject} has {listed(names, 5)} on a bound, where the test does not hold. Fit without the bounds."
-        )
-
-
-def unscaled_covariance(fitted: Fitted, what: str) -> Covariance:
-    """The model's own covariance, for a dispersion of 1."""
-    covariance, dispersion = fitted.require_covariance().model_based, fitted.goodness.dispersion
-    if not dispersion > 0:
-        raise DataError(
-            f"{what} needs the covariance of the coefficients, but the model fits every row exactly, so its "
-            f"dispersion is {dispersion:g}. Drop terms, or check that none of them is made from the label."
-        )
-    return covariance.scaled(1 / dispersion)
 
 
 def diagnosis(
@@ -68,13 +38,13 @@ def diagnosis(
     validation: str | None,
 ) -> Diagnose:
     for name in names:
-        if name not in _EVERY:
-            raise ParamError(f'columns names "{name}", which is no diagnostic. {suggest(name, _EVERY)}')
+        if name not in _ALL_COLUMNS:
+            raise ParamError(f'columns names "{name}", which is no diagnostic. {suggest(name, _ALL_COLUMNS)}')
     require_one_mean(fitted, "Residuals, leverage and bounds")
-    needy = [name for name in names if name not in RESIDUALS]
-    if needy and fitted.covariance is None:
+    need_covariance = [name for name in names if name not in RESIDUALS]
+    if need_covariance and fitted.covariance is None:
         raise SparkGLMError(
-            f"{listed(needy)} need the covariance of the coefficients. {fitted.why_no_errors()} "
+            f"{listed(need_covariance)} need the covariance of the coefficients. {fitted.why_no_errors()} "
             f"The residuals need none: pass columns={list(RESIDUALS)}."
         )
     if _lacks_intervals(fitted) and set(names).intersection(INTERVALS):
@@ -93,7 +63,7 @@ def diagnosis(
         tuple(names),
         scoring,
         replace(encoder, layout=layout),
-        fitted.covariance if needy else None,
+        fitted.covariance if need_covariance else None,
         fitted.goodness.dispersion,
         fitted.goodness.edf,
         quantile(level, fitted.test_df),

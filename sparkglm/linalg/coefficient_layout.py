@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -34,6 +33,7 @@ class CoefficientLayout:
         return columns * self.copies if self.thresholds is None else columns - 1 + self.thresholds
 
     def column_of(self, columns: int) -> Ints:
+        """The design's column that each coefficient belongs to."""
         if self.thresholds is None:
             return np.repeat(np.arange(columns), self.copies)
         return np.r_[np.zeros(self.thresholds, np.intp), 1:columns]
@@ -46,7 +46,7 @@ class CoefficientLayout:
         """One predictor's coefficients for these columns, of which none is the intercept."""
         return slice(self.size(columns.start) + copy, self.size(columns.stop), self.copies)
 
-    def lift(self, matrix: Any) -> Any:
+    def lift(self, matrix: sparse.spmatrix) -> sparse.spmatrix:
         """A sparse map between sets of columns, as one between their coefficients. Column 0 must map only to itself."""
         if self.thresholds is None:
             return matrix if self.copies == 1 else sparse.kron(matrix, sparse.identity(self.copies), format="csr")
@@ -55,39 +55,3 @@ class CoefficientLayout:
         rows = matrix[self.column_of(matrix.shape[0])][:, 1:]
         first = sparse.csr_matrix((np.full(count, matrix[0, 0]), (own, own)), (rows.shape[0], count))
         return sparse.hstack([first, rows], format="csr")
-
-
-@dataclass(frozen=True)
-class RowHessian:
-    """Each row's curvature among its predictors: `weight` × (a tridiagonal matrix − outer outerᵀ off the diagonal).
-
-    The arrays are (predictors, rows); `adjacent` has one row fewer.
-    """
-
-    diagonal: Floats
-    outer: Floats | None = None
-    adjacent: Floats | None = None
-    weight: Floats | float = 1.0
-
-    # So that `weights * coupling` comes here, and is not broadcast.
-    __array_ufunc__ = None
-
-    def __rmul__(self, weight: Floats) -> RowHessian:
-        return replace(self, weight=self.weight * weight)
-
-    def entry(self, i: int, j: int) -> Floats | None:
-        """For i ≥ j; None where it is zero in every row."""
-        if i == j:
-            return self.weight * self.diagonal[i]
-        if self.outer is not None:
-            return -self.weight * self.outer[i] * self.outer[j]
-        return self.weight * self.adjacent[j] if self.adjacent is not None and i == j + 1 else None
-
-
-#: Each row's curvature: a number, or a matrix among its predictors.
-Weights = Floats | RowHessian
-
-
-def own_weights(curvature: Weights) -> Floats:
-    """Each predictor's curvature in itself."""
-    return curvature.weight * curvature.diagonal if isinstance(curvature, RowHessian) else curvature

@@ -13,12 +13,12 @@ from sparkglm.arrays import Floats
 from sparkglm.data.plans import Plan, ask
 from sparkglm.errors import FormulaError
 from sparkglm.likelihood.encoding import Encoder
-from sparkglm.likelihood.kernels import SumBases
 from sparkglm.linalg.change_of_basis import ChangeOfBasis
+from sparkglm.problem.basis_sums import SumBases
 from sparkglm.problem.problem import Problem
 from sparkglm.solvers.additive import SmoothStructure
 from sparkglm.solvers.smoothness import Roughness, embedded
-from sparkglm.terms.design import piece_columns
+from sparkglm.terms.design import curve_columns
 from sparkglm.terms.splines import Spline
 from sparkglm.terms.terms import Term
 
@@ -61,7 +61,7 @@ def find_structure(problem: Problem) -> Plan[tuple[SmoothStructure, list[SmoothB
     for term, span in design.placed_terms:
         if (smooth := term.smooth) is None:
             continue
-        parts = list(piece_columns(design, term, span))
+        parts = list(curve_columns(design, term, span))
         if smooth.is_random:
             identity = sparse.identity(parts[0][1].stop - parts[0][1].start, format="csr")
             seen = [
@@ -164,7 +164,7 @@ def _curve(splines: list[Spline], sums: Floats | None, row_norm: float, monotone
     free = int(np.prod([spline.null_dimension for spline in splines])) - (sums is not None)
     if monotone:
         level = np.ones(size) if sums is None else sums
-        constraint = np.linalg.inv(np.vstack([monotone * splines[0].rises(), level / level.sum()]))
+        constraint = np.linalg.inv(np.vstack([monotone * splines[0].monotone_constraints(), level / level.sum()]))
         constraint = constraint if sums is None else constraint[:, :-1]
         return _Shape(constraint, [constraint.T @ penalties[0] @ constraint], np.array(spectra), False)
     # In the penalties' common axes each is diagonal, so rounding cannot make a large one act on what it leaves free.
