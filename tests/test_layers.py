@@ -21,7 +21,7 @@ LAYERS = ("version", "errors", "arrays", *FOLDERS, "__main__", "__init__")
 #: The layers that may import each library.
 USERS = {
     "pyspark": {"spark", "ml", "cli"},
-    "matplotlib": {"report", "ml"},
+    "matplotlib": {"report"},
     "numba": {"solvers"},
     "mlflow": {"export"},
 }

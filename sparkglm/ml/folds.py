@@ -47,9 +47,11 @@ def add_fold_column(rows: DataFrame, fitted: Fitted, fold_fits: FoldFits, settin
     check_types(fitted, fitted.inputs, table)
     layout = training_layout(fitted, settings)
     if fold_fits.assigned_by == BY_CONTENT and holdout.assignment != "modulo":
-        check(add_folds(table, holdout, layout, name), "Pass the rows that the model was fitted to, in any order.")
-        return add_folds_in_order(table, holdout, layout, name)
-    folded = add_folds_by_position(table, holdout, layout.having(LABEL)[0].expression, name)
+        check(
+            add_folds(table, rows, holdout, layout, name), "Pass the rows that the model was fitted to, in any order."
+        )
+        return add_folds_in_order(table, rows, holdout, layout, name)
+    folded = add_folds_by_position(table, rows, holdout, layout.having(LABEL)[0].expression, name)
     check(folded, _BY_POSITION)
     try:
         # Only stored rows are sure to keep their positions in the user's own query.

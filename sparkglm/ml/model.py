@@ -27,13 +27,14 @@ from sparkglm.linalg.blocks import DenseBlock, Matrix
 from sparkglm.linalg.cholesky import MAX_GRAM_WIDTH
 from sparkglm.linalg.stacking import for_predictors
 from sparkglm.ml.converters import by_name, checked, choice, list_of, number, text
-from sparkglm.ml.diagnostics import add_diagnostics
+from sparkglm.ml.diagnostics import add_diagnostics, residuals
 from sparkglm.ml.exported import Exported
 from sparkglm.ml.folds import add_fold_column, add_out_of_fold
 from sparkglm.ml.hints import GLMModelHints
 from sparkglm.ml.outputs import add_predictions, add_survival, as_trained, scoring_of
 from sparkglm.ml.params import check_prediction_type
 from sparkglm.ml.persistence import Persistent
+from sparkglm.ml.plotting import plot
 from sparkglm.ml.settings import settings_at
 from sparkglm.ml.stage import Setting
 from sparkglm.ml.summary import GLMSummary, GLMTrainingSummary
@@ -42,7 +43,9 @@ from sparkglm.model.derived import at_lambda, with_coefficients
 from sparkglm.model.fitted import Fitted
 from sparkglm.model.path import FoldFits, Shrinkage
 from sparkglm.problem.resolve import ASSIGNED_FOLD
+from sparkglm.report.plots.data import PlotData, Rows
 from sparkglm.report.tables import baseline_table, fold_table, level_table, path_table, step_table
+from sparkglm.spark.grouping import group_by
 from sparkglm.spark.table import SparkTable
 
 
@@ -79,6 +82,12 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         return add_predictions(self._prepared(dataset, labelled=False), self._current(), self)
+
+    def _predictions(self, rows: DataFrame, name: str) -> DataFrame:
+        return self.copy()._set(predictionCol=name).transform(rows)
+
+    def _residuals(self, rows: DataFrame, kind: str) -> DataFrame:
+        return residuals(rows, self._current(), self, kind)
 
     def _table(self, rows: DataFrame | Table) -> Table:
         table = super()._table(rows)
@@ -324,9 +333,15 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
 
     def plot(self, kind: str, data: DataFrame | None = None, **options: Any) -> Any:
         """A matplotlib Figure. docs/plots.md lists the kinds and their options."""
-        from sparkglm.ml.plotting import plot
 
-        return plot(self, kind, data, **options)
+        def rows() -> Rows:
+            model, frame = (self._as_trained(), self._training_rows) if data is None else (self, data)
+            if frame is None:
+                raise SparkGLMError(f'The model does not hold its training rows. Pass some, as in plot("{kind}", df).')
+            params = map(self._get, ("handleMissing", "handleUnseen", "threshold"))
+            return Rows(model._current(), model._table(frame), *params)
+
+        return plot(self._fitted, kind, PlotData(data is not None, rows, group_by), options)
 
     def predict(self, value: Any) -> Any:
         """The prediction for one vector of `numFeatures` values, in the order of `coefficients`, with no offset.

@@ -4,27 +4,39 @@ from __future__ import annotations
 
 import json
 import math
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 
+from sparkglm.data.table import Table
 from sparkglm.errors import SparkGLMError
 from sparkglm.inference.term_tables import coefficient_table
 from sparkglm.metrics.of_new_rows import evaluate
-from sparkglm.ml.measured import Measured
+from sparkglm.model.fitted import Fitted
 from sparkglm.model.goodness import GoodnessOfFit
 from sparkglm.model.path import cross_validate
 from sparkglm.model.scores import Scores
 from sparkglm.report.layout import Report
+from sparkglm.report.metrics import Metrics
 from sparkglm.report.summary import describe, describe_evaluation
+from sparkglm.report.tables import history_table
 
 # `sparkglm show` uses this module where pyspark is not installed.
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
-    from sparkglm.ml.model import GLMModel
+
+class _Model(Protocol):
+    """What a summary uses of a `GLMModel`."""
+
+    _fitted: Fitted
+
+    def _get(self, name: str) -> Any: ...
+    def _current(self) -> Fitted: ...
+    def _table(self, rows: DataFrame) -> Table: ...
+    def _predictions(self, rows: DataFrame, name: str) -> DataFrame: ...
+    def _residuals(self, rows: DataFrame, kind: str) -> DataFrame: ...
 
 
 def _whole(value: float) -> Any:
@@ -36,7 +48,7 @@ def _finite(values: dict[str, Any]) -> dict[str, Any]:
     return {name: None if isinstance(v, float) and not math.isfinite(v) else v for name, v in values.items()}
 
 
-class GLMSummary(Measured):
+class GLMSummary(Metrics):
     """How well a model fits some rows. `print` it, or let a notebook show it."""
 
     _FIGURES: tuple[str, ...] = (
@@ -45,16 +57,15 @@ class GLMSummary(Measured):
     )  # fmt: skip
 
     def __init__(
-        self, model: GLMModel, goodness: GoodnessOfFit, rows: DataFrame | None, scores: Scores | None = None
+        self, model: _Model, goodness: GoodnessOfFit, rows: DataFrame | None, scores: Scores | None = None
     ) -> None:
+        super().__init__(model._fitted, model._fitted.metrics if scores is None else {"evaluation": scores})
         self._model = model
-        self._fitted = model._fitted
         self._goodness = goodness
         self._rows = rows
-        self._scores = self._fitted.metrics if scores is None else {"evaluation": scores}
 
     @staticmethod
-    def of(model: GLMModel, rows: DataFrame) -> GLMSummary:
+    def of(model: _Model, rows: DataFrame) -> GLMSummary:
         """How well the model fits these rows."""
         policies = model._get("handleMissing"), model._get("handleUnseen")
         goodness, scores = evaluate(model._current(), model._table(rows), *policies, model._get("threshold"))
@@ -126,13 +137,11 @@ class GLMSummary(Measured):
     @property
     def predictions(self) -> DataFrame:
         """The rows, with the model's output."""
-        return self._model.copy()._set(predictionCol=self.predictionCol).transform(self._require_rows())
+        return self._model._predictions(self._require_rows(), self.predictionCol)
 
     def residuals(self, residualsType: str = "deviance") -> DataFrame:
         """One column of deviance, pearson, working or response residuals; null for a skipped row."""
-        from sparkglm.ml.diagnostics import residuals
-
-        return residuals(self._require_rows(), self._model._current(), self._model, residualsType)
+        return self._model._residuals(self._require_rows(), residualsType)
 
     def _require_rows(self) -> DataFrame:
         if self._rows is None:
@@ -165,7 +174,7 @@ class GLMTrainingSummary(GLMSummary):
     )  # fmt: skip
 
     @staticmethod
-    def of_fit(model: GLMModel, rows: DataFrame | None) -> GLMTrainingSummary:
+    def of_fit(model: _Model, rows: DataFrame | None) -> GLMTrainingSummary:
         if model._fitted.edited:
             raise SparkGLMError("A model from withCoefficients has no training summary. Use model.evaluate(df).")
         return GLMTrainingSummary(model, model._fitted.goodness, rows)
@@ -190,8 +199,7 @@ class GLMTrainingSummary(GLMSummary):
     @property
     def history(self) -> pd.DataFrame:
         """By iteration: the deviance, the size of the next step, and the multiple of the last step that was taken."""
-        rows = [asdict(iteration) for iteration in self._fitted.run.history]
-        return pd.DataFrame(rows, columns=["deviance", "step", "length"]).rename_axis("iteration").reset_index()
+        return history_table(self._fitted)
 
     @property
     def conditionNumber(self) -> float:

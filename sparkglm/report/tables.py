@@ -1,8 +1,8 @@
-"""A fitted model's paths, folds, levels, steps and baseline hazard, as pandas tables."""
+"""A fitted model's paths, folds, levels, steps, iterations and baseline hazard, as pandas tables."""
 
 from __future__ import annotations
 
-from dataclasses import astuple
+from dataclasses import asdict, astuple
 
 import numpy as np
 import pandas as pd
@@ -59,3 +59,8 @@ def path_table(path: Path, null_deviance: float) -> pd.DataFrame:
 def fold_table(fits: FoldFits) -> pd.DataFrame:
     columns = {"rows": fits.rows, "weight": fits.weights, "trainingMeanDeviance": fits.training}
     return pd.DataFrame({"fold": list(fits.folds), **columns, "meanDeviance": fits.held_out})
+
+
+def history_table(fitted: Fitted) -> pd.DataFrame:
+    rows = [asdict(iteration) for iteration in fitted.run.history]
+    return pd.DataFrame(rows, columns=["deviance", "step", "length"]).rename_axis("iteration").reset_index()

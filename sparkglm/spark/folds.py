@@ -1,10 +1,7 @@
 """Assigning rows to folds. `data/fold_assignment.py` explains the random and stratified ones."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from pyspark.sql import Column, DataFrame, Window, functions
 
@@ -12,6 +9,7 @@ from sparkglm.data import fold_assignment
 from sparkglm.data.fold_assignment import EXACT_WHOLE, FoldInputs
 from sparkglm.data.holdout import Holdout
 from sparkglm.data.layout import Layout
+from sparkglm.data.table import Table
 from sparkglm.expressions.operations import BOOLEAN, NUMBER, TEXT, VECTOR
 from sparkglm.expressions.spark_sql import quote_name, to_sql
 from sparkglm.expressions.syntax import Expr, show
@@ -19,9 +17,6 @@ from sparkglm.problem.folds import UNPLACED
 from sparkglm.spark.jobs import collect, interruptible
 from sparkglm.spark.scan import collect_or_refuse
 from sparkglm.spark.source import count_cores
-
-if TYPE_CHECKING:
-    from sparkglm.spark.table import SparkTable
 
 _POSITION, _ROUGH, _EXACT, _CLASS, _UNUSED, _BUCKET, _SHUFFLED = (
     f"__sparkglm_{name}" for name in ("position", "rough", "exact", "class", "unused", "bucket", "shuffled")
@@ -34,25 +29,25 @@ _BUCKETS_A_TASK = 4
 _NAN = "double('NaN')"
 
 
-def add_folds(table: SparkTable, holdout: Holdout, layout: Layout, name: str) -> DataFrame:
-    """The table's rows with their folds, in any order."""
+def add_folds(table: Table, rows: DataFrame, holdout: Holdout, layout: Layout, name: str) -> DataFrame:
+    """`rows` with their folds, in any order. Here and below, `table` gives the types and the SQL of their columns."""
     if holdout.assignment == "modulo":
-        return _modulo(table.rows, holdout.count or 1, name)
-    return _by_content(table, table.rows, holdout, layout, name, [])
+        return _modulo(rows, holdout.count or 1, name)
+    return _by_content(table, rows, holdout, layout, name, [])
 
 
-def add_folds_in_order(table: SparkTable, holdout: Holdout, layout: Layout, name: str) -> DataFrame:
+def add_folds_in_order(table: Table, rows: DataFrame, holdout: Holdout, layout: Layout, name: str) -> DataFrame:
     """The same random or stratified folds, for a user who tells apart rows that the model does not."""
-    names = [column.lower() for column in table.rows.columns]
+    names = [column.lower() for column in rows.columns]
     plain = [column for column, kind in table.types.items() if kind in (NUMBER, TEXT, BOOLEAN, "date", "timestamp")]
     others = [f"xxhash64({quote_name(column)})" for column in sorted(plain) if names.count(column.lower()) == 1]
     ties = [functions.expr(f"xxhash64({', '.join(['0', *others])})")]
-    numbered = table.rows.withColumn(_POSITION, functions.monotonically_increasing_id())
+    numbered = rows.withColumn(_POSITION, functions.monotonically_increasing_id())
     return _by_content(table, numbered, holdout, layout, name, ties).orderBy(_POSITION).drop(_POSITION)
 
 
 def _by_content(
-    table: SparkTable, rows: DataFrame, holdout: Holdout, layout: Layout, name: str, ties: Sequence[Column]
+    table: Table, rows: DataFrame, holdout: Holdout, layout: Layout, name: str, ties: Sequence[Column]
 ) -> DataFrame:
     inputs, count = FoldInputs.of(layout, holdout), holdout.count or 1
 
@@ -67,8 +62,8 @@ def _by_content(
         _CLASS: hashed(labels, True),
         _UNUSED: functions.expr(_unused(table, inputs)),
     }
+    bucket, buckets = _buckets(rows.select(keys[_CLASS].alias(_CLASS)), list(map(show, labels)))
     rows = rows.select("*", *(key.alias(alias) for alias, key in keys.items()))
-    bucket, buckets = _buckets(table.rows.select(keys[_CLASS].alias(_CLASS)), list(map(show, labels)))
     # Left to itself, Spark makes 200 partitions of any table, and each costs the scan a Python task.
     partitions = min(buckets, max(4 * count_cores(rows.sparkSession), buckets // _BUCKETS_A_TASK))
     rows = rows.withColumn(_BUCKET, functions.expr(bucket)).repartition(partitions, _BUCKET)
@@ -94,11 +89,11 @@ def _buckets(classes: DataFrame, may_fail: Sequence[str]) -> tuple[str, int]:
     return f"xxhash64({_CLASS}, pmod({_ROUGH}, {own}))", -(-total // most)
 
 
-def _sql(table: SparkTable, expression: Expr) -> str:
+def _sql(table: Table, expression: Expr) -> str:
     return to_sql(table.operations([expression])[0])
 
 
-def _unused(table: SparkTable, inputs: FoldInputs) -> str:
+def _unused(table: Table, inputs: FoldInputs) -> str:
     def number(expression: Expr) -> str:
         return f"coalesce(CAST({_sql(table, expression)} AS DOUBLE), {_NAN})"
 
@@ -114,7 +109,7 @@ def _unused(table: SparkTable, inputs: FoldInputs) -> str:
     return f"array_contains(array({', '.join(flags)}), true)"
 
 
-def _key(table: SparkTable, expression: Expr, is_exact: bool) -> Column:
+def _key(table: Table, expression: Expr, is_exact: bool) -> Column:
     """A bigint for each value. It is never null, which xxhash64 would pass over."""
     sql, (kind,), exact_type = _sql(table, expression), table.types_of([expression]), table.sql_type(expression)
     precision = "DOUBLE" if is_exact else "FLOAT"
@@ -160,12 +155,12 @@ def _modulo(rows: DataFrame, count: int, name: str) -> DataFrame:
     return numbered.withColumn(name, functions.expr(fold).cast("int")).drop(_POSITION)
 
 
-def add_folds_by_position(table: SparkTable, holdout: Holdout, label: Expr, name: str) -> DataFrame:
+def add_folds_by_position(table: Table, rows: DataFrame, holdout: Holdout, label: Expr, name: str) -> DataFrame:
     """For modulo, and for saved models whose folds all went by position. Those rely on every constant here."""
     count, seed = holdout.count or 1, holdout.seed
     if holdout.assignment == "modulo":
-        return _modulo(table.rows, count, name)
-    numbered = table.rows.withColumn(_POSITION, functions.monotonically_increasing_id())
+        return _modulo(rows, count, name)
+    numbered = rows.withColumn(_POSITION, functions.monotonically_increasing_id())
     if holdout.assignment == "stratified":
         parts = (_sql(table, label), f"shiftright({_POSITION}, 39)", f"shiftright({_WITHIN}, 20)")
         bucket = [functions.expr(sql) for sql in parts]

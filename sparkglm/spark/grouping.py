@@ -3,35 +3,29 @@
 import datetime
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 from pyspark.sql import Column, DataFrame, functions
 
+from sparkglm.data.table import Table
 from sparkglm.errors import DataError
 from sparkglm.expressions.operations import BOOLEAN, NUMBER, TEXT
 from sparkglm.expressions.spark_sql import quote_name
 from sparkglm.expressions.syntax import Name, show_value
+from sparkglm.report.plots.data import Grouping
 from sparkglm.spark.jobs import collect
 from sparkglm.spark.table import SparkTable
 
+_GROUP = "__sparkglm_group"
 # The share at each end that does not stretch the range of the bins.
 _TAIL = 0.005
 _EPOCH = datetime.date(1970, 1, 1)
 
 
-@dataclass(frozen=True)
-class Grouping:
-    #: Each row's position in `names`; never null.
-    code: Column
-    names: list[str]
-    #: How many of the groups, from the first, lie along a scale.
-    ordered: int
-
-
-def group_by(table: SparkTable, name: str, most: int, as_levels: bool) -> Grouping:
+def group_by(table: Table, name: str, most: int, as_levels: bool) -> Grouping:
     """At most `most` groups, then one for any other levels and one for missing values. Some may be empty."""
+    assert isinstance(table, SparkTable)
     (kind,), rows = table.types_of([Name(name)]), table.rows
     value, is_date = functions.expr(quote_name(name)), kind in ("date", "timestamp")
     if is_date:
@@ -61,7 +55,7 @@ def group_by(table: SparkTable, name: str, most: int, as_levels: bool) -> Groupi
         levels = sorted(levels[:most])
         code = _first(value, levels, lambda level: value == functions.lit(level), len(levels))
         names, ordered = [*map(show, levels), "(other levels)"], len(levels) * is_scale
-    return Grouping(code, [*names, "(missing)"], ordered)
+    return Grouping(table.with_rows(rows.withColumn(_GROUP, code)), _GROUP, [*names, "(missing)"], ordered)
 
 
 def _first(value: Column, items: list[Any], holds: Callable[[Any], Column], otherwise: int) -> Column:

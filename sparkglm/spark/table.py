@@ -74,7 +74,7 @@ class SparkTable(Table):
         table._trained, table._levels = context, levels
         return table
 
-    def _with_rows(self, rows: DataFrame) -> "SparkTable":
+    def with_rows(self, rows: DataFrame) -> "SparkTable":
         return SparkTable(rows, self._storage_level, self._depth).as_trained(self._trained, self._levels)
 
     def context(self, inputs: Sequence[Input]) -> SqlContext:
@@ -166,7 +166,7 @@ class SparkTable(Table):
         return SparkFolder(self.rows.sparkSession, path)
 
     def with_folds(self, holdout: Holdout, layout: Layout, name: str) -> "SparkTable":
-        return self._with_rows(add_folds(self, holdout, layout, name))
+        return self.with_rows(add_folds(self, self.rows, holdout, layout, name))
 
     def with_keys(self, column: str, name: str) -> "SparkTable":
         (operation,), cluster = self.operations([Name(column)]), Input(CLUSTER, column, Name(column), "factor")
@@ -177,7 +177,7 @@ class SparkTable(Table):
             sql = self.level_sql(cluster, sql)
         missing = f"{sql} IS NULL" + (f" OR isnan(CAST({sql} AS DOUBLE))" if self.types[column] == NUMBER else "")
         keys = functions.expr(f"IF({missing}, NULL, shiftrightunsigned(xxhash64({sql}), 11))")
-        return self._with_rows(self.rows.select("*", keys.alias(name)))
+        return self.with_rows(self.rows.select("*", keys.alias(name)))
 
     def select_inputs(self, layout: Layout) -> list[Column]:
         """All the numbers as one array, which crosses to Python faster than columns do; then each other input.

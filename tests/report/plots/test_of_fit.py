@@ -175,12 +175,7 @@ def test_without_matplotlib_the_error_names_the_extra(plain, monkeypatch):
 def test_drawing_needs_neither_pyplot_nor_pyspark():
     program = """
 import sys
-from sparkglm.report.plots import canvas
-from sparkglm.report.plots import coefficients
-from sparkglm.report.plots import paths
-from sparkglm.report.plots import predictions
-from sparkglm.report.plots import residuals
-from sparkglm.report.plots import smooths
+from sparkglm.report.plots import canvas, of_fit, of_rows
 assert canvas.panels("title")[0]._repr_png_().startswith(b"\\x89PNG")
 assert not {"matplotlib.pyplot", "pyspark"} & set(sys.modules)
 """

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,16 +12,15 @@ from sparkglm.arrays import Level
 from sparkglm.data.columns import find_level
 from sparkglm.errors import ParamError, counted, listed
 from sparkglm.expressions.syntax import show_value
+from sparkglm.inference import term_tables
 from sparkglm.inference.effects import find_smooth, partial_effect
 from sparkglm.inference.term_tables import coefficient_table
-from sparkglm.ml.converters import checked, choice
-from sparkglm.ml.model import GLMModel
 from sparkglm.model.fitted import Fitted
 from sparkglm.model.path import Shrinkage
 from sparkglm.report.plots import UnsuitedPlot, paths
 from sparkglm.report.plots import coefficients as by_row
 from sparkglm.report.plots import smooths as curves
-from sparkglm.report.tables import path_table
+from sparkglm.report.tables import history_table, path_table
 from sparkglm.terms.terms import Term
 
 _MOST_OUTCOMES = 5
@@ -52,9 +50,12 @@ def _check_rows(top: int, available: int) -> None:
 
 
 def coefficients(
-    model: GLMModel, top: int = 40, level: float = 0.95, standardized: bool = False, outcomes: Any = None
+    fitted: Fitted,
+    top: int = 40,
+    level: float = 0.95,
+    standardized: bool = False,
+    outcomes: Sequence[Level] | None = None,
 ) -> Figure:
-    fitted = model._fitted
     design, every = fitted.design, fitted.encoder().outcomes
     shown, notes = chosen_outcomes(every, outcomes)
     own = slice(int(design.intercept), design.linear_width)
@@ -98,8 +99,8 @@ def coefficients(
     return by_row.coefficients(tables, "Standardized estimate" if standardized else "Estimate", notes)
 
 
-def importance(model: GLMModel, top: int = 30) -> Figure:
-    table = model.importance()
+def importance(fitted: Fitted, top: int = 30) -> Figure:
+    table = term_tables.importance(fitted)
     unknown = table["importance"].isna()
     if unknown.all():
         raise UnsuitedPlot(_NO_SLOPES.format("importance"))
@@ -109,7 +110,7 @@ def importance(model: GLMModel, top: int = 30) -> Figure:
     _check_rows(top, len(table))
     notes = [f"The {top:,} largest of {len(table):,} that are not zero; top= shows more."] * (len(table) > top)
     notes += ["The model was saved without the sizes of its smooths. Fit it again for them."] * bool(unknown.any())
-    if is_additive := model._fitted.linear < len(model._fitted.coefficients):
+    if is_additive := fitted.linear < len(fitted.coefficients):
         notes.append("A smooth's size is the standard deviation of its effect, and has no sign.")
     return by_row.importance(table.head(top), notes, is_additive)
 
@@ -121,8 +122,7 @@ def _path_of(fitted: Fitted, kind: str) -> Shrinkage:
     return shrinkage
 
 
-def path(model: GLMModel, against: str = "lambda", top: int = 12, standardized: bool = True) -> Figure:
-    fitted, against = model._fitted, checked("against", choice(*paths.AXES), against)
+def path(fitted: Fitted, against: str = "lambda", top: int = 12, standardized: bool = True) -> Figure:
     shrinkage = _path_of(fitted, "path")
     own = np.flatnonzero(shrinkage.path.alphas == shrinkage.alpha)
     table = path_table(shrinkage.path, fitted.goodness.null_deviance).iloc[own]
@@ -153,8 +153,8 @@ def path(model: GLMModel, against: str = "lambda", top: int = 12, standardized: 
     return paths.path(against, x, chosen, table["nonzero"].to_numpy(), lines, named, measure, notes)
 
 
-def cv(model: GLMModel) -> Figure:
-    shrinkage = _path_of(model._fitted, "cv")
+def cv(fitted: Fitted) -> Figure:
+    shrinkage = _path_of(fitted, "cv")
     path = shrinkage.path
     if path.cv_mean is None and path.validation is None:
         raise UnsuitedPlot('The plot "cv" needs held-out rows. Fit with nFolds, foldCol or validationIndicatorCol.')
@@ -163,20 +163,20 @@ def cv(model: GLMModel) -> Figure:
         marks["lambda1se"] = float(path.lambdas[path.within_one_error])
     if shrinkage.strength not in marks.values():
         marks["this model"] = shrinkage.strength
-    return paths.cross_validation(path_table(path, model._fitted.goodness.null_deviance), shrinkage.alpha, marks)
+    return paths.cross_validation(path_table(path, fitted.goodness.null_deviance), shrinkage.alpha, marks)
 
 
-def history(model: GLMModel) -> Figure:
-    fitted = model._fitted
+def history(fitted: Fitted) -> Figure:
     if fitted.edited or not fitted.run.history:
         raise UnsuitedPlot('No solver iterated to these coefficients, so there is no plot "history".')
     outcome = "converged" if fitted.run.converged else "DID NOT CONVERGE"
     where = "" if fitted.shrinkage is None else f" at λ = {fitted.shrinkage.strength:.3g}"
-    return paths.history(model.summary.history, [f"{fitted.run.solver} {outcome}{where}."])
+    return paths.history(history_table(fitted), [f"{fitted.run.solver} {outcome}{where}."])
 
 
-def smooths(model: GLMModel, terms: Any = None, level: float = 0.95, outcomes: Any = None) -> Figure:
-    fitted = model._fitted
+def smooths(
+    fitted: Fitted, terms: list[str] | None = None, level: float = 0.95, outcomes: Sequence[Level] | None = None
+) -> Figure:
     design, every = fitted.design, fitted.encoder().outcomes
     pieces = [(term, label) for term in design.terms if term.smooth for label in design.piece_labels(term)]
     if not pieces:

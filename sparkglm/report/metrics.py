@@ -23,11 +23,12 @@ def _metric(name: str) -> Any:
     return property(lambda self: self._value(name), doc=f'"{name}" in the first column of `metrics()`.')
 
 
-class Measured:
+class Metrics:
     """`on` names a column of `metrics()`, and is the first unless given."""
 
-    _fitted: Fitted
-    _scores: dict[str, Scores]
+    def __init__(self, fitted: Fitted, scores: dict[str, Scores]) -> None:
+        self._fitted = fitted
+        self._scores = scores
 
     meanSquaredError = _metric("mse")
     rootMeanSquaredError = _metric("rmse")

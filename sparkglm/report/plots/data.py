@@ -1,6 +1,6 @@
 """The tables behind the plots that read rows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -15,9 +15,11 @@ from sparkglm.data.table import Table
 from sparkglm.errors import DataError, counted
 from sparkglm.expressions.syntax import Name
 from sparkglm.likelihood.encoding import Encoder
+from sparkglm.metrics.of_new_rows import evaluate
 from sparkglm.model.fitted import Fitted
+from sparkglm.model.scores import Scores
 from sparkglm.problem.rescan import Rescanned, rescan
-from sparkglm.report.plot_kernels import Extent, GroupTotals, Order, Scatter
+from sparkglm.report.plots.kernels import Extent, GroupTotals, Order, Scatter
 
 _TREND_POINTS = 20
 _ROWS_A_POINT = 25
@@ -32,11 +34,37 @@ class Rows:
     table: Table
     handle_missing: str
     handle_unseen: str
+    threshold: float
+
+    def scores(self) -> Scores:
+        return evaluate(self.fitted, self.table, self.handle_missing, self.handle_unseen, self.threshold)[1]
 
     @contextmanager
     def scanned(self, encoder: Encoder) -> Iterator[tuple[Rescanned, Floats]]:
         with rescan(self.fitted, encoder, self.table, self.handle_missing, driver_rows=0) as rows:
             yield rows, rows.encoder.basis.to_working(self.fitted.coefficients)
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """A table with a column that gives each row's position in `names`, and is never null."""
+
+    table: Table
+    column: str
+    names: list[str]
+    #: How many of the groups, from the first, lie along a scale.
+    ordered: int
+
+
+@dataclass(frozen=True)
+class PlotData:
+    """The rows that the user gave, or else the training rows."""
+
+    is_given: bool
+    #: Called only by a plot that reads rows, since a loaded model has none of its own.
+    rows: Callable[[], Rows]
+    #: Takes a table, a column, the most groups, and whether to treat numbers as levels.
+    group_by: Callable[[Table, str, int, bool], Grouping]
 
 
 def residual_cells(rows: Rows, kind: str, on_link: bool) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
@@ -72,11 +100,9 @@ def _extent(scan: Rescanned, kernel: Extent) -> tuple[Range, Range, list[str]]:
     return x, y, [f"Left out: {counted(others)} with no finite residual."] * bool(others)
 
 
-def group_means(rows: Rows, column: str, groups: int, per_exposure: bool) -> tuple[Floats, Floats, Floats]:
-    """Each group's weight or exposure, and the label and the prediction for one unit of it; NaN if it has none.
-
-    `column` numbers the groups from 0.
-    """
+def group_means(rows: Rows, grouping: Grouping, per_exposure: bool) -> tuple[Floats, Floats, Floats]:
+    """Each group's weight or exposure, and the label and the prediction for one unit of it; NaN if it has none."""
+    rows, column, groups = replace(rows, table=grouping.table), grouping.column, len(grouping.names)
     encoder = rows.fitted.encoder(rows.handle_unseen)
     layout = replace(encoder.layout, inputs=(*encoder.layout.inputs, Input(FOLD, column, Name(column), "factor")))
     with rows.scanned(replace(encoder, layout=layout, folds=tuple(range(groups)))) as (scan, working):
