@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sparkglm.data.columns import to_coded
 from sparkglm.data.fingerprint import fingerprint
 from sparkglm.data.fold_assignment import FoldInputs, assign_folds
 from sparkglm.data.holdout import Holdout
@@ -52,11 +51,6 @@ class ArrowTable(Table):
         else:
             folds = assign_folds(FoldInputs.of(layout, holdout), holdout, read, size)
         return ArrowTable(self.rows.append_column(name, pa.array(folds)), self._block_rows)
-
-    def with_keys(self, column: str, name: str) -> Table:
-        values = to_coded(self.rows[column])
-        keys = pa.array(values.codes.astype(np.int64), mask=values.codes == len(values.levels))
-        return ArrowTable(self.rows.append_column(name, keys), self._block_rows)
 
     @contextmanager
     def scan(self, layout: Layout, driver_rows: int | None) -> Iterator[Scan]:

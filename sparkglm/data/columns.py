@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from scipy import sparse
 
 from sparkglm.arrays import Floats, Ints, Level, Mask, one_chunk, to_floats
+from sparkglm.data.cluster_keys import to_keys
 from sparkglm.expressions.syntax import show_value
 
 #: Vectors with at least this share of non-zeros are faster as a dense matrix.
@@ -176,7 +177,7 @@ def to_vectors(array: pa.Array | pa.ChunkedArray) -> Vectors:
     return Vectors(matrix, sizes.astype(np.int32))
 
 
-READERS = {"number": to_floats, "factor": to_coded, "vector": to_vectors}
+READERS = {"number": to_floats, "factor": to_coded, "vector": to_vectors, "key": to_keys}
 
 
 def rows_where(column: Column, test: Any) -> Mask:

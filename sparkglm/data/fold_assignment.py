@@ -21,7 +21,7 @@ import pyarrow as pa
 from sparkglm.arrays import Floats, Ints, Mask, to_floats
 from sparkglm.data.columns import to_coded
 from sparkglm.data.holdout import Holdout
-from sparkglm.data.layout import CLUSTER, FOLD, FREQUENCY, LABEL, PREDICTOR, VALIDATION, WEIGHT, Layout
+from sparkglm.data.layout import FOLD, FREQUENCY, LABEL, PREDICTOR, VALIDATION, WEIGHT, Layout
 from sparkglm.data.xxhash import SEED, double_bits, hash_bytes, hash_longs
 from sparkglm.expressions.on_arrow import column_type
 from sparkglm.expressions.operations import BOOLEAN, NUMBER, VECTOR
@@ -49,15 +49,14 @@ class FoldInputs:
     @staticmethod
     def of(layout: Layout, holdout: Holdout) -> "FoldInputs":
         inputs = sorted((column for column in layout.inputs if column.role != FOLD), key=lambda column: column.key)
-        sources = {column: Name(column.name) if column.role == CLUSTER else column.expression for column in inputs}
 
         def having(*roles: str) -> list[Expr]:
-            return [sources[column] for column in layout.having(*roles)]
+            return [column.expression for column in layout.having(*roles)]
 
         return FoldInputs(
-            [Name(name) for name in columns_in(*sources.values())],
+            [Name(name) for name in columns_in(*(column.expression for column in inputs))],
             having(LABEL)[0] if holdout.assignment == "stratified" else None,
-            [sources[column] for column in inputs if not (layout.fills_missing and column.role == PREDICTOR)],
+            [column.expression for column in inputs if not (layout.fills_missing and column.role == PREDICTOR)],
             having(WEIGHT, FREQUENCY),
             having(LABEL) if layout.labels_are_counts else [],
             having(VALIDATION),

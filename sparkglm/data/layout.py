@@ -16,7 +16,7 @@ FOLD, VALIDATION, CLUSTER = "fold", "validation indicator", "cluster"
 
 @dataclass(frozen=True)
 class Input:
-    """One column or expression. `kind` is "number", "factor" or "vector"."""
+    """One column or expression. `kind` is "number", "factor", "vector" or, for clusters, "key"."""
 
     role: str
     name: str

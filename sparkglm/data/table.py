@@ -67,9 +67,5 @@ class Table(ABC):
         """The table with a column of this name that numbers each row's fold from 0. Its rows may move."""
 
     @abstractmethod
-    def with_keys(self, column: str, name: str) -> "Table":
-        """The table with a column of this name that has a whole number below 2⁵³ for each value of `column`."""
-
-    @abstractmethod
     def scan(self, layout: Layout, driver_rows: int | None) -> AbstractContextManager[Scan]:
         """Read the rows once. Whatever holds them is released when the context ends."""

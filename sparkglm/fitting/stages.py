@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 from sparkglm.arrays import Level
-from sparkglm.data.layout import LABEL, Layout
+from sparkglm.data.layout import CLUSTER, LABEL, Layout
 from sparkglm.data.profile import Profile
 from sparkglm.data.source import Source
 from sparkglm.data.table import Table
@@ -60,7 +60,7 @@ def scanned(members: Sequence[tuple[Settings, ModelSpec]], table: Table, report:
         step = "on the driver, step" if source.in_memory else "pass"
         source.on_pass = lambda: report(f"{source.rows:,} rows, {width:,} columns, {step} {source.passes + 1}")
         source.on_pass()
-        used = columns_in(*(column.expression for column in layout.inputs))
+        used = columns_in(*(column.expression for column in layout.inputs if column.role != CLUSTER))
         has_class = encoders[0].classes and not layout.labels_are_counts
         yield [
             Problem(

@@ -18,7 +18,6 @@ from sparkglm.problem.resolve import ASSIGNED_FOLD
 from sparkglm.problem.settings import Settings
 from sparkglm.problem.survival import find_strata, in_time_order
 
-_CLUSTER_KEY = "__sparkglm_cluster"
 # Other folds change a held-out deviance by about 1 / √rows of itself.
 _TOLERANCE = 1e-6
 
@@ -29,7 +28,7 @@ def training_layout(fitted: Fitted, settings: Settings) -> Layout:
     if (name := settings.holdout.validation) is not None:
         inputs.append(Input(VALIDATION, name, Name(name), "number"))
     if (name := settings.columns.cluster) is not None:
-        inputs.append(Input(CLUSTER, name, Name(_CLUSTER_KEY), "number"))
+        inputs.append(Input(CLUSTER, name, Name(name), "key"))
     return replace(fitted.encoder().layout, inputs=tuple(inputs))
 
 
@@ -39,8 +38,6 @@ def fold_mismatch(
     """How the folds in the column `name` differ from the fit's: None if each gives its saved held-out deviance."""
     layout = training_layout(fitted, settings)
     layout = replace(layout, inputs=(*layout.inputs, Input(FOLD, "fold", Name(name), "factor")))
-    for column in layout.having(CLUSTER):
-        table = table.with_keys(column.name, _CLUSTER_KEY)
     with ExitStack() as stack:
         scan = stack.enter_context(table.scan(layout, settings.driver_rows))
         profile = scan.profile

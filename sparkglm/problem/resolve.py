@@ -36,7 +36,7 @@ from sparkglm.terms.transforms.registry import read_transform
 
 # Enough of a binary label's values to show in an error.
 _LABEL_VALUES = 12
-ASSIGNED_FOLD, _CLUSTER_KEY = "__sparkglm_fold", "__sparkglm_cluster"
+ASSIGNED_FOLD = "__sparkglm_fold"
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -
     if columns.cluster is not None:
         if not _is_plain(kind := table.types[columns.cluster]):
             raise DataError(f'clusterCol needs plain values, but "{columns.cluster}" is {kind}. Cast it to string.')
-        inputs.append(Input(CLUSTER, columns.cluster, Name(_CLUSTER_KEY), "number"))
+        inputs.append(Input(CLUSTER, columns.cluster, Name(columns.cluster), "key"))
     labels = [column for column in inputs if column.role == LABEL]
     has_classes = family.response.has_classes and not counts
     has_few_values = has_classes or family.response.has_times
@@ -160,9 +160,7 @@ def _check_response(formula: Formula, columns: Columns, family: Family) -> None:
 
 
 def with_added_columns(table: Table, layout: Layout, holdout: Holdout) -> Table:
-    """With the inputs that the user's columns do not hold: assigned folds, and the clusters' keys."""
-    for column in layout.having(CLUSTER):
-        table = table.with_keys(column.name, _CLUSTER_KEY)
+    """With the input that the user's columns do not hold: the assigned folds."""
     if holdout.has_folds and holdout.column is None:
         return table.with_folds(holdout, layout, ASSIGNED_FOLD)
     return table

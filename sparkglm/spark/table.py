@@ -19,7 +19,7 @@ from sparkglm.expressions.collations import KEY_STEPS, keyed
 from sparkglm.expressions.context import SqlContext
 from sparkglm.expressions.operations import BOOLEAN, NUMBER, TEXT, UNKNOWN, VECTOR, Operation
 from sparkglm.expressions.spark_sql import quote_text, to_sql
-from sparkglm.expressions.syntax import Expr, Name, columns_in, show
+from sparkglm.expressions.syntax import Expr, columns_in, show
 from sparkglm.expressions.time_zones import needs_session_zone, same_zone
 from sparkglm.spark import collations
 from sparkglm.spark.files import SparkFolder
@@ -78,7 +78,8 @@ class SparkTable(Table):
         return SparkTable(rows, self._storage_level, self._depth).as_trained(self._trained, self._levels)
 
     def context(self, inputs: Sequence[Input]) -> SqlContext:
-        inputs = [column for column in inputs if set(columns_in(column.expression)) <= self.types.keys()]
+        # A fitted model never reads the clusters again, so it must not depend on their collation.
+        inputs = [c for c in inputs if c.role != CLUSTER and set(columns_in(c.expression)) <= self.types.keys()]
         expressions, source = [column.expression for column in inputs], self._trained or self._own
         used, zone = set(columns_in(*expressions)), source.time_zone
         if zone is None and any(map(needs_session_zone, super().operations(expressions))):
@@ -168,16 +169,17 @@ class SparkTable(Table):
     def with_folds(self, holdout: Holdout, layout: Layout, name: str) -> "SparkTable":
         return self.with_rows(add_folds(self, self.rows, holdout, layout, name))
 
-    def with_keys(self, column: str, name: str) -> "SparkTable":
-        (operation,), cluster = self.operations([Name(column)]), Input(CLUSTER, column, Name(column), "factor")
-        # Spark's hash takes no notice of a collation.
-        collation = self._collation(cluster)
-        sql = to_sql(keyed(operation, collation) if collation in KEY_STEPS else operation)
-        if collation and collation not in KEY_STEPS:
-            sql = self.level_sql(cluster, sql)
-        missing = f"{sql} IS NULL" + (f" OR isnan(CAST({sql} AS DOUBLE))" if self.types[column] == NUMBER else "")
-        keys = functions.expr(f"IF({missing}, NULL, shiftrightunsigned(xxhash64({sql}), 11))")
-        return self.with_rows(self.rows.select("*", keys.alias(name)))
+    def _key_sql(self, column: Input, operation: Operation) -> str:
+        """The value for `to_keys` to hash: a number or bytes, identical wherever Spark takes two values as equal."""
+        sql, exact = to_sql(operation), self._fields[column.name].dataType
+        if isinstance(exact, types.IntegralType | types.FloatType | types.DoubleType):
+            return sql
+        if isinstance(exact, types.TimestampType):
+            # As text, the hour that repeats when the clocks go back would be merged.
+            return f"unix_micros({sql})"
+        collation = self._collation(column)
+        text = to_sql(keyed(operation, collation)) if collation in KEY_STEPS else self.level_sql(column, sql)
+        return f"CAST({text} AS BINARY)"
 
     def select_inputs(self, layout: Layout) -> list[Column]:
         """All the numbers as one array, which crosses to Python faster than columns do; then each other input.
@@ -191,6 +193,9 @@ class SparkTable(Table):
             sql = to_sql(operation)
             if column.kind == "number":
                 numbers.append(f"CAST({sql} AS DOUBLE)")
+                continue
+            if column.kind == "key":
+                others.append(functions.expr(self._key_sql(column, operation)))
                 continue
             exact = self._analyze(column.expression, operation) if kind in (NUMBER, VECTOR) else None
             if isinstance(exact, VectorUDT):

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sparkglm import GLM, DataError, GLMModel
+from sparkglm import GLM, DataError, GLMModel, read_parquet
 from sparkglm.inference import robust
+from sparkglm.spark.collations import HAS_COLLATIONS
+from sparkglm.spark.table import SparkTable
 from tests.inference.models import claims
 from tests.support import assert_same_fit, diagnose, fit, table
 
@@ -38,3 +40,28 @@ def test_absorb_selection_and_diagnostics_survive_saving(spark, rows, tmp_path):
     assert got.columns == [*new, *want, "prediction"]
     assert_allclose(got.toPandas()[list(want)].astype(float), want, rtol=1e-6)
     assert got.where("leverage IS NULL").count() == 2
+
+
+@pytest.mark.parametrize(
+    "cluster",
+    [
+        "collate(IF(z > 0, upper(g), g), 'UTF8_LCASE')",
+        "collate(IF(z > 0, upper(g), g), 'UNICODE_CI')",
+        "CAST(concat(repeat('9', 30), substr(g, 2)) AS DECIMAL(38, 0))",
+        "timestamp_micros(bigint(substr(g, 2)))",
+    ],
+)
+def test_clusters_are_the_values_that_spark_takes_as_equal(rows, cluster):
+    if "collate" in cluster and not HAS_COLLATIONS:
+        pytest.skip("Collations need Spark 4.")
+    params = {**MODEL, "formula": "y ~ x", "covariance": "cluster"}
+    model = GLM(clusterCol="c", **params).fit(rows.selectExpr("*", f"{cluster} AS c"))
+    assert_same_fit(model, fit(ROWS, clusterCol="g", **params))
+    assert not model._fitted.context.collations
+
+
+def test_clusters_are_read_straight_from_parquet(spark, tmp_path, monkeypatch):
+    ROWS.to_parquet(tmp_path / "rows.parquet", row_group_size=400)
+    monkeypatch.setattr(SparkTable, "scan", None)
+    params = {**MODEL, "formula": "y ~ x", "covariance": "cluster", "clusterCol": "g"}
+    assert_same_fit(GLM(driverRows=0, **params).fit(read_parquet(spark, tmp_path)), fit(ROWS, **params))
