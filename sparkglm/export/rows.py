@@ -109,7 +109,7 @@ def _kind_of_time(value: Any) -> str:
 
 
 def _local_times(name: str, values: pa.Array | pa.ChunkedArray, zone: str | None) -> pa.Array | pa.ChunkedArray:
-    """As the clocks of the fit's zone show them. pandas has the rules for years after 2037, which Arrow lacks."""
+    """Local times in the fit's zone. pandas has the rules for years after 2037, which Arrow lacks."""
     # Outside Java, the sign in a name such as GMT+8 means the opposite.
     if zone is not None and (known := "UTC" if same_zone(zone, "UTC") else zone) and _ZONE.fullmatch(known):
         with contextlib.suppress(LookupError, ValueError):

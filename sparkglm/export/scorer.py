@@ -18,7 +18,7 @@ _BLOCK_BYTES = 32 << 20
 
 
 class Scorer:
-    """A model's predictions, with neither pyspark nor Java. Threads may share one.
+    """A model's predictions, with neither pyspark nor Java. Make one with `fromJSON`. Threads may share it.
 
     >>> Scorer.fromJSON(model.toJSON()).predict({"region": "N", "age": 40})  # doctest: +SKIP
     """
@@ -30,7 +30,7 @@ class Scorer:
 
     @classmethod
     def fromJSON(cls, text: str | bytes) -> Scorer:
-        """From the text that `model.toJSON()` gave."""
+        """A scorer from the `text` that `model.toJSON()` gave."""
         return cls(ScoringModel.from_json(text))
 
     @property

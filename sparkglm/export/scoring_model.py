@@ -114,7 +114,7 @@ class ScoringModel:
         return offered[name]
 
     def refuse_spark_functions(self) -> None:
-        """And collations that only Spark has, which `operations` refuses."""
+        """Raise if the formula uses a function or a collation that only Spark has."""
         for column, operation in zip(self.inputs, self.operations, strict=True):
             for function in _spark_functions(operation):
                 raise FormulaError(

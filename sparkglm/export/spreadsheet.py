@@ -14,7 +14,7 @@ _PIECE = r"[^\x00-\x1f]{1,120}|[\x00-\x1f]"
 
 
 def check_free(path: str | os.PathLike[str], overwrite: bool) -> None:
-    """An empty file, as `tempfile` makes, has nothing to lose."""
+    """Refuse to replace a file, unless it is empty, as one from `tempfile` is."""
     if os.path.isdir(path):
         raise ParamError(f'csv must be the path of a file, and "{os.fspath(path)}" is a folder.')
     if not overwrite and os.path.isfile(path) and os.path.getsize(path):

@@ -22,10 +22,14 @@ _OWN_OPTIONS = ("artifact_path", "loader_module", "data_path", "python_model", "
 
 
 def log_model(model: Any, name: str = "model", *, output: str = PREDICTION, **options: Any) -> Any:
-    """Log a GLMModel or GAMModel to MLflow's active run, or to a run of its own, and return MLflow's ModelInfo.
+    """Log a `GLMModel` or `GAMModel` to MLflow's active run, or to a new one, and return MLflow's `ModelInfo`.
 
     It logs the Params that were set, the summary's figures as metrics, the coefficient table, and a pyfunc model that
-    gives `output` with no JVM. `options` go to `mlflow.pyfunc.log_model`: input_example, registered_model_name, …
+    needs no JVM.
+
+    - `name`: the model's name in the run.
+    - `output`: what the pyfunc model predicts, as in `Scorer.predict`.
+    - `options`: passed to `mlflow.pyfunc.log_model`, such as `input_example` and `registered_model_name`.
     """
     mlflow = _import_mlflow()
     if not hasattr(model, "toJSON") or not hasattr(model, "coefTable"):

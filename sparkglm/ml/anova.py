@@ -9,9 +9,12 @@ from sparkglm.ml.model import GLMModel
 
 
 def anova(*models: GLMModel, test: str | None = None) -> pd.DataFrame:
-    """A row for each of two or more nested models, with its test against the one before.
+    """Compare two or more nested `models` that were fitted to the same rows, as R's `anova` does.
 
-    `test` is "LRT" or "F"; by default F where the dispersion is estimated.
+    `test` is `"LRT"` or `"F"`; by default F where the dispersion is estimated.
+
+    The table has a row for each model: `residualDf` and `residualDeviance`; their change from the model before, as `df`
+    and `deviance`; and the `statistic` and `pValue` of that change.
     """
     test = checked("test", optional(choice("LRT", "F")), test)
     if len(models) < 2:

@@ -1,4 +1,4 @@
-"""Checks that turn what a user passes for a Param into plain JSON data. Each raises `Needs` with the rule."""
+"""Checks that turn what a user passes for a Param into plain JSON data. Each raises `InvalidValue` with the rule."""
 
 import math
 import numbers
@@ -25,33 +25,33 @@ class Converter:
         return self.convert(value)
 
 
-class Needs(Exception):
+class InvalidValue(Exception):
     """Its text completes "must be ..."."""
 
 
 def checked(name: str, convert: Callable[[Any], Any], value: Any) -> Any:
     try:
         return convert(value)
-    except Needs as rule:
+    except InvalidValue as rule:
         raise ParamError(f"{name} must be {rule}, but is {repr(value)[:200]}.") from None
 
 
 def _text(value: Any) -> str:
     if not isinstance(value, str):
-        raise Needs("text")
+        raise InvalidValue("text")
     return str(value)
 
 
 def _flag(value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise Needs("True or False")
+        raise InvalidValue("True or False")
     return bool(value)
 
 
 def _level(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     if not isinstance(value, str | bool | int | float):
-        raise Needs("text, a number or a boolean")
+        raise InvalidValue("text, a number or a boolean")
     return value
 
 
@@ -71,10 +71,10 @@ def number(low: float = -math.inf, high: float = math.inf, *, strict: bool = Fal
 
     def convert(value: Any) -> float:
         if not isinstance(value, numbers.Real) or isinstance(value, bool):
-            raise Needs(rule)
+            raise InvalidValue(rule)
         real = float(value)
         if not (low < real < high if strict else low <= real <= high) or (finite and math.isinf(real)):
-            raise Needs(rule)
+            raise InvalidValue(rule)
         return real
 
     return Converter(convert, rule, "float", "float")
@@ -86,7 +86,7 @@ def whole(low: float = -math.inf) -> Converter:
     def convert(value: Any) -> int:
         is_whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
         if not is_whole or isinstance(value, bool) or value < low:
-            raise Needs(rule)
+            raise InvalidValue(rule)
         return int(value)
 
     return Converter(convert, rule, "int", "int")
@@ -97,7 +97,7 @@ def choice(*options: str) -> Converter:
 
     def convert(value: Any) -> str:
         if not isinstance(value, str) or value.lower() not in by_folded:
-            raise Needs(f"one of {listed(options, 20)}")
+            raise InvalidValue(f"one of {listed(options, 20)}")
         return by_folded[value.lower()]
 
     # With `str`, an editor offers the options and a type checker still accepts a variable.
@@ -118,9 +118,9 @@ def either(*converters: Converter) -> Converter:
         for converter in converters:
             try:
                 return converter(value)
-            except Needs as rule:
+            except InvalidValue as rule:
                 rules.append(str(rule))
-        raise Needs(", or ".join(rules))
+        raise InvalidValue(", or ".join(rules))
 
     takes = " | ".join(c.takes for c in converters)
     return Converter(convert, ", or ".join(c.words for c in converters), takes, " | ".join(c.gives for c in converters))
@@ -133,11 +133,11 @@ def list_of(item: Converter, length: int | None = None) -> Converter:
         is_one = isinstance(value, str | Mapping) or not hasattr(value, "__iter__")
         items = [value] if is_one else list(value)
         if length not in (None, len(items)):
-            raise Needs(f"a list of {length}")
+            raise InvalidValue(f"a list of {length}")
         try:
             return [item(member) for member in items]
-        except Needs as rule:
-            raise Needs(f"a list in which each item is {rule}") from None
+        except InvalidValue as rule:
+            raise InvalidValue(f"a list in which each item is {rule}") from None
 
     words = f"[{', '.join([item.words] * length if length else [item.words, '…'])}]"
     return Converter(convert, words, f"{item.takes} | Iterable[{item.takes}]", f"list[{item.gives}]")
@@ -146,10 +146,10 @@ def list_of(item: Converter, length: int | None = None) -> Converter:
 def by_name(item: Converter) -> Converter:
     def convert(value: Any) -> dict[str, Any]:
         if not hasattr(value, "items") or not all(isinstance(key, str) for key, _ in value.items()):
-            raise Needs("a dict from names to values")
+            raise InvalidValue("a dict from names to values")
         try:
             return {key: item(member) for key, member in value.items()}
-        except Needs as rule:
-            raise Needs(f"a dict in which each value is {rule}") from None
+        except InvalidValue as rule:
+            raise InvalidValue(f"a dict in which each value is {rule}") from None
 
     return Converter(convert, f"{{name: {item.words}}}", f"Mapping[str, {item.takes}]", f"dict[str, {item.gives}]")

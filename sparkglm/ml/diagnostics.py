@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from pyspark.sql import Column, DataFrame, functions
 
-from sparkglm.errors import DataError, ParamError, listed
+from sparkglm.errors import ParamError, listed
 from sparkglm.inference.diagnostics import default_columns, diagnosis
 from sparkglm.inference.influence import RESIDUALS
-from sparkglm.ml.outputs import as_trained
+from sparkglm.ml.outputs import as_trained, require_new_name
 from sparkglm.ml.params import GLMParams
 from sparkglm.model.fitted import Fitted
 from sparkglm.spark.scoring import row_outputs, with_outputs
@@ -29,10 +29,8 @@ def add_diagnostics(
 ) -> DataFrame:
     table = as_trained(SparkTable(rows), fitted)
     names = default_columns(fitted, table) if names is None else list(dict.fromkeys(names))
-    taken = {name.lower() for name in table.types}
     for name in names:
-        if name.lower() in taken:
-            raise DataError(f'The data already has a column "{name}". Drop it, or leave it out of columns=[...].')
+        require_new_name(table, name, "leave it out of columns=[...]")
     return with_outputs(rows, dict(zip(names, _columns(table, fitted, stage, names, level), strict=True)))
 
 

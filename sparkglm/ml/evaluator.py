@@ -27,12 +27,16 @@ from sparkglm.spark.table import SparkTable
 _RANKED_BYTES = 5 * 56 * FINE_CELLS
 _PLAIN_BYTES = 16 << 10
 _NULL = "__sparkglm_null_prediction"
-_OF_CALLS = ("accuracy", "meanPerClassError")
-_OF_CLASSES = ("deviance", "meanDeviance", "devianceExplained", "logLoss", *_OF_CALLS)
+_OF_PREDICTED_CLASS = ("accuracy", "meanPerClassError")
+_OF_CLASSES = ("deviance", "meanDeviance", "devianceExplained", "logLoss", *_OF_PREDICTED_CLASS)
 
 
 class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
-    """Judges the output of a model. Unless they are set, the family, label, weights and exposure are the model's.
+    """A Spark ML evaluator of a model's predictions, for `CrossValidator` and `TrainValidationSplit`.
+
+    `evaluate(df)` returns the metric that `metricName` names, by default the mean deviance. Unless they are set, the
+    family, label, weights and exposure are the model's, which `transform` records in the prediction's metadata. Rows
+    with a missing prediction, label or weight are skipped, with a warning. Multi-response and Cox models are refused.
 
     >>> GLMEvaluator(family="poisson", labelCol="claims").evaluate(model.transform(held_out))  # doctest: +SKIP
     """
@@ -58,6 +62,7 @@ class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
     threshold = Setting(number(0, 1), 0.5, "two classes: predict the event where its probability is above this")
 
     def isLargerBetter(self) -> bool:
+        """Whether a larger value of the chosen metric means a better model."""
         return NAMED_METRICS[self._get("metricName")].larger_is_better
 
     def _evaluate(self, dataset: DataFrame) -> float:
@@ -65,15 +70,15 @@ class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
         origin = Origin.from_metadata(table.metadata(self._get("predictionCol")))
         if origin is None:
             return self._measure(table)
-        informed, rows = self._informed(origin), OriginColumns(table, origin)
-        informed._set(**informed._inherited_columns(rows))
-        family = build_family(FamilySpec(informed._get("family")))
-        has_null = informed._get("family").lower() == origin.family and family.response.has_one_mean
+        evaluator, rows = self._with_model_defaults(origin), OriginColumns(table, origin)
+        evaluator._set(**evaluator._inherited_columns(rows))
+        family = build_family(FamilySpec(evaluator._get("family")))
+        has_null = evaluator._get("family").lower() == origin.family and family.response.has_one_mean
         if self._get("metricName") == "devianceExplained" and has_null and self._get("exposureCol") != "":
-            return informed._deviance_explained(rows)
-        return informed._measure(rows.table)
+            return evaluator._deviance_explained(rows)
+        return evaluator._measure(rows.table)
 
-    def _informed(self, origin: Origin) -> "GLMEvaluator":
+    def _with_model_defaults(self, origin: Origin) -> "GLMEvaluator":
         """With the model's family, classes and threshold, where this evaluator has none."""
         own: dict[str, Any] = {"labelOrder": origin.classes or None, "threshold": origin.threshold}
         if not self.isSet("family") or self._get("family").lower() == origin.family:
@@ -153,8 +158,8 @@ class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
         if not classes:
             raise ParamError("Several classes need labelOrder, the order of the probabilities. Try model.classes.")
         columns = self._get("probabilityCol"), self._get("labelCol"), self._given("weightCol")
-        called = self._get("predictionCol") if metric in _OF_CALLS else None
-        deviance, null, hits = class_deviances(table, *columns, classes, called)
+        predicted = self._get("predictionCol") if metric in _OF_PREDICTED_CLASS else None
+        deviance, null, hits = class_deviances(table, *columns, classes, predicted)
         if metric == "devianceExplained" and not null:
             raise DataError(f'metricName="{metric}" is undefined, because the rows have one class. Use "deviance".')
         values = {"logLoss": deviance / 2, "devianceExplained": 1 - deviance / (null or 1), **hit_rates(*hits)}

@@ -1,4 +1,4 @@
-"""The ways in which a model leaves Spark."""
+"""A model's exports: JSON, SQL and the rating table."""
 
 import os
 from abc import abstractmethod
@@ -18,11 +18,12 @@ from sparkglm.families.responses.base import PREDICTION
 from sparkglm.ml.converters import by_name, checked, flag, list_of, number
 from sparkglm.ml.params import GLMParams
 from sparkglm.ml.recipe import apply_recipe
+from sparkglm.ml.stage import FittedStage
 from sparkglm.model.fitted import Fitted
 
 
-class Exported(GLMParams):
-    """An export keeps the model's predictionType, threshold, handleMissing and handleUnseen of that moment."""
+class ExportMethods(FittedStage, GLMParams):
+    """An export keeps the predictionType, threshold, handleMissing and handleUnseen that are set when it is made."""
 
     _fitted: Fitted
     _training_rows: DataFrame | None
@@ -35,13 +36,17 @@ class Exported(GLMParams):
     def inputTypes(self) -> dict[str, str]: ...
 
     def toJSON(self) -> str:
-        """What scoring needs, as text for `sparkglm.Scorer.fromJSON`."""
+        """All that scoring needs, as JSON text for `Scorer.fromJSON`.
+
+        It keeps the current `predictionType`, `threshold`, `handleMissing` and `handleUnseen`, as does `toSQL`.
+        """
         return self._scoring_model().to_json()
 
     def toSQL(self, dialect: str = "spark", output: str = PREDICTION) -> str:
-        """One expression of the input columns, for "spark", "duckdb" or "postgresql".
+        """The model as one SQL expression of its input columns.
 
-        `output` names a column of `transform`: prediction, linkPrediction, probability or predictedLabel.
+        `dialect` is `"spark"`, `"duckdb"` or `"postgresql"`. `output` names a column of `transform`: `"prediction"`,
+        `"linkPrediction"`, `"probability"` or `"predictedLabel"`.
         """
         return to_sql(self._scoring_model(), dialect, output)
 
@@ -54,12 +59,16 @@ class Exported(GLMParams):
         csv: str | os.PathLike[str] | None = None,
         overwrite: bool = False,
     ) -> pd.DataFrame:
-        """For a log link: the base rate, and each level's relativity with its interval and its exposure.
+        """For a log link: the base rate, and the relativities that multiply it.
 
-        Exposure is summed over `data`, by default the training rows, without those held out for validation; it is NaN
-        if the model no longer has them. A smooth is listed `at` the values given for its columns, or else at its
-        knots. `csv` is a path on this machine, to which the table is also written for a spreadsheet. A file
-        that exists is replaced only with `overwrite=True`.
+        The table has `term`, `level`, `relativity`, its interval `lower` and `upper`, and `exposure`.
+
+        - `data`: the rows over which exposure is summed; by default the training rows, without those held out for
+          validation. Exposure is NaN if the model no longer has them.
+        - `level`: the confidence level of the intervals.
+        - `at`: by column, the values at which to list a smooth; by default its knots.
+        - `csv`: a path on this machine, to which the table is also written for a spreadsheet.
+        - `overwrite`: whether `csv` may replace a file.
         """
         level = checked("level", number(0, 1, strict=True), level)
         at = {} if at is None else checked("at", by_name(list_of(number())), at)

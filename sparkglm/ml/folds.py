@@ -9,7 +9,7 @@ from sparkglm.errors import DataError, DataWarning, warn
 from sparkglm.expressions.operations import require_column
 from sparkglm.expressions.spark_sql import quote_name
 from sparkglm.expressions.syntax import Name
-from sparkglm.ml.outputs import add_predictions, as_trained, scoring_of
+from sparkglm.ml.outputs import add_predictions, as_trained, require_new_name, scoring_of
 from sparkglm.ml.params import GLMParams
 from sparkglm.model.fitted import Fitted
 from sparkglm.model.path import BY_CONTENT, FoldFits
@@ -32,8 +32,7 @@ def add_fold_column(rows: DataFrame, fitted: Fitted, fold_fits: FoldFits, settin
     table, holdout = as_trained(SparkTable(rows), fitted), settings.holdout
     if name == holdout.column and name in table.types:
         return rows
-    if name.lower() in map(str.lower, table.types):
-        raise DataError(f'The data already has a column "{name}". Drop it, or give another outputCol.')
+    require_new_name(table, name)
     if holdout.column is not None:
         require_column(holdout.column, table.types)
         return rows.withColumn(name, functions.expr(quote_name(holdout.column)))

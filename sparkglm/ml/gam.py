@@ -86,21 +86,33 @@ class GAMParams(GLMParams):
 
 
 class GAMModel(GAMModelHints, GLMModel, GAMParams):
-    """What `GAM.fit` returns. A smooth's coefficients are those of its plain basis, named s(x).1, s(x).2 and so on."""
+    """A fitted `GAM`. It has every member of `GLMModel` too.
+
+    A smooth's coefficients are those of its basis functions, named `s(x).1`, `s(x).2` and so on.
+    """
 
     def smoothTable(self) -> pd.DataFrame:
-        """A row for each smooth: its effective degrees of freedom, its test against zero, and its sp."""
+        """A table with a row for each smooth.
+
+        - `edf`, `maxEdf`: its effective degrees of freedom, and the most that its basis allows.
+        - `referenceDf`, `statistic`, `pValue`: the test that it is zero; χ² if the dispersion is known, else F.
+        - `sp`: its smoothing parameter, or several if it has several penalties.
+        - `kTooSmall`: whether the chosen `edf` is over 90% of `maxEdf`, so that a larger `k` is worth trying.
+        """
         return smooth_table(self._fitted)
 
     def smoothKnots(self) -> dict[str, dict[str, list[float]]]:
-        """The knots, by smooth and column."""
+        """The knots of each spline, as `{smooth: {column: knots}}`."""
         return smooth_knots(self._fitted.design)
 
     def partialEffect(self, term: str, at: Any = None, points: int | None = None, level: float = 0.95) -> pd.DataFrame:
-        """What a smooth adds to the linear predictor, with its pointwise band.
+        """What the smooth `term`, such as `"s(age)"`, adds to the linear predictor.
 
-        It is evaluated `at` the given values (a dict or a pandas DataFrame; for one column, a list will do), or else
-        on a grid of `points` along each column.
+        It is evaluated `at` the given values (a dict or a pandas DataFrame; for one column, a list will do), or else on
+        a grid of `points` along each column.
+
+        The table has the smooth's own columns, then `effect`, `stdError`, and the pointwise band `lower` and `upper` at
+        the confidence `level`. With several classes or responses it also has `outcome`.
         """
         points = None if points is None else checked("points", whole(2), points)
         level = checked("level", number(0, 1, strict=True), level)
@@ -108,7 +120,10 @@ class GAMModel(GAMModelHints, GLMModel, GAMParams):
 
 
 class GAM(GAMHints, GLM, GAMParams):
-    """A generalized additive model: all of GLM, and smooth terms whose smoothness is chosen as in mgcv.
+    """A generalized additive model: a `GLM` with smooth terms, whose smoothness is chosen as in R's mgcv.
+
+    Write smooths in the formula, as `s(x)` or `te(x, z)`, or list their columns in `smoothCols`. It takes all the
+    Params of `GLM` too. `fit(df)` returns a `GAMModel`.
 
     >>> GAM(formula="late ~ carrier + s(hour) + s(day, bs='cc')", family="binomial").fit(flights)  # doctest: +SKIP
     """

@@ -17,17 +17,21 @@ from sparkglm.spark.table import SparkTable
 
 
 class GLM(GLMHints, Estimator[GLMModel], GLMParams, Persistent):
-    """A generalized linear model, with the numbers that R's `glm` gives.
+    """A generalized linear model, as a Spark ML estimator. Without a penalty it gives the numbers of R's `glm`.
+
+    The constructor takes Params as keywords. Each has a getter and a setter, such as `getFamily` and `setFamily`, and
+    `explainParams()` lists them. `fit(df)` returns a `GLMModel`.
 
     >>> GLM(formula="claims ~ region + age + offset(log(exposure))", family="poisson").fit(policies)  # doctest: +SKIP
-
-    `explainParams()` lists the Params.
     """
 
     _model_class = GLMModel
 
     def fitMultiple(self, dataset: DataFrame, paramMaps: Sequence[Any]) -> Iterator[tuple[int, GLMModel]]:
-        """One model for each Param map. Those that read the same columns share one scan, and their passes."""
+        """Fit a model to `dataset` for each of `paramMaps`, and return an iterator of (index, model).
+
+        Models that read the same columns share one scan of the rows, and their passes. `CrossValidator` calls this.
+        """
         stages = [self.copy(paramMap) for paramMap in paramMaps]
         # CrossValidator calls next() from several threads, which a list's iterator allows.
         return iter(list(enumerate(self._fit_stages(stages, self._table(dataset)))))

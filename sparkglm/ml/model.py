@@ -28,7 +28,7 @@ from sparkglm.linalg.cholesky import MAX_GRAM_WIDTH
 from sparkglm.linalg.stacking import for_predictors
 from sparkglm.ml.converters import by_name, checked, choice, list_of, number, text
 from sparkglm.ml.diagnostics import add_diagnostics, residuals
-from sparkglm.ml.exported import Exported
+from sparkglm.ml.exported import ExportMethods
 from sparkglm.ml.folds import add_fold_column, add_out_of_fold
 from sparkglm.ml.hints import GLMModelHints
 from sparkglm.ml.outputs import add_predictions, add_survival, as_trained, scoring_of
@@ -36,7 +36,6 @@ from sparkglm.ml.params import check_prediction_type
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.plotting import plot
 from sparkglm.ml.settings import settings_at
-from sparkglm.ml.stage import Setting
 from sparkglm.ml.summary import GLMSummary, GLMTrainingSummary
 from sparkglm.model import codec
 from sparkglm.model.derived import at_lambda, with_coefficients
@@ -49,8 +48,13 @@ from sparkglm.spark.grouping import group_by
 from sparkglm.spark.table import SparkTable
 
 
-class GLMModel(GLMModelHints, Model, Exported, Persistent):
-    """What `GLM.fit` returns."""
+class GLMModel(GLMModelHints, Model, ExportMethods, Persistent):
+    """A fitted `GLM`, as a Spark ML model.
+
+    `transform(df)` adds `prediction`, and the other outputs that Params such as `linkPredictionCol` and
+    `probabilityCol` name. `save(path)` and `GLMModel.load(path)` keep everything but the training rows. The tables that
+    its methods return are pandas DataFrames.
+    """
 
     def __init__(self, fitted: Fitted, training_rows: DataFrame | None = None) -> None:
         super().__init__()
@@ -58,21 +62,16 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         self._training_rows = training_rows
 
     def setParams(self, **params: Any) -> Self:
-        """Set Params that bear on scoring."""
-        for name, value in params.items():
-            setting = getattr(self, name, None)
-            if isinstance(setting, Setting) and not setting.after_fit and value != self._get(name):
-                raise ParamError(f"{name} cannot change on a fitted model. Set it on the estimator, and fit again.")
+        """Set Params that affect scoring, such as `threshold` or `predictionCol`, and return this model.
+
+        Changing a Param of the fit is an error.
+        """
         if params.get("threshold") is not None and not self._fitted.family.response.has_threshold:
             raise ParamError(f"threshold applies to two classes, not to {self._fitted.family.title}. Leave it out.")
         if params.get("predictionType") is not None:
             kind = self.predictionType.typeConverter(params["predictionType"])
             check_prediction_type(kind, self._fitted.family, bool(self.classes))
         return super().setParams(**params)
-
-    def copy(self, extra: Any = None) -> Self:
-        """Only Params that bear on scoring are taken from `extra`: CrossValidator passes those of the fit too."""
-        return super().copy({p: value for p, value in (extra or {}).items() if getattr(p, "after_fit", False)})
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """Unlike a pickle, it keeps the training rows."""
@@ -94,7 +93,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         return as_trained(table, self._fitted) if isinstance(table, SparkTable) else table
 
     def _current(self) -> Fitted:
-        """The fit, reading from the columns that featuresCol and offsetCol name now, under today's Params."""
+        """The fit, reading from the columns that featuresCol and offsetCol name now, under the current Params."""
         fitted, sources = self._fitted, dict[str, Expr]()
         for param, key in (("featuresCol", fitted.features_key), ("offsetCol", fitted.offset_key)):
             if key is not None and self._get(param):
@@ -109,7 +108,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         return self._predicting(fitted).reading(sources)
 
     def _predicting(self, fitted: Fitted) -> Fitted:
-        """Under today's predictionType."""
+        """The fit under the current predictionType."""
         check_prediction_type(kind := self._get("predictionType"), fitted.family, bool(self.classes))
         if kind != "median":
             return fitted
@@ -117,7 +116,11 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         return replace(fitted, family_spec=replace(spec, shape={**spec.shape, "by_median": True}))
 
     def coef(self, standardized: bool = False) -> Any:
-        """By name, NaN where aliased: a Series, or a DataFrame with a column for each class or response."""
+        """The coefficients by name, NaN where aliased.
+
+        The result is a Series, or a DataFrame with a column for each class or response. With `standardized`, they are
+        those of the standardized predictors.
+        """
         fitted = self._fitted
         values = fitted.estimates(standardized)
         if outcomes := fitted.encoder().outcomes:
@@ -127,11 +130,15 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         return pd.Series(values, index=self._index(), name="estimate")
 
     def coefTable(self, level: float = 0.95) -> pd.DataFrame:
-        """Estimates with standard errors, Wald tests and intervals at this confidence `level`."""
+        """A table with a row for each coefficient.
+
+        It has `estimate`, `stdError`, the Wald `statistic` (z, or t where the dispersion is estimated), `pValue`, the
+        interval `lower` and `upper` at the confidence `level`, the `standardized` estimate, and `aliased`.
+        """
         return coefficient_table(self._fitted, checked("level", number(0, 1, strict=True), level))
 
     def vcov(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
-        """The covariance of the coefficients, or of those named in `columns`. NaN where aliased."""
+        """The covariance matrix of the coefficients, or of those named in `columns`. NaN where aliased."""
         order, index = self._fitted.shown_order, self._index()
         if columns is not None:
             order = index.get_indexer(names := checked("columns", list_of(text), columns))
@@ -142,38 +149,64 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         return pd.DataFrame(self._fitted.covariance_of(order), index[order], index[order])
 
     def termTests(self) -> pd.DataFrame:
-        """By term, Wald's test that all its coefficients are zero: chi-square, or F where dispersion is estimated."""
+        """For each term, the Wald test that all its coefficients are zero: `df`, `statistic` and `pValue`.
+
+        The statistic is χ², or F where the dispersion is estimated. It uses the robust covariance if there is one.
+        """
         return term_tables.term_tests(self._fitted)
 
     def overallTest(self) -> pd.Series:
-        """The test against the model with no terms: chi-square, or F where dispersion is estimated."""
+        """The test against the model with no terms, as a Series of `df`, `statistic` and `pValue`.
+
+        The statistic is χ², or F where the dispersion is estimated.
+        """
         return term_tables.overall_test(self._fitted)
 
     def vif(self) -> pd.DataFrame:
-        """By term, the variance inflation factor. `adjusted` is the factor by which an interval widens."""
+        """For each term, the generalized variance inflation factor, as R's `car::vif` gives it.
+
+        The table has `vif`, `df` and `adjusted`, the factor by which an interval widens, which compares terms of
+        different sizes. A vector has a row for each element.
+        """
         return term_tables.variance_inflation(self._fitted)
 
     def importance(self) -> pd.DataFrame:
-        """Largest first, each standardized coefficient's size and each smooth's deviation, summed over classes."""
+        """The size of each standardized coefficient and of each smooth, largest first.
+
+        - `standardized`: the coefficient with its sign; NaN for a smooth, or with several classes or responses.
+        - `importance`: its absolute value, or the standard deviation of a smooth's effect, summed over classes.
+        - `relative`, `share`: the importance over the largest, and over the total.
+        """
         return term_tables.importance(self._fitted)
 
     def dropTerms(self, dataset: DataFrame, test: str = "LRT") -> pd.DataFrame:
-        """For each term that no other contains, the fit without it and its "LRT" or "F". Needs the training rows."""
+        """Refit the model without each term that no other contains, as R's `drop1` does.
+
+        `dataset` must be the training rows, and `test` is `"LRT"` or `"F"`. The table has each term's `df`, the
+        `deviance` and `aic` without it, and the test's `statistic` and `pValue`.
+        """
         test = checked("test", choice("LRT", "F"), test)
         with progress_line(self._get("progress")) as report:
             return drop_terms(self._fitted, self._as_trained()._settings(), self._table(dataset), test, report)
 
     def looScore(self, dataset: DataFrame) -> float:
-        """The mean deviance of the leave-one-out predictions. Needs the training rows."""
+        """The mean deviance of the leave-one-out predictions. `dataset` must be the training rows.
+
+        It is exact for a Gaussian model with the identity link, and otherwise a one-step approximation.
+        """
         with progress_line(self._get("progress")) as report:
             return loo_score(self._fitted, self._as_trained()._settings(), self._table(dataset), report)
 
     def selectionSteps(self) -> pd.DataFrame:
-        """A row for the first model and for each move of `selection`."""
+        """A table with a row for the first model of `selection`, and one for each step.
+
+        It has the `action` and its `term`; the test's `df`, `statistic` and `pValue`; and the resulting model's
+        `deviance`, `residualDf`, `aic` and `bic`.
+        """
         return step_table(self._fitted)
 
     def levelCounts(self) -> pd.DataFrame:
-        """For each level of the absorbed factor: its training rows, their weight and their mean label."""
+        """For each level of the `absorb` factor, the `count`, `weight` and `meanLabel` of its training rows."""
         return level_table(self._fitted)
 
     @property
@@ -182,14 +215,28 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         return [term.name for term in self._fitted.design.terms]
 
     def diagnose(self, dataset: DataFrame, columns: Sequence[str] | None = None, level: float = 0.95) -> DataFrame:
-        """`transform`, with residuals, influence and confidence bounds; or with just those named in `columns`."""
+        """`transform(dataset)`, with diagnostics for each row; or with just those named in `columns`.
+
+        - `devianceResidual`, `pearsonResidual`, `workingResidual`, `responseResidual`: R's `residuals`.
+        - `leverage`, `cooksDistance`: R's `hatvalues` and `cooks.distance`, for training rows.
+        - `looPrediction`: the mean, had the row been left out of the fit.
+        - `linkStdError`: the standard error of the linear predictor.
+        - `predictionLower`, `predictionUpper`: the confidence interval of the mean, at this `level`.
+
+        Rows with no label get the last three. A penalised fit has only the residuals. Multinomial, ordinal,
+        multi-response and Cox models have none.
+        """
         names = None if columns is None else checked("columns", list_of(text), columns)
         level = checked("level", number(0, 1, strict=True), level)
         diagnosed = add_diagnostics(self._prepared(dataset), self._current(), self, names, level)
         return diagnosed if self._get("predictionCol") in dataset.columns else self.transform(diagnosed)
 
     def path(self) -> pd.DataFrame:
-        """A row for each lambda and alpha that was fitted."""
+        """The regularization path: a table with a row for each `lambda` and `alpha` that was fitted.
+
+        It has the number of `nonzero` coefficients, `devianceExplained` and `converged`. Folds add `cvMean` and
+        `cvStdError`, validation rows add `validationMean`, and each class or response adds `nonzero[name]`.
+        """
         fitted, path = self._fitted, self._shrinkage().path
         table, outcomes = path_table(path, fitted.goodness.null_deviance), fitted.encoder().outcomes
         slopes = path.rows(len(fitted.coefficients))[:, fitted.intercepts : fitted.linear]
@@ -197,19 +244,22 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         return pd.concat([table, pd.DataFrame(counts)], axis=1) if counts else table
 
     def baselineHazard(self, centered: bool = False) -> pd.DataFrame:
-        """Cox: the cumulative hazard and the survival by stratum and time, with every column at zero or at its mean."""
+        """For a Cox model, a table of the strata's columns, `time`, `cumulativeHazard` and `survival`.
+
+        It describes a row whose predictors are all zero or, if `centered`, all at their means.
+        """
         return baseline_table(self._fitted, centered)
 
     def survival(self, dataset: DataFrame, times: Sequence[float], outputCol: str = "survival") -> DataFrame:
-        """Cox: adds an array of each row's chances of surviving beyond these times."""
+        """For a Cox model, `dataset` with `outputCol`: an array of the chances of surviving beyond `times`."""
         dataset = self._prepared(dataset)
         return add_survival(dataset, self._current(), self, checked("times", list_of(number()), times), outputCol)
 
     def at(self, lam: float, alpha: float | None = None, data: DataFrame | None = None) -> Self:
-        """The model at any lambda, and by default the chosen alpha.
+        """The model at the penalty `lam`, and at `alpha`, which is by default the chosen one.
 
-        Between two lambdas of the path the coefficients are interpolated, as in glmnet. With `data`, or beyond the
-        ends of the path, the model is fitted afresh; without `data`, to the training rows, if it still has them.
+        Between two lambdas of the path the coefficients are interpolated, as in glmnet. With `data`, or beyond the ends
+        of the path, the model is fitted afresh: to `data`, or else to the training rows if it still has them.
         """
         lam = checked("lam", number(0), lam)
         alpha = self._shrinkage().alpha if alpha is None else checked("alpha", number(0, 1), alpha)
@@ -229,13 +279,19 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         return self._derived(fit(settings_at(self._settings(), lam, alpha), table), rows)
 
     def withCoefficients(self, coefficients: Mapping[str, float], threshold: float | None = None) -> Self:
-        """A model with the named coefficients changed, on the original scale, and the others kept."""
+        """A copy with other values for the named `coefficients`, and optionally another `threshold`.
+
+        Values are on the original scale, and coefficients that are not named are kept. The copy has no `summary`.
+        """
         values = checked("coefficients", by_name(number()), coefficients)
         model = self._derived(with_coefficients(self._fitted, values), self._training_rows)
         return model if threshold is None else model.setParams(threshold=threshold)
 
     def assignFolds(self, dataset: DataFrame, outputCol: str = "fold") -> DataFrame:
-        """The training rows with each one's fold. It reads them, and raises if they do not give the fit's folds."""
+        """The training rows `dataset`, with each row's cross-validation fold in `outputCol`.
+
+        It reads the rows, and raises `DataError` if they do not give the folds of the fit.
+        """
         # The folds follow handleMissing as the fit had it.
         fitted = replace(self._current(), design=self._fitted.design)
         return add_fold_column(
@@ -243,12 +299,16 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         )
 
     def outOfFold(self, dataset: DataFrame) -> DataFrame:
-        """`transform`, with each training row scored by the model that was fitted without its fold."""
+        """`transform` of the training rows `dataset`, each scored by the model fitted without its fold."""
         folded = self.assignFolds(dataset, ASSIGNED_FOLD)
         return add_out_of_fold(folded, self._current(), self._fold_fits(), self._given("foldCol"), self)
 
     def foldMetrics(self) -> pd.DataFrame:
-        """A row for each fold: its size, and the mean deviance of the model fitted without it."""
+        """A table with a row for each `fold`, and its `rows` and `weight`.
+
+        `meanDeviance` is that of the fold under the model fitted without it, and `trainingMeanDeviance` is that of the
+        other folds under the same model.
+        """
         return fold_table(self._fold_fits())
 
     def _shrinkage(self) -> Shrinkage:
@@ -286,6 +346,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
 
     @property
     def intercept(self) -> float:
+        """The intercept, or 0 if the model has none. For several, use `interceptVector`."""
         if self._fitted.intercepts > 1:
             raise SparkGLMError("The model has several intercepts. Use interceptVector or coef().")
         return float(self._fitted.coefficients[0]) if self._fitted.intercepts else 0.0
@@ -305,6 +366,7 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
 
     @property
     def numFeatures(self) -> int:
+        """The number of columns in the design matrix, without the intercept."""
         return self._fitted.design.width - self._fitted.design.intercept
 
     @property
@@ -321,18 +383,37 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
 
     @property
     def hasSummary(self) -> bool:
+        """Whether `summary` exists. A model from `withCoefficients` has none."""
         return not self._fitted.edited
 
     @property
     def summary(self) -> GLMTrainingSummary:
+        """The `GLMTrainingSummary` of the fit. It is saved with the model."""
         return GLMTrainingSummary.of_fit(self._as_trained(), self._training_rows)
 
     def evaluate(self, dataset: DataFrame) -> GLMSummary:
-        """The deviance and its kin on other rows."""
+        """A `GLMSummary` of the labelled rows `dataset`: their deviance, likelihood and metrics."""
         return GLMSummary.of(self.copy(), dataset)
 
     def plot(self, kind: str, data: DataFrame | None = None, **options: Any) -> Any:
-        """A matplotlib Figure. docs/plots.md lists the kinds and their options."""
+        """A matplotlib Figure of this `kind`. It needs the extra `[plot]`.
+
+        These kinds are drawn from the model alone, and take these `options`:
+
+        - `"coefficients"`: `top=40`, `level=0.95`, `standardized=False`, `outcomes`
+        - `"importance"`: `top=30`
+        - `"path"`: `against="lambda"` (or `"norm"`, `"deviance"`), `top=12`, `standardized=True`
+        - `"smooths"`: `terms`, `level=0.95`, `outcomes`
+        - `"cv"`, `"history"`: none
+
+        These describe the labelled rows `data`, by default the training rows:
+
+        - `"residuals"`: `residualsType="pearson"`, `against="prediction"` (or `"link"`)
+        - `"qq"`: `residualsType="deviance"`
+        - `"actualVsExpected"`: `by`, `groups=24`, `perExposure`, `outcomes`
+        - `"lift"`, `"calibration"`: `groups=10`
+        - `"roc"`: none
+        """
 
         def rows() -> Rows:
             model, frame = (self._as_trained(), self._training_rows) if data is None else (self, data)
@@ -344,9 +425,10 @@ class GLMModel(GLMModelHints, Model, Exported, Persistent):
         return plot(self._fitted, kind, PlotData(data is not None, rows, group_by), options)
 
     def predict(self, value: Any) -> Any:
-        """The prediction for one vector of `numFeatures` values, in the order of `coefficients`, with no offset.
+        """Predict on the driver, with no Spark job.
 
-        Or for values by column name, in a Row or in anything that `Scorer.predict` takes, offsets included.
+        `value` is one vector of `numFeatures` numbers, in the order of `coefficients`, with no offset. Or it holds
+        values by column name, offsets included, in a Row or in anything that `Scorer.predict` takes.
         """
         value = value.asDict() if isinstance(value, Row) and hasattr(value, "__fields__") else value
         is_records = isinstance(value, list | tuple) and any(isinstance(row, Mapping) for row in value[:1])

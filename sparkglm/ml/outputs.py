@@ -9,6 +9,7 @@ from pyspark.ml.functions import array_to_vector
 from pyspark.sql import Column, DataFrame, functions
 
 from sparkglm.data.layout import OFFSET, PREDICTOR, STRATUM, Layout
+from sparkglm.data.table import Table
 from sparkglm.errors import DataError, DataWarning, ParamError, warn
 from sparkglm.families.responses.base import LINK, PREDICTED_LABEL
 from sparkglm.ml.origin import Origin
@@ -35,6 +36,12 @@ def scoring_of(fitted: Fitted, stage: GLMParams) -> Scoring:
 def _column_name(stage: GLMParams, output: str) -> str:
     """An output that has no Param goes by its own name."""
     return stage._get(f"{output}Col") if stage.hasParam(f"{output}Col") else output
+
+
+def require_new_name(table: Table, name: str, remedy: str = "give another outputCol") -> None:
+    """Spark matches names without regard to case, and would replace the user's column."""
+    if name.lower() in map(str.lower, table.types):
+        raise DataError(f'The data already has a column "{name}". Drop it, or {remedy}.')
 
 
 def add_predictions(rows: DataFrame, fitted: Fitted, stage: GLMParams, scoring: Scoring | None = None) -> DataFrame:
@@ -72,8 +79,7 @@ def add_survival(rows: DataFrame, fitted: Fitted, stage: GLMParams, times: list[
     table, baseline = as_trained(SparkTable(rows), fitted), fitted.require_baseline()
     if not times:
         raise ParamError("times is empty. Give at least one.")
-    if name.lower() in map(str.lower, table.types):
-        raise DataError(f'The data already has a column "{name}". Drop it, or give another outputCol.')
+    require_new_name(table, name)
     scoring = scoring_of(fitted, stage)
     layout = Layout((*scoring.layout.inputs, *(column for column in fitted.inputs if column.role == STRATUM)))
     check_types(fitted, layout.inputs, table)

@@ -27,7 +27,7 @@ class Persistent(MLReadable, MLWritable):
         return cls()
 
     def write(self) -> MLWriter:
-        """A writer, as in `stage.write().overwrite().save(path)`."""
+        """A writer, as in `stage.write().overwrite().save(path)`. It writes JSON and Parquet."""
         return _Writer(self)
 
     @classmethod
@@ -37,7 +37,7 @@ class Persistent(MLReadable, MLWritable):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Load a stage of this class from any path that Spark can read."""
+        """Load a stage of this class from `path`, which is any path that Spark can read."""
         return cls.read().load(store.path_text(path))
 
     def __reduce__(self) -> tuple[Any, ...]:

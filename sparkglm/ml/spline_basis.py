@@ -17,9 +17,9 @@ from sparkglm.expressions.syntax import Name
 from sparkglm.formula.smooths import Margin, make_smooth
 from sparkglm.ml.converters import choice, flag, list_of, number, text, whole
 from sparkglm.ml.hints import SplineBasisHints, SplineBasisModelHints
-from sparkglm.ml.outputs import with_metadata
+from sparkglm.ml.outputs import require_new_name, with_metadata
 from sparkglm.ml.persistence import Persistent
-from sparkglm.ml.stage import Setting, Stage
+from sparkglm.ml.stage import FittedStage, Setting, Stage
 from sparkglm.model import codec
 from sparkglm.problem.knots import DISTINCT_VALUES, place_knots
 from sparkglm.spark.one_pass import summarize
@@ -52,24 +52,15 @@ class SplineBasisParams(Stage):
         return Layout((Input(PREDICTOR, name, Name(name), "number"),), distinct=((name, DISTINCT_VALUES),))
 
 
-class SplineBasisModel(SplineBasisModelHints, Model, SplineBasisParams, Persistent):
-    """What `SplineBasis.fit` returns. The vector's elements are named s(x).1, s(x).2 and so on."""
+class SplineBasisModel(SplineBasisModelHints, Model, FittedStage, SplineBasisParams, Persistent):
+    """A fitted `SplineBasis`. `transform(df)` adds `outputCol`, a vector of the basis functions' values.
+
+    Its elements are named `s(x).1`, `s(x).2` and so on. `inputCol`, `outputCol` and `dropLast` can still be set.
+    """
 
     def __init__(self, spline: Spline) -> None:
         super().__init__()
         self._spline = spline
-
-    def setParams(self, **params: Any) -> Self:
-        """Set inputCol, outputCol or dropLast."""
-        for name, value in params.items():
-            setting = getattr(self, name, None)
-            if isinstance(setting, Setting) and not setting.after_fit and value != self._get(name):
-                raise ParamError(f"{name} cannot change on a fitted model. Set it on the estimator, and fit again.")
-        return super().setParams(**params)
-
-    def copy(self, extra: Any = None) -> Self:
-        """Only Params that bear on the output are taken from `extra`: CrossValidator passes those of the fit too."""
-        return super().copy({p: value for p, value in (extra or {}).items() if getattr(p, "after_fit", False)})
 
     @property
     def placedKnots(self) -> list[float]:
@@ -78,11 +69,11 @@ class SplineBasisModel(SplineBasisModelHints, Model, SplineBasisParams, Persiste
 
     @property
     def numFeatures(self) -> int:
-        """The size of the vector."""
+        """The size of the output vector."""
         return self._spline.size - self._get("dropLast")
 
     def penaltyMatrix(self) -> np.ndarray:
-        """S, (numFeatures, numFeatures), for which βᵀSβ is the roughness of the curve with coefficients β."""
+        """The square matrix S, of side `numFeatures`, for which βᵀSβ is the roughness of the curve β."""
         return self._spline.penalty()[: self.numFeatures, : self.numFeatures]
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
@@ -90,8 +81,7 @@ class SplineBasisModel(SplineBasisModelHints, Model, SplineBasisParams, Persiste
         layout, width = self._layout(table), self.numFeatures
         if not output:
             raise ParamError("outputCol is empty. Name the column to add.")
-        if output.lower() in map(str.lower, table.types):
-            raise DataError(f'The data already has a column "{output}". Drop it, or set outputCol to another name.')
+        require_new_name(table, output, "set outputCol to another name")
         name = layout.inputs[0].name
         values = row_outputs(table.select_inputs(layout), layout, Expansion(name, self._spline, width))
         elements = [{"idx": i, "name": f"s({name}).{i + 1}"} for i in range(width)]
@@ -112,7 +102,9 @@ class SplineBasisModel(SplineBasisModelHints, Model, SplineBasisParams, Persiste
 
 
 class SplineBasis(SplineBasisHints, Estimator[SplineBasisModel], SplineBasisParams, Persistent):
-    """Expands one numeric column into the basis that GAM uses for s(x). Fitting places the knots.
+    """An estimator that expands the numeric `inputCol` into the basis that `GAM` uses for `s(x)`.
+
+    `fit(df)` places the knots and returns a `SplineBasisModel`, whose output any Spark ML estimator can use.
 
     >>> SplineBasis(inputCol="age", outputCol="features", numKnots=6, dropLast=True).fit(policies)  # doctest: +SKIP
     """

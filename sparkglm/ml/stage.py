@@ -44,7 +44,7 @@ class UnknownParamError(ParamError, TypeError):
 
 
 class Stage(Params):
-    """None means "not set"."""
+    """The base of our estimators, models and evaluators. Setting a Param to None clears it."""
 
     __signature__: Signature | None
 
@@ -63,7 +63,7 @@ class Stage(Params):
             self.setParams(**params)
 
     def setParams(self, **params: Any) -> Self:
-        """Set several Params by name."""
+        """Set several Params by name, and return this stage. A value of `None` clears a Param."""
         known = [param.name for param in self.params]
         for name in params:
             if name not in known:
@@ -85,3 +85,22 @@ class Stage(Params):
         """The value if the user set one, else None. As in MLlib, an empty column name is no column."""
         value = self.getOrDefault(name) if self.isSet(name) else None
         return None if isinstance(value, str) and not value else value
+
+
+class FittedStage(Stage):
+    """A model, on which only the Params marked `after_fit` can change."""
+
+    def setParams(self, **params: Any) -> Self:
+        """Set Params that affect the output, and return this model. Changing a Param of the fit is an error."""
+        for name, value in params.items():
+            setting = getattr(self, name, None)
+            if isinstance(setting, Setting) and not setting.after_fit and value != self._get(name):
+                raise ParamError(f"{name} cannot change on a fitted model. Set it on the estimator, and fit again.")
+        return super().setParams(**params)
+
+    def copy(self, extra: Any = None) -> Self:
+        """A copy of the model.
+
+        Only Params that affect the output are taken from `extra`, since `CrossValidator` passes those of the fit too.
+        """
+        return super().copy({p: value for p, value in (extra or {}).items() if getattr(p, "after_fit", False)})

@@ -18,7 +18,7 @@ from sparkglm.model.goodness import GoodnessOfFit
 from sparkglm.model.path import cross_validate
 from sparkglm.model.scores import Scores
 from sparkglm.report.layout import Report
-from sparkglm.report.metrics import Metrics
+from sparkglm.report.metrics import MetricMethods
 from sparkglm.report.summary import describe, describe_evaluation
 from sparkglm.report.tables import history_table
 
@@ -48,8 +48,12 @@ def _finite(values: dict[str, Any]) -> dict[str, Any]:
     return {name: None if isinstance(v, float) and not math.isfinite(v) else v for name, v in values.items()}
 
 
-class GLMSummary(Metrics):
-    """How well a model fits some rows. `print` it, or let a notebook show it."""
+class GLMSummary(MetricMethods):
+    """How well a model fits some rows, from `model.evaluate(df)`. `print` it, or let a notebook show it.
+
+    The names are MLlib's and the definitions are R's. A method's argument `on` names a column of `metrics()`, by
+    default the first. A metric that has no meaning for the family raises an error.
+    """
 
     _FIGURES: tuple[str, ...] = (
         "numInstances", "numSkipped", "rank", "edf", "residualDegreeOfFreedom", "residualDegreeOfFreedomNull",
@@ -66,23 +70,24 @@ class GLMSummary(Metrics):
 
     @staticmethod
     def of(model: _Model, rows: DataFrame) -> GLMSummary:
-        """How well the model fits these rows."""
+        """The summary of `model` on `rows`, as `model.evaluate(rows)` gives it."""
         policies = model._get("handleMissing"), model._get("handleUnseen")
         goodness, scores = evaluate(model._current(), model._table(rows), *policies, model._get("threshold"))
         return GLMSummary(model, goodness, rows, scores)
 
     @property
     def numInstances(self) -> int:
-        """The rows that counted, each as often as its frequency says."""
+        """The number of rows used, each counted as often as its frequency says."""
         return _whole(self._goodness.count)
 
     @property
     def numSkipped(self) -> int:
-        """The rows left out for a missing value."""
+        """The number of rows left out for a missing value."""
         return self._goodness.skipped
 
     @property
     def rank(self) -> int:
+        """The number of coefficients that were estimated. Aliased ones do not count."""
         return self._goodness.rank
 
     @property
@@ -92,55 +97,69 @@ class GLMSummary(Metrics):
 
     @property
     def residualDegreeOfFreedom(self) -> int:
+        """The residual degrees of freedom. `degreesOfFreedom` is another name for it."""
         return _whole(self._goodness.residual_df)
 
     degreesOfFreedom = residualDegreeOfFreedom
 
     @property
     def residualDegreeOfFreedomNull(self) -> int:
+        """The residual degrees of freedom of the null model."""
         return _whole(self._goodness.null_df)
 
     @property
     def deviance(self) -> float:
+        """The model's deviance: the weighted sum of the rows' unit deviances."""
         return self._goodness.deviance
 
     @property
     def nullDeviance(self) -> float:
+        """The deviance of the null model, which has only the intercept and the offset, if any."""
         return self._goodness.null_deviance
 
     @property
     def devianceExplained(self) -> float:
+        """1 − `deviance` / `nullDeviance`."""
         return self._goodness.deviance_explained
 
     @property
     def dispersion(self) -> float:
-        """1 for binomial and Poisson; otherwise Pearson's statistic over the residual degrees of freedom."""
+        """1 for binomial and Poisson. If estimated, by default Pearson's χ² over the residual degrees of freedom."""
         return self._goodness.dispersion
 
     @property
     def logLikelihood(self) -> float:
-        """NaN for a quasi family."""
+        """The log-likelihood. NaN for a quasi family."""
         return self._goodness.log_likelihood
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion: −2 `logLikelihood`, plus 2 for each parameter."""
         return self._goodness.aic
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion: −2 `logLikelihood`, plus log n for each parameter.
+
+        For a Cox model, n is the number of events.
+        """
         return self._goodness.bic
 
     @property
     def predictionCol(self) -> str:
+        """The name of the prediction's column in `predictions`."""
         return self._model._get("predictionCol") or "prediction"
 
     @property
     def predictions(self) -> DataFrame:
-        """The rows, with the model's output."""
+        """A Spark DataFrame of the rows with the model's output. A loaded model has no training rows."""
         return self._model._predictions(self._require_rows(), self.predictionCol)
 
     def residuals(self, residualsType: str = "deviance") -> DataFrame:
-        """One column of deviance, pearson, working or response residuals; null for a skipped row."""
+        """A Spark DataFrame of one column, such as `devianceResiduals`; null for a skipped row.
+
+        `residualsType` is `"deviance"`, `"pearson"`, `"working"` or `"response"`.
+        """
         return self._model._residuals(self._require_rows(), residualsType)
 
     def _require_rows(self) -> DataFrame:
@@ -149,7 +168,7 @@ class GLMSummary(Metrics):
         return self._rows
 
     def toDict(self) -> dict[str, Any]:
-        """The figures as JSON data, with None for those that are not finite."""
+        """The figures and `metrics` as a dict of JSON data, with `None` for those that are not finite."""
         values = {name: getattr(self, name) for name in self._FIGURES}
         metrics = {on: _finite(scores.values) for on, scores in self._scores.items()}
         return {**_finite(values), "metrics": metrics}
@@ -165,7 +184,7 @@ class GLMSummary(Metrics):
 
 
 class GLMTrainingSummary(GLMSummary):
-    """The fit to the training rows, with the coefficients' tests and the solver's record."""
+    """A model's `summary`: a `GLMSummary` of the training rows, with tests and the solver's record."""
 
     _FIGURES = (
         *GLMSummary._FIGURES, "conditionNumber", "solver", "converged", "numIterations", "numPasses",
@@ -175,49 +194,62 @@ class GLMTrainingSummary(GLMSummary):
 
     @staticmethod
     def of_fit(model: _Model, rows: DataFrame | None) -> GLMTrainingSummary:
+        """The summary of the fit of `model`, whose training `rows` may be `None`. Use `model.summary`."""
         if model._fitted.edited:
             raise SparkGLMError("A model from withCoefficients has no training summary. Use model.evaluate(df).")
         return GLMTrainingSummary(model, model._fitted.goodness, rows)
 
     @property
     def solver(self) -> str:
+        """The name of the solver that was used."""
         return self._fitted.run.solver
 
     @property
     def converged(self) -> bool:
+        """Whether the solver met its tolerance."""
         return self._fitted.run.converged
 
     @property
     def numIterations(self) -> int:
+        """The number of the solver's iterations."""
         return max(len(self._fitted.run.history) - 1, 0)
 
     @property
     def numPasses(self) -> int:
-        """Passes that Spark ran after the scan: 0 if the rows fitted on the driver."""
+        """The number of passes that Spark ran after the first scan; 0 if the fit ran on the driver."""
         return 0 if self._fitted.run.on_driver else self._fitted.run.passes
 
     @property
     def history(self) -> pd.DataFrame:
-        """By iteration: the deviance, the size of the next step, and the multiple of the last step that was taken."""
+        """A table with a row for each `iteration`.
+
+        It has the `deviance`, the size of the next `step`, and the `length` of the last step as a multiple of the full
+        one.
+        """
         return history_table(self._fitted)
 
     @property
     def conditionNumber(self) -> float:
-        """Of the weighted design matrix, with aliased columns left out and the others scaled to length 1."""
+        """The condition number of the weighted design matrix; NaN if the fit has no covariance.
+
+        Aliased columns are left out, and the others are scaled to length 1.
+        """
         covariance = self._fitted.covariance
         return math.nan if covariance is None else covariance.condition_number
 
     @property
     def theta(self) -> float:
-        """The negative binomial's, given or estimated. NaN for other families."""
+        """The negative binomial's θ, given or estimated. NaN for other families."""
         return getattr(self._fitted.family, "theta", math.nan)
 
     @property
     def thetaStdError(self) -> float:
+        """The standard error of `theta`. NaN unless it was estimated."""
         return self._fitted.auxiliary_errors.get("theta", math.nan)
 
     @property
     def variancePower(self) -> float:
+        """The power p in a variance of μᵖ, given or estimated. NaN for a family that has none."""
         return getattr(self._fitted.family, "power", math.nan)
 
     @property
@@ -227,6 +259,7 @@ class GLMTrainingSummary(GLMSummary):
 
     @property
     def chosenAlpha(self) -> float:
+        """The model's alpha, the lasso's share of the penalty. NaN with no penalty."""
         return self._fitted.shrinkage.alpha if self._fitted.shrinkage else math.nan
 
     @property
@@ -243,11 +276,12 @@ class GLMTrainingSummary(GLMSummary):
 
     @property
     def cvMean(self) -> float:
-        """The cross-validated mean deviance. NaN without folds, as is `cvStdError`."""
+        """The cross-validated mean deviance. NaN without folds."""
         return self._cross_validated()[0]
 
     @property
     def cvStdError(self) -> float:
+        """The standard error of `cvMean` over the folds. NaN without folds."""
         return self._cross_validated()[1]
 
     def _cross_validated(self) -> list[float]:
@@ -265,15 +299,17 @@ class GLMTrainingSummary(GLMSummary):
 
     @property
     def coefficientStandardErrors(self) -> list[float]:
-        """In MLlib's order, with the intercept last, as are `tValues` and `pValues`."""
+        """The standard errors in MLlib's order, with the intercept last."""
         return self._intercept_last("stdError")
 
     @property
     def tValues(self) -> list[float]:
+        """The Wald statistics, z or t, with the intercept last."""
         return self._intercept_last("statistic")
 
     @property
     def pValues(self) -> list[float]:
+        """The two-sided p-values of `tValues`, with the intercept last."""
         return self._intercept_last("pValue")
 
     def _intercept_last(self, column: str) -> list[float]:
@@ -282,6 +318,7 @@ class GLMTrainingSummary(GLMSummary):
         return np.roll(values, -fitted.intercepts // copies, axis=1).ravel().tolist()
 
     def toDict(self) -> dict[str, Any]:
+        """As `GLMSummary.toDict`, with `family`, `link`, `formula`, `warnings` and `coefficients`."""
         fitted = self._fitted
         table = coefficient_table(fitted).rename_axis("name").reset_index().to_dict("records")
         return {

@@ -7,7 +7,7 @@ from html import escape
 
 import pandas as pd
 
-# Past this many rows a printed table hides its own ending.
+# A longer table would push the rest of the summary off the screen.
 MOST_ROWS = 200
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 STAR_LEGEND = "Significance: *** p < 0.001, ** p < 0.01, * p < 0.05, . p < 0.1"

@@ -19,61 +19,125 @@ _REMEDIES = {
 }
 
 
-def _metric(name: str) -> Any:
-    return property(lambda self: self._value(name), doc=f'"{name}" in the first column of `metrics()`.')
-
-
-class Metrics:
-    """`on` names a column of `metrics()`, and is the first unless given."""
+class MetricMethods:
+    """The metrics of one or more sets of rows. `on` names a set, and is the first unless given."""
 
     def __init__(self, fitted: Fitted, scores: dict[str, Scores]) -> None:
         self._fitted = fitted
         self._scores = scores
 
-    meanSquaredError = _metric("mse")
-    rootMeanSquaredError = _metric("rmse")
-    meanAbsoluteError = _metric("mae")
-    r2 = _metric("r2")
-    meanDeviance = _metric("meanDeviance")
-    gini = _metric("gini")
-    logLoss = _metric("logLoss")
-    areaUnderROC = _metric("auc")
-    areaUnderPR = _metric("areaUnderPR")
-    accuracy = _metric("accuracy")
-    meanPerClassError = _metric("meanPerClassError")
-    concordance = _metric("concordance")
+    @property
+    def meanSquaredError(self) -> float:
+        """The weighted mean of (label − predicted mean)²."""
+        return self._value("mse")
+
+    @property
+    def rootMeanSquaredError(self) -> float:
+        """The square root of `meanSquaredError`."""
+        return self._value("rmse")
+
+    @property
+    def meanAbsoluteError(self) -> float:
+        """The weighted mean of the absolute errors."""
+        return self._value("mae")
+
+    @property
+    def r2(self) -> float:
+        """1 − `meanSquaredError` / the variance of the label."""
+        return self._value("r2")
+
+    @property
+    def meanDeviance(self) -> float:
+        """The weighted mean of the unit deviances."""
+        return self._value("meanDeviance")
+
+    @property
+    def gini(self) -> float:
+        """The normalized Gini index of the labels, ranked by prediction. For two classes, 2 AUC − 1."""
+        return self._value("gini")
+
+    @property
+    def logLoss(self) -> float:
+        """The weighted mean of −log(the probability of the row's class)."""
+        return self._value("logLoss")
+
+    @property
+    def areaUnderROC(self) -> float:
+        """The chance that an event ranks above a non-event, with a tie counting a half."""
+        return self._value("auc")
+
+    @property
+    def areaUnderPR(self) -> float:
+        """The average precision, as in scikit-learn."""
+        return self._value("areaUnderPR")
+
+    @property
+    def accuracy(self) -> float:
+        """The share of the weight whose class is predicted correctly."""
+        return self._value("accuracy")
+
+    @property
+    def meanPerClassError(self) -> float:
+        """The share predicted wrongly in each class, averaged over the classes that occur."""
+        return self._value("meanPerClassError")
+
+    @property
+    def concordance(self) -> float:
+        """Harrell's C for a Cox model, as R's `survival::concordance` gives it."""
+        return self._value("concordance")
 
     def metrics(self) -> pd.DataFrame:
-        """A row for each metric that suits the family, and a column for each set of rows. NaN where undefined."""
+        """A table with a row for each metric that suits the family. NaN where the rows leave one undefined.
+
+        The columns are `training` and, if the fit had them, `validation` and `crossValidation`; or, after `evaluate`,
+        `evaluation`. Attributes such as `gini` read the first column.
+        """
         index = pd.Index(list(self._on(None).values), name="metric")
         return pd.DataFrame({on: scores.values for on, scores in self._scores.items()}, index)
 
     def metricErrorBounds(self) -> pd.DataFrame:
-        """The most by which binning can have moved each figure of `metrics()`. Zero where it is exact."""
+        """The largest error that binning can have caused in each figure of `metrics()`; 0 if exact."""
         bounds = {on: scores.bounds for on, scores in self._scores.items()}
         return pd.DataFrame(bounds, self.metrics().index, dtype=float).fillna(0.0)
 
     def rocTable(self, on: str | None = None) -> pd.DataFrame:
-        """The rates and the precision if rows with a probability of at least `threshold` are called events."""
+        """The ROC curve: `threshold`, `falsePositiveRate`, `truePositiveRate` and `precision`.
+
+        A row counts as a predicted event if its probability is at least `threshold`.
+        """
         return roc_table(self._binary_curve("rocTable", on))
 
     def thresholdTable(self, on: str | None = None) -> pd.DataFrame:
-        """For each criterion, the `threshold` that maximises it, and its `value` there."""
+        """The best `threshold` by each criterion, its `value` there, and the other columns of `rocTable`.
+
+        The criteria are `f1`, `f2`, `f0.5`, `accuracy`, `mcc`, `youden` and `minPerClassAccuracy`.
+        """
         return threshold_table(self._binary_curve("thresholdTable", on))
 
     def confusionMatrix(self, on: str | None = None) -> pd.DataFrame:
-        """Weights, by actual class (rows) and predicted class, at the threshold in force when they were measured."""
+        """The weight of the rows by actual class (rows) and predicted class (columns).
+
+        It uses the `threshold` that was set when the rows were measured.
+        """
         self._require("confusionMatrix", "a label of classes", self._fitted.family.response.has_classes)
         classes = list(self._fitted.classes or (0, 1))
         confusion = self._on(on).confusion
         return pd.DataFrame(confusion, pd.Index(classes, name="actual"), pd.Index(classes, name="predicted"), copy=True)
 
     def liftTable(self, groups: int = 10, on: str | None = None) -> pd.DataFrame:
-        """Groups of equal weight, highest predictions first. Under a log link, an offset makes it a table of rates."""
+        """The rows in `groups` of equal weight, at most 200, highest predictions first.
+
+        The table has `group`, `weight`, `cumulativeShare`, `meanPrediction`, `meanLabel`, `lift`, `cumulativeLift` and
+        `cumulativeGain`. For counts and amounts with a log link and an offset, the means are rates.
+        """
         return lift_table(self._curve("liftTable", on), _checked_groups(groups))
 
     def calibrationTable(self, groups: int = 10, on: str | None = None) -> pd.DataFrame:
-        """The mean label by range of the prediction, lowest first. Ties stay together, so groups may be fewer."""
+        """The rows in `groups` of nearly equal weight, lowest predictions first.
+
+        The table has each group's `lower` and `upper` prediction, `weight`, `meanPrediction` and `meanLabel`. Ties stay
+        together, so there may be fewer groups.
+        """
         return calibration_table(self._curve("calibrationTable", on), _checked_groups(groups))
 
     def _on(self, on: str | None) -> Scores:

@@ -1,1 +1,1 @@
-"""The data path on Spark: scan, pack, persist, reduce and score."""
+"""The data path on Spark: scan, persist, reduce and score."""

@@ -19,13 +19,13 @@ _NEGATIVE, _OTHER_SIZE = -1, -2
 
 
 def class_deviances(
-    table: SparkTable, probability: str, label: str, weight: str | None, classes: Sequence[Level], called: str | None
+    table: SparkTable, probability: str, label: str, weight: str | None, classes: Sequence[Level], predicted: str | None
 ) -> tuple[float, float, Floats]:
     """The mean deviance of the probabilities, and that of the classes' own shares; then (2, classes that occur).
 
-    The last holds the weight of each class, and how much of it the column `called` gives the right index.
+    The last holds the weight of each class, and how much of it the column `predicted` gives the right index.
     """
-    for name, kind in ((probability, VECTOR), (label, None), (weight, NUMBER), (called, NUMBER)):
+    for name, kind in ((probability, VECTOR), (label, None), (weight, NUMBER), (predicted, NUMBER)):
         if name is not None:
             require_column(name, table.types)
             if kind not in (None, table.types[name]):
@@ -49,7 +49,7 @@ def class_deviances(
     share = functions.when(position > 0, functions.get(shares, position.cast("int") - 1))
     flaw = functions.when(mass < 0, _NEGATIVE).when(functions.size(shares) != len(classes), _OTHER_SIZE)
     loss = functions.when(share > 0, -functions.log(share)).otherwise(math.inf)
-    is_right = functions.expr(quote_name(called)) == position - 1 if called else functions.lit(False)
+    is_right = functions.expr(quote_name(predicted)) == position - 1 if predicted else functions.lit(False)
     rows = table.rows.select(
         functions.when(present, functions.coalesce(flaw, position, functions.lit(0))).alias("own"),
         mass.alias("mass"),

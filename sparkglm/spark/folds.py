@@ -25,7 +25,7 @@ _POSITION, _ROUGH, _EXACT, _CLASS, _UNUSED, _BUCKET, _SHUFFLED = (
 _WITHIN, _PARTITION = f"({_POSITION} & {2**33 - 1})", f"shiftright({_POSITION}, 33)"
 # The most rows that one task numbers for modulo.
 _NUMBERED_ROWS = 2_000_000
-_BUCKETS_A_TASK = 4
+_BUCKETS_PER_TASK = 4
 _NAN = "double('NaN')"
 
 
@@ -37,7 +37,7 @@ def add_folds(table: Table, rows: DataFrame, holdout: Holdout, layout: Layout, n
 
 
 def add_folds_in_order(table: Table, rows: DataFrame, holdout: Holdout, layout: Layout, name: str) -> DataFrame:
-    """The same random or stratified folds, for a user who tells apart rows that the model does not."""
+    """The same random or stratified folds, in the rows' own order. Columns outside the model break ties."""
     names = [column.lower() for column in rows.columns]
     plain = [column for column, kind in table.types.items() if kind in (NUMBER, TEXT, BOOLEAN, "date", "timestamp")]
     others = [f"xxhash64({quote_name(column)})" for column in sorted(plain) if names.count(column.lower()) == 1]
@@ -65,7 +65,7 @@ def _by_content(
     bucket, buckets = _buckets(rows.select(keys[_CLASS].alias(_CLASS)), list(map(show, labels)))
     rows = rows.select("*", *(key.alias(alias) for alias, key in keys.items()))
     # Left to itself, Spark makes 200 partitions of any table, and each costs the scan a Python task.
-    partitions = min(buckets, max(4 * count_cores(rows.sparkSession), buckets // _BUCKETS_A_TASK))
+    partitions = min(buckets, max(4 * count_cores(rows.sparkSession), buckets // _BUCKETS_PER_TASK))
     rows = rows.withColumn(_BUCKET, functions.expr(bucket)).repartition(partitions, _BUCKET)
     within = Window.partitionBy(_BUCKET)
     number = functions.row_number().over(within.orderBy(_UNUSED, _CLASS, _ROUGH, _EXACT, *ties))

@@ -12,14 +12,15 @@ from sparkglm.data.columns import Chunk
 from sparkglm.data.layout import Layout
 from sparkglm.errors import DataError
 from sparkglm.families.base import Family
+from sparkglm.spark.input_blocks import chunks_of
 from sparkglm.spark.jobs import interruptible
 from sparkglm.spark.reduction import reduce_tree
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.source import count_cores
-from sparkglm.spark.tasks import RESULT_SCHEMA, chunks_of, result_rows
+from sparkglm.spark.tasks import RESULT_SCHEMA, result_rows
 
 if TYPE_CHECKING:
-    # Executors import this module, and should not pay for pyspark.ml.
+    # Executors import this module, and should not have to import pyspark.ml.
     from sparkglm.spark.table import SparkTable
 
 T = TypeVar("T")

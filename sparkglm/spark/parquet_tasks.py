@@ -22,7 +22,7 @@ from sparkglm.spark.tasks import result_rows
 
 
 def stamp(path: str) -> int:
-    """It changes when the file is written again, and is 0 if there is no such file."""
+    """A number made from the file's size and time of writing; 0 if there is no such file."""
     try:
         status = os.stat(path)
     except FileNotFoundError:
@@ -43,7 +43,7 @@ class FileRange:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ParquetReader:
     layout: Layout
     operations: Sequence[Operation]
     #: The columns that the operations read.
@@ -72,8 +72,8 @@ class Reading:
 class FileBlocks:
     """The chunks of some pieces, and how many of those read so far are not as the driver saw them."""
 
-    def __init__(self, reading: Reading, pieces: Sequence[FileRange]) -> None:
-        self._reading, self._pieces, self.mark = reading, pieces, 0
+    def __init__(self, reader: ParquetReader, pieces: Sequence[FileRange]) -> None:
+        self._reader, self._pieces, self.mark = reader, pieces, 0
 
     def __iter__(self) -> Iterator[Chunk]:
         for piece in self._pieces:
@@ -87,38 +87,38 @@ class FileBlocks:
             self.mark += stamp(piece.path) != piece.stamp
 
     def _read(self, piece: FileRange) -> Iterator[Chunk]:
-        reading = self._reading
-        fields = [field for field in reading.schema if field.name not in piece.constants]
+        reader = self._reader
+        fields = [field for field in reader.schema if field.name not in piece.constants]
         names, texts = [f.name for f in fields], [f.name for f in fields if pa.types.is_string(f.type)]
         with pq.ParquetFile(piece.path, read_dictionary=texts, pre_buffer=False) as file:
             # Spark gives the task one core.
-            for batch in file.iter_batches(reading.block_rows, piece.groups, names, use_threads=False):
-                if (chunk := reading.chunk(batch, piece.constants)).size:
+            for batch in file.iter_batches(reader.block_rows, piece.groups, names, use_threads=False):
+                if (chunk := reader.chunk(batch, piece.constants)).size:
                     yield chunk
 
 
 @dataclass(frozen=True)
-class Survey:
+class ParquetScanTask:
     """The scan: the rows' profile and a sample of them, which is all of them if the driver may hold them all."""
 
-    reading: Reading
+    reader: ParquetReader
     #: In all the files.
     rows: int
     driver_rows: int | None
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         tasks = list(batches)
-        blocks, profile, sample, owed = self.reading(tasks), Profile(), dict[tuple[int, int], Chunk](), 0.0
+        blocks, profile, sample, remainder = self.reader(tasks), Profile(), dict[tuple[int, int], Chunk](), 0.0
         first = tasks[0].column(0)[0].as_py() if tasks else 0
         random = np.random.default_rng(first)
         for read in blocks:
-            chunk, found = profile_chunk(self.reading.layout, read, narrows=False)
+            chunk, found = profile_chunk(self.reader.layout, read, narrows=False)
             profile = merge(profile, found)
             if profile.overflowed:
                 break
             if self.rows > row_budget(self.driver_rows, found):
                 share = min(sample_budget(self.driver_rows, found) / self.rows, LARGEST_SHARE)
-                count, owed = divmod(owed + share * chunk.size, 1)
+                count, remainder = divmod(remainder + share * chunk.size, 1)
                 chunk = chunk.sampled(np.sort(random.choice(chunk.size, int(count), replace=False)))
             if chunk.size:
                 sample[first, len(sample)] = chunk

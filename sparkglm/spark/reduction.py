@@ -27,7 +27,7 @@ _USABLE = 0.75
 
 
 def _usable(size: str) -> int:
-    """Of a limit as Spark reads or prints it, such as 135m or 1.5 GiB. Zero means that there is none."""
+    """The bytes that we may use of a limit in Spark's notation, such as 135m or 1.5 GiB. Zero means no limit."""
     number, unit = re.findall(r"([0-9.]+) *([kmgtp]?)", size.lower())[0]
     return int(_USABLE * float(number) * 1024 ** " kmgtp".index(unit or " ")) or 1 << 60
 
@@ -49,26 +49,26 @@ def collect_values(rows: DataFrame) -> list[Any]:
 
 def fetch_values(rows: DataFrame, expected_bytes: int) -> list[Any]:
     """`collect_values`, in as many jobs as spark.driver.maxResultSize calls for."""
-    room = job_bytes(rows.sparkSession)
-    if expected_bytes <= room:
+    byte_limit = job_bytes(rows.sparkSession)
+    if expected_bytes <= byte_limit:
         try:
             return collect_values(rows)
         except Exception as error:
             # The size was a guess, and the limit may be hidden. Spark's refusal states it.
             if not (limit := re.search(rf"bigger than {_LIMIT} \((.+?)\)", str(error))):
                 raise
-            room = _usable(limit[1])
+            byte_limit = _usable(limit[1])
     if "piece" not in rows.columns:
         rows = rows.select("data").mapInArrow(ship(number_values), RESULT_SCHEMA)
     with persisted(rows, "DISK_ONLY"):
-        return list(read_frames(_in_pieces(rows, room)))
+        return list(read_frames(_in_pieces(rows, byte_limit)))
 
 
-def _in_pieces(results: DataFrame, room: int) -> Iterator[bytes]:
+def _in_pieces(results: DataFrame, byte_limit: int) -> Iterator[bytes]:
     """The rows' bytes in order. Checksums show that they are all of one evaluation, should Spark make several."""
     place = "(shiftleft(CAST(task AS BIGINT), 32) + piece)"
     index = sorted(map(tuple, results.selectExpr(place, "length(data)", "crc32(data)").collect()))
-    jobs = np.cumsum([length for _, length, _ in index]) // min(room, COLLECTED_BYTES)
+    jobs = np.cumsum([length for _, length, _ in index]) // min(byte_limit, COLLECTED_BYTES)
     for _, group in itertools.groupby(zip(jobs, index, strict=True), key=lambda pair: pair[0]):
         wanted = [entry for _, entry in group]
         rows = results.where(f"{place} BETWEEN {wanted[0][0]} AND {wanted[-1][0]}").selectExpr(f"{place} AS n", "data")

@@ -1,4 +1,4 @@
-"""The tasks that deal stored rows into groups, for a shuffle."""
+"""The tasks that split stored rows into groups, for a shuffle."""
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -13,25 +13,27 @@ from sparkglm.data.source import Partitioner
 from sparkglm.spark.frames import read_frames, row_bytes, to_frame, to_rows
 from sparkglm.spark.tasks import StoredBlocks
 
-DEALT_SCHEMA = "hand int, data binary"
-# Rows are dealt many blocks at a time, so that each group's piece is worth its overhead.
-_DEALT_ROWS = 200_000
+GROUP_SCHEMA = "group_id int, data binary"
+# Several blocks are split at once, so that each group's piece is worth its overhead.
+_ROWS_AT_ONCE = 200_000
 
 
-def to_group_row(hand: int, value: Any) -> pa.RecordBatch:
+def to_group_row(group: int, value: Any) -> pa.RecordBatch:
     frame = to_frame(value)
-    return pa.RecordBatch.from_arrays([pa.array([hand], pa.int32()), to_rows(frame, len(frame))], ["hand", "data"])
+    return pa.RecordBatch.from_arrays([pa.array([group], pa.int32()), to_rows(frame, len(frame))], ["group_id", "data"])
 
 
 def by_group(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[int, Iterator[Any]]]:
-    """Each hand's values, from rows that are sorted by hand."""
+    """Each group's values, from rows that are sorted by group."""
     pieces = (
         pair
         for batch in batches
-        for pair in zip(batch.column("hand").to_pylist(), read_frames([row_bytes(batch.column("data"))]), strict=True)
+        for pair in zip(
+            batch.column("group_id").to_pylist(), read_frames([row_bytes(batch.column("data"))]), strict=True
+        )
     )
-    for hand, pairs in itertools.groupby(pieces, key=lambda pair: pair[0]):
-        yield hand, (value for _, value in pairs)
+    for group, pairs in itertools.groupby(pieces, key=lambda pair: pair[0]):
+        yield group, (value for _, value in pairs)
 
 
 @dataclass(frozen=True)
@@ -39,20 +41,20 @@ class Partition:
     partitioner: Partitioner
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        loose = itertools.cycle(range(-self.partitioner.groups, 0))
-        for chunk in joined(StoredBlocks(batches), _DEALT_ROWS, most=6):
+        ungrouped = itertools.cycle(range(-self.partitioner.groups, 0))
+        for chunk in joined(StoredBlocks(batches), _ROWS_AT_ONCE, most=6):
             for group, piece in self.partitioner.partition(chunk):
-                yield to_group_row(next(loose) if group is None else group, piece)
+                yield to_group_row(next(ungrouped) if group is None else group, piece)
 
 
 @dataclass(frozen=True)
 class Gather:
-    """Makes each group one stored block. The input is sorted by hand; a negative hand's pieces stay apart."""
+    """Makes each group one stored block. The input is sorted by group; a negative group's pieces stay apart."""
 
     partitioner: Partitioner
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for hand, chunks in by_group(batches):
-            for block in chunks if hand < 0 else [self.partitioner.gather(list(chunks))]:
+        for group, chunks in by_group(batches):
+            for block in chunks if group < 0 else [self.partitioner.gather(list(chunks))]:
                 frame = to_frame((block, fingerprint(self.partitioner.original(block))))
                 yield pa.RecordBatch.from_arrays([to_rows(frame)], ["data"])

@@ -29,8 +29,8 @@ def scan_and_store(
     inputs: DataFrame, layout: Layout, driver_rows: int | None, level: str, depth: int, may_fail: Sequence[str]
 ) -> Iterator[Scan]:
     """`may_fail` names the formula's expressions for which Spark can refuse a value."""
-    pack = tasks.Pack(layout, driver_rows, job_bytes(inputs.sparkSession))
-    stored = inputs.mapInArrow(ship(pack), tasks.STORED_SCHEMA)
+    task = tasks.ScanTask(layout, driver_rows, job_bytes(inputs.sparkSession))
+    stored = inputs.mapInArrow(ship(task), tasks.STORED_SCHEMA)
     with persisted(stored, level):
         yield _read(stored, driver_rows, level, depth, may_fail)
 
@@ -50,7 +50,7 @@ def collect_or_refuse(rows: DataFrame, may_fail: Sequence[str]) -> list[Row]:
 
 
 def _merged_profiles(stored: DataFrame, partitions: int, depth: int) -> tuple[Profile, int, int]:
-    """Of every partition, those that the first job brought too: see `tasks.Pack`."""
+    """The merged profile of all partitions, including those that the first job returned: see `tasks.ScanTask`."""
     groups = min(partitions, count_cores(stored.sparkSession))
     profiles = stored.where(f"kind IN ({tasks.PROFILE}, {tasks.HELD_PROFILE})").select("data").coalesce(groups)
     merged = profiles.mapInArrow(ship(tasks.merge_values), tasks.RESULT_SCHEMA)
@@ -58,18 +58,18 @@ def _merged_profiles(stored: DataFrame, partitions: int, depth: int) -> tuple[Pr
 
 
 def _read(stored: DataFrame, driver_rows: int | None, level: str, depth: int, may_fail: Sequence[str]) -> Scan:
-    # Each partition is a task of its own in this job, and Spark returns the tally of every one or fails.
+    # Each partition is a task of its own in this job, and Spark returns the row count of every one or fails.
     first = collect_or_refuse(stored.where(f"kind <= {tasks.SMALL_BLOCK}"), may_fail)
-    tallies, profiles, small = (
+    row_counts, profiles, small = (
         list(read_frames(row.data for row in first if row.kind == kind))
-        for kind in (tasks.TALLY, tasks.PROFILE, tasks.SMALL_BLOCK)
+        for kind in (tasks.ROW_COUNT, tasks.PROFILE, tasks.SMALL_BLOCK)
     )
-    tally = reduce(merge, tallies, tasks.RowCount())
+    row_count = reduce(merge, row_counts, tasks.RowCount())
     profile, mark, profiled = reduce(merge, profiles, (Profile(), 0, 0))
-    if profiled < tally.partitions:
-        profile, mark, _ = _merged_profiles(stored, tally.partitions, depth)
+    if profiled < row_count.partitions:
+        profile, mark, _ = _merged_profiles(stored, row_count.partitions, depth)
     # A task stops reading at a factor with too many levels, and the fit then fails for that.
-    if not profile.overflowed and (profile.rows != tally.rows or (mark - tally.mark) % 2**64):
+    if not profile.overflowed and (profile.rows != row_count.rows or (mark - row_count.mark) % 2**64):
         raise changed_error()
 
     def open_rows() -> tuple[Source, Source | None]:
@@ -85,7 +85,7 @@ def _read(stored: DataFrame, driver_rows: int | None, level: str, depth: int, ma
         share = sample_budget(driver_rows, profile) / profile.kept
         sampled = stored.where(f"kind = {tasks.SAMPLE} AND share < {share!r}D")
         pieces = fetch_values(sampled, int(min(share, LARGEST_SHARE) * profile.nbytes)) if share else []
-        source = SparkSource(blocks.select("data"), tally.partitions, profile, mark, depth, level)
+        source = SparkSource(blocks.select("data"), row_count.partitions, profile, mark, depth, level)
         return source, on_driver(pieces, profile) if pieces else None
 
     return Scan(profile, open_rows, mark)

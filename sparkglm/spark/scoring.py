@@ -12,8 +12,8 @@ from pyspark.sql.types import ArrayType, DoubleType
 from sparkglm.arrays import Floats
 from sparkglm.data.layout import Layout
 from sparkglm.families.base import Family
+from sparkglm.spark.input_blocks import split_inputs
 from sparkglm.spark.shipping import ship
-from sparkglm.spark.tasks import unbundle
 
 HAS_ARROW_UDF = hasattr(functions, "arrow_udf")
 #: Takes one array for each input and the number of rows. Gives (rows, outputs), NaN first where a row has no result.
@@ -27,7 +27,7 @@ class _OnArrow:
     function: RowFunction
 
     def __call__(self, barrier: Any, *columns: pa.Array) -> pa.Array:
-        arrays = unbundle(self.layout, [[column] for column in columns]) if columns else []
+        arrays = split_inputs(self.layout, [[column] for column in columns]) if columns else []
         values = self.function(arrays, len(barrier))
         offsets = np.arange(0, values.size + 1, values.shape[1], dtype=np.int32)
         return pa.ListArray.from_arrays(offsets, values.ravel(), mask=pa.array(np.isnan(values[:, 0])))
@@ -44,7 +44,7 @@ class _OnPandas:
 
 
 def _kinds(layout: Layout) -> list[str]:
-    """Of the UDF's arguments after the barrier."""
+    """The kind of each of the UDF's arguments, after the generated column that `with_outputs` adds."""
     kinds = [column.kind for column in layout.inputs]
     return ["vector"] * ("number" in kinds) + [kind for kind in kinds if kind != "number"]
 

@@ -66,7 +66,7 @@ def ship(task: Callable[..., Any], family: object = None) -> Callable[..., Any]:
         registered = cloudpickle.list_registry_pickle_by_value()
         modules: set[ModuleType] = set()
         try:
-            # Pickling one module's functions by value brings to light the modules that they use in turn.
+            # Pickling one module's functions by value reveals the modules that they use in turn.
             while found := {module for module in _own_modules(family) - modules if module.__name__ not in registered}:
                 for module in found:
                     cloudpickle.register_pickle_by_value(module)

@@ -12,10 +12,10 @@ from sparkglm.data.source import Exchange, Partitioner, Source
 from sparkglm.errors import DataError
 from sparkglm.spark.exchange import Receive, Send
 from sparkglm.spark.reduction import reduce_tree
-from sparkglm.spark.regrouping import DEALT_SCHEMA, Gather, Partition
+from sparkglm.spark.regrouping import GROUP_SCHEMA, Gather, Partition
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.storage import persisted
-from sparkglm.spark.tasks import RESULT_SCHEMA, Finder, Pass, StoredBlocks
+from sparkglm.spark.tasks import RESULT_SCHEMA, BlockReader, Pass, StoredBlocks
 
 _SHUFFLED_BYTES = 32 << 20
 
@@ -54,7 +54,7 @@ class SparkSource(Source):
         mark: int,
         depth: int,
         level: str,
-        find: Finder = StoredBlocks,
+        find: BlockReader = StoredBlocks,
     ) -> None:
         super().__init__(profile.kept)
         # Each task costs a fixed time and returns a whole Gram matrix, so there is one for each core.
@@ -69,15 +69,15 @@ class SparkSource(Source):
     @contextmanager
     def _regroup(self, partitioner: Partitioner) -> Iterator[Source]:
         partitions = min(max(self._profile.nbytes // _SHUFFLED_BYTES, 4 * self._tasks), partitioner.groups)
-        dealt = self._blocks.mapInArrow(ship(Partition(partitioner)), DEALT_SCHEMA)
-        by_group = dealt.repartition(partitions, "hand").sortWithinPartitions("hand")
+        pieces = self._blocks.mapInArrow(ship(Partition(partitioner)), GROUP_SCHEMA)
+        by_group = pieces.repartition(partitions, "group_id").sortWithinPartitions("group_id")
         with persisted(by_group.mapInArrow(ship(Gather(partitioner)), "data binary"), self._level) as blocks:
             yield SparkSource(blocks, partitions, self._profile, self._mark, self._depth, self._level)
 
     def _exchange(self, exchange: Exchange) -> Any:
         family, partitions = exchange.encoder.family, exchange.groups
-        sent = self._blocks.mapInArrow(ship(Send(exchange, self._find), family), DEALT_SCHEMA)
-        by_group = sent.repartition(partitions, "hand").sortWithinPartitions("hand")
+        sent = self._blocks.mapInArrow(ship(Send(exchange, self._find), family), GROUP_SCHEMA)
+        by_group = sent.repartition(partitions, "group_id").sortWithinPartitions("group_id")
         results = by_group.mapInArrow(ship(Receive(exchange), family), RESULT_SCHEMA)
         return self._reduce(results, partitions, exchange.result_bytes)
 

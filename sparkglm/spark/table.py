@@ -67,7 +67,7 @@ class SparkTable(Table):
         return cls(rows, options.storage_level, options.aggregation_depth)
 
     def as_trained(self, context: SqlContext | None, levels: Mapping[str, Sequence[Level]] | None = None) -> Self:
-        """The table with its columns read as a fit read its own. Without `levels`, these rows spell the levels."""
+        """The table with its columns read as a fit read its own. Without `levels`, they come from these rows."""
         if context and context.collations and not collations.HAS_COLLATIONS:
             raise DataError(f"{listed(context.collations)} had a collation in training, which needs Spark 4 or later.")
         table = copy.copy(self)

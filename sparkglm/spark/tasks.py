@@ -8,26 +8,24 @@ from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyspark import TaskContext
 
-from sparkglm.arrays import to_floats
 from sparkglm.data.columns import Chunk
 from sparkglm.data.fingerprint import fingerprint
 from sparkglm.data.layout import Layout
 from sparkglm.data.merging import merge
 from sparkglm.data.plans import BlockKernel
-from sparkglm.data.profile import Profile, profile_chunk, read_chunk
+from sparkglm.data.profile import Profile, profile_chunk
 from sparkglm.data.sampling import Reservoir, row_budget, sample_budget
 from sparkglm.data.source import apply_kernels
 from sparkglm.spark.frames import read_frames, row_bytes, to_frame, to_rows
+from sparkglm.spark.input_blocks import BLOCK_BYTES, chunks_of
 
 #: The kinds of frame that the scan stores. The driver collects the first three straight away.
-TALLY, PROFILE, SMALL_BLOCK, BLOCK, SAMPLE, HELD_PROFILE = range(6)
+ROW_COUNT, PROFILE, SMALL_BLOCK, BLOCK, SAMPLE, HELD_PROFILE = range(6)
 STORED_SCHEMA = "kind tinyint, share float, data binary"
 RESULT_SCHEMA = "task int, piece int, data binary"
 
-BLOCK_BYTES = 8 << 20
 # A result leaves in batches of this size, since Arrow's offsets end at 2 GB.
 _BATCH_BYTES = 64 << 20
 # The first job returns profiles and small blocks from this many partitions, which bounds what reaches the driver.
@@ -41,39 +39,6 @@ def _partition() -> int:
     return context.partitionId() if context else 0
 
 
-def unbundle(layout: Layout, columns: Sequence[Sequence[pa.Array]]) -> list[Any]:
-    """One array for each input, from the pieces of the columns that `sparkglm.spark.table.select_inputs` gives."""
-    count = sum(column.kind == "number" for column in layout.inputs)
-    others = [pa.chunked_array(pieces) for pieces in columns[bool(count) :]]
-    if places := [at for at, column in enumerate(others) if pa.types.is_null(column.type)]:
-        for at, text in zip(places, _split_texts(others.pop(), len(places)), strict=True):
-            others[at] = text
-    numbers = np.empty((count, sum(map(len, columns[0]))))
-    at = 0
-    for piece in columns[0] if count else ():
-        rows = to_floats(piece.flatten()).reshape(-1, count)
-        # Transposing a few hundred rows at a time keeps them in the processor's cache.
-        for start in range(0, len(rows), 512):
-            part = rows[start : start + 512]
-            numbers[:, at : at + len(part)] = part.T
-            at += len(part)
-    by_kind = iter(others), iter(numbers)
-    return [next(by_kind[column.kind == "number"]) for column in layout.inputs]
-
-
-def _split_texts(arrays: pa.ChunkedArray, count: int) -> Iterator[pa.DictionaryArray]:
-    """A column for each element of these arrays of text, with a dictionary of its own."""
-    encoded = pc.dictionary_encode(arrays.combine_chunks().flatten())
-    null = len(encoded.dictionary)
-    for codes in encoded.indices.fill_null(null).to_numpy().reshape(-1, count).T:
-        codes = codes.astype(np.intp)
-        counts = np.bincount(codes, minlength=null + 1)
-        used = counts[:null] > 0
-        renumbered = np.cumsum(np.r_[used, False], dtype=np.int32) - 1
-        indices = pa.array(renumbered.take(codes), mask=codes == null if counts[null] else None)
-        yield pa.DictionaryArray.from_arrays(indices, encoded.dictionary.filter(pa.array(used)), safe=False)
-
-
 def _stored(kind: int, value: Any, share: float = 0.0) -> pa.RecordBatch:
     rows = to_rows(value if isinstance(value, np.ndarray) else to_frame(value))
     columns = [pa.array(np.full(len(rows), kind, np.int8)), pa.array(np.full(len(rows), share, np.float32)), rows]
@@ -81,36 +46,13 @@ def _stored(kind: int, value: Any, share: float = 0.0) -> pa.RecordBatch:
 
 
 def block_bytes(profile: Profile) -> int:
-    """Each block pays for a whole Gram matrix, so many levels call for larger blocks."""
+    """Each block computes a whole Gram matrix, so a model with many levels gets larger blocks."""
     levels = sum(len(column.levels.weights) for column in profile.columns.values() if column.levels)
     return min(max(32 * levels**2, BLOCK_BYTES), 3 * BLOCK_BYTES)
 
 
 def rows_in_block(profile: Profile) -> int:
     return max(block_bytes(profile) * profile.kept // max(profile.nbytes, 1), 1024)
-
-
-def _grouped(batches: Iterable[pa.RecordBatch], full: Callable[[], int]) -> Iterator[tuple[list[pa.RecordBatch], bool]]:
-    group: list[pa.RecordBatch] = []
-    size, first = 0, True
-    for batch in batches:
-        if size >= full():
-            yield group, False
-            group, size, first = [], 0, False
-        if batch.num_rows:
-            group.append(batch)
-            size += batch.nbytes
-    if group:
-        yield group, first
-
-
-def chunks_of(
-    layout: Layout, batches: Iterable[pa.RecordBatch], full: Callable[[], int] = lambda: BLOCK_BYTES
-) -> Iterator[tuple[Chunk, bool]]:
-    """The selected inputs as blocks, each with whether it is the partition's only one."""
-    for group, only in _grouped(batches, full):
-        arrays = unbundle(layout, list(zip(*(batch.columns for batch in group), strict=True)))
-        yield read_chunk(layout, arrays, sum(batch.num_rows for batch in group)), only
 
 
 @dataclass
@@ -125,8 +67,8 @@ class RowCount:
 
 
 @dataclass(frozen=True)
-class Pack:
-    """The scan: store the rows as blocks, with their tally, their profile and a sample.
+class ScanTask:
+    """The scan: store the rows as blocks, with their count, their profile and a sample.
 
     Whether a block is small, or a profile held back, depends on the task's number. That can differ when Spark computes
     a partition again, so every job after the first must read both kinds.
@@ -140,8 +82,8 @@ class Pack:
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        partition, profile, mark, tally = _partition(), Profile(), 0, RowCount(partitions=1)
-        room = self.job_bytes // (2 * _FIRST_PARTITIONS) if partition < _FIRST_PARTITIONS else 0
+        partition, profile, mark, row_count = _partition(), Profile(), 0, RowCount(partitions=1)
+        byte_limit = self.job_bytes // (2 * _FIRST_PARTITIONS) if partition < _FIRST_PARTITIONS else 0
         reservoir = Reservoir(partition)
 
         def full() -> int:
@@ -149,7 +91,7 @@ class Pack:
 
         def counted() -> Iterator[pa.RecordBatch]:
             for batch in batches:
-                tally.rows += batch.num_rows
+                row_count.rows += batch.num_rows
                 yield batch
 
         for read, only in chunks_of(self.layout, counted(), full):
@@ -163,14 +105,14 @@ class Pack:
                 mark += block_mark
                 frame = to_frame((chunk, block_mark))
                 small = only and chunk.size * _FIRST_PARTITIONS <= row_budget(self.driver_rows, profile)
-                yield _stored(SMALL_BLOCK if small and len(frame) <= room else BLOCK, frame)
+                yield _stored(SMALL_BLOCK if small and len(frame) <= byte_limit else BLOCK, frame)
                 if budget := sample_budget(self.driver_rows, profile):
                     reservoir.add(chunk, budget)
         for share, piece in reservoir.pieces():
             yield _stored(SAMPLE, piece, share)
         frame = to_frame((profile, mark, 1))
-        yield _stored(PROFILE if len(frame) <= min(room, LARGEST_PROFILE) else HELD_PROFILE, frame)
-        yield _stored(TALLY, replace(tally, mark=mark))
+        yield _stored(PROFILE if len(frame) <= min(byte_limit, LARGEST_PROFILE) else HELD_PROFILE, frame)
+        yield _stored(ROW_COUNT, replace(row_count, mark=mark))
 
 
 def _values(batches: Iterable[pa.RecordBatch]) -> Iterator[Any]:
@@ -196,15 +138,15 @@ def number_values(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]
 
 
 class Blocks(Protocol):
-    """A task's chunks. Once they are read, `mark` is what would differ had they changed."""
+    """A task's chunks. Once they are read, `mark` is a fingerprint that shows whether they have changed."""
 
     mark: int
 
     def __iter__(self) -> Iterator[Chunk]: ...
 
 
-#: Finds a task's blocks, from the rows that Spark gives the task.
-Finder = Callable[[Iterable[pa.RecordBatch]], Blocks]
+#: Reads a task's blocks from the rows that Spark gives the task.
+BlockReader = Callable[[Iterable[pa.RecordBatch]], Blocks]
 
 
 class StoredBlocks:
@@ -224,7 +166,7 @@ class Pass:
     """Run kernels over the blocks. The result also holds the blocks' fingerprint."""
 
     kernels: Sequence[BlockKernel]
-    find: Finder
+    find: BlockReader
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         blocks = self.find(batches)

@@ -109,7 +109,7 @@ def test_a_file_that_is_written_again_between_passes_is_an_error(spark, tmp_path
 
 def test_a_file_that_the_executors_lack_is_an_error(spark, tmp_path, monkeypatch):
     write(tmp_path / "0.parquet", ROWS)
-    original = ParquetTable._survey
-    monkeypatch.setattr(ParquetTable, "_survey", lambda *a: (tmp_path / "0.parquet").unlink() or original(*a))
+    original = ParquetTable._scan_files
+    monkeypatch.setattr(ParquetTable, "_scan_files", lambda *a: (tmp_path / "0.parquet").unlink() or original(*a))
     with pytest.raises(DataError, match="executors do not see the files"):
         GLM(formula="y ~ x").fit(read_parquet(spark, tmp_path))

@@ -1,4 +1,7 @@
-"""Drawing, from small tables. Only this package imports matplotlib, and it leaves pyplot and its settings alone."""
+"""Plots. `of_fit` and `of_rows` prepare small tables for each kind, which the other modules draw.
+
+Only this package imports matplotlib, and it leaves pyplot and its settings alone.
+"""
 
 import importlib
 
@@ -6,7 +9,7 @@ from sparkglm.errors import SparkGLMError
 
 
 def require_matplotlib() -> None:
-    """To be called before importing any module of this package."""
+    """To be called before importing a module that draws."""
     try:
         importlib.import_module("matplotlib")
     except ImportError:

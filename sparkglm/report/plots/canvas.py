@@ -22,7 +22,7 @@ WIDTH, HEIGHT = 7.5, 4.5
 ROW = 0.21
 
 
-class Picture(Figure):
+class NotebookFigure(Figure):
     """A notebook shows a plain Figure only once pyplot has been used."""
 
     def _repr_png_(self) -> bytes:
@@ -41,7 +41,7 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     """A figure with `count` axes, `across` in a row. The notes go beneath them."""
     lines = [line for note in notes for line in textwrap.wrap(note, int(size[0] * 14))]
-    figure = Picture(figsize=(size[0], size[1] + 0.15 * len(lines)), layout="constrained")
+    figure = NotebookFigure(figsize=(size[0], size[1] + 0.15 * len(lines)), layout="constrained")
     figure.suptitle(literal(title, 90), fontweight="bold", fontsize=11)
     if lines:
         figure.supxlabel("\n".join(literal(line, 1000) for line in lines), fontsize=8, color=GREY)

@@ -17,8 +17,8 @@ def coefficients(tables: Mapping[str, pd.DataFrame], measure: str, notes: Sequen
     """A panel for each outcome. The tables share an index, and have estimate, lower and upper."""
     names = next(iter(tables.values())).index
     whole = pd.concat(list(tables.values()))
-    half, step_scale = (whole["upper"] - whole["lower"]) / 2, whole["estimate"].abs().max()
-    wide = (half > _WIDE * half.median()) & (half > 3 * step_scale)
+    half, largest = (whole["upper"] - whole["lower"]) / 2, whole["estimate"].abs().max()
+    wide = (half > _WIDE * half.median()) & (half > 3 * largest)
     ends = np.r_[0, whole["estimate"], whole["lower"][~wide], whole["upper"][~wide]]
     low, high = np.nanmin(ends), np.nanmax(ends)
     margin = 0.05 * (high - low) or 1

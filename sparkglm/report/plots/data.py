@@ -19,10 +19,10 @@ from sparkglm.metrics.of_new_rows import evaluate
 from sparkglm.model.fitted import Fitted
 from sparkglm.model.scores import Scores
 from sparkglm.problem.rescan import Rescanned, rescan
-from sparkglm.report.plots.kernels import Extent, GroupTotals, Order, Scatter
+from sparkglm.report.plots.kernels import GroupTotals, ResidualGrid, ResidualQuantiles, ResidualRange
 
 _TREND_POINTS = 20
-_ROWS_A_POINT = 25
+_ROWS_PER_POINT = 25
 _NO_ROWS = 'No row has a finite prediction, so there is nothing to plot. Check the rows, and handleUnseen="null".'
 
 
@@ -68,15 +68,15 @@ class PlotData:
 
 
 def residual_cells(rows: Rows, kind: str, on_link: bool) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
-    """The mean x and y of each cell, and of stretches of x that hold equally many rows. Also notes for the reader."""
+    """The mean x and y of each cell, and of bins of x that hold equally many rows. Also notes for the reader."""
     with rows.scanned(rows.fitted.encoder(rows.handle_unseen)) as (scan, working):
-        x, y, notes = _extent(scan, Extent(scan.encoder, working, kind, on_link, rows.fitted.prior_shift))
-        sums = scan.source.run(ask(Scatter(scan.encoder, working, kind, on_link, rows.fitted.prior_shift, (x, y))))
+        x, y, notes = _extent(scan, ResidualRange(scan.encoder, working, kind, on_link, rows.fitted.prior_shift))
+        sums = scan.source.run(ask(ResidualGrid(scan.encoder, working, kind, on_link, rows.fitted.prior_shift, (x, y))))
     columns = sums.sum(axis=2)
     total = columns[0].sum()
-    count = np.clip(total // _ROWS_A_POINT, 1, _TREND_POINTS)
-    stretch = ((np.cumsum(columns[0]) - columns[0] / 2) / total * count).astype(np.intp)
-    trend = np.array([np.bincount(stretch, values) for values in columns])
+    count = np.clip(total // _ROWS_PER_POINT, 1, _TREND_POINTS)
+    bins = ((np.cumsum(columns[0]) - columns[0] / 2) / total * count).astype(np.intp)
+    trend = np.array([np.bincount(bins, values) for values in columns])
     return _means(sums.reshape(3, -1)), _means(trend), [f"From {counted(total)}.", *notes]
 
 
@@ -87,13 +87,15 @@ def _means(sums: Floats) -> pd.DataFrame:
 
 def residual_quantiles(rows: Rows, kind: str) -> tuple[Floats, Floats, list[str]]:
     with rows.scanned(rows.fitted.encoder(rows.handle_unseen)) as (scan, working):
-        _, span, notes = _extent(scan, Extent(scan.encoder, working, kind, True, rows.fitted.prior_shift))
-        ordered = scan.source.run(ask(Order(scan.encoder, working, kind, True, rows.fitted.prior_shift, span)))
+        _, span, notes = _extent(scan, ResidualRange(scan.encoder, working, kind, True, rows.fitted.prior_shift))
+        ordered = scan.source.run(
+            ask(ResidualQuantiles(scan.encoder, working, kind, True, rows.fitted.prior_shift, span))
+        )
     shares, values = ordered.quantiles()
     return shares, values, [f"From {counted(ordered.rows.sum())}.", *notes]
 
 
-def _extent(scan: Rescanned, kernel: Extent) -> tuple[Range, Range, list[str]]:
+def _extent(scan: Rescanned, kernel: ResidualRange) -> tuple[Range, Range, list[str]]:
     x, y, others = scan.source.run(ask(kernel))
     if x.low > x.high:
         raise DataError(_NO_ROWS)

@@ -18,13 +18,13 @@ QUANTILE_CELLS = 4000
 class _OfResiduals(Kernel):
     coefficients: Floats
     kind: str
-    #: Whether a row's place is its linear predictor, and not its mean.
+    #: Whether a row's x is its linear predictor, and not its mean.
     on_link: bool
     #: What `prior` added to the intercept. Residuals are those of the fit, before it.
     shift: float
 
     def points(self, batch: Batch) -> tuple[Floats, Floats, Floats, float]:
-        """The place, residual and frequency of each row where they are finite, and the number of other rows."""
+        """The x, residual and frequency of each row where they are finite, and the number of other rows."""
         family, eta = self.encoder.family, batch.predictor(self.coefficients[None])[0]
         x = eta if self.on_link else family.mean(eta)
         rows, frequency = Influence(family, batch.observed, eta - self.shift), batch.observed.frequency
@@ -34,7 +34,7 @@ class _OfResiduals(Kernel):
 
 
 @dataclass(frozen=True)
-class Extent(_OfResiduals):
+class ResidualRange(_OfResiduals):
     def __call__(self, batch: Batch) -> tuple[Range, Range, float]:
         x, y, _, others = self.points(batch)
         return Range.of(x), Range.of(y), others
@@ -46,8 +46,8 @@ def _cells(values: Floats, span: Range, count: int) -> Ints:
 
 
 @dataclass(frozen=True)
-class Scatter(_OfResiduals):
-    """(3, *GRID): each cell's rows, and the sums of their places and of their residuals."""
+class ResidualGrid(_OfResiduals):
+    """(3, *GRID): each cell's rows, and the sums of their x and of their residuals."""
 
     spans: tuple[Range, Range]
 
@@ -63,16 +63,16 @@ class Scatter(_OfResiduals):
 
 
 @dataclass(frozen=True)
-class InOrder:
+class QuantileCells:
     """Each cell's rows, with its least and greatest value. The ranks of those two are then known exactly."""
 
     rows: Floats
     least: Floats
     greatest: Floats
 
-    def merge(self, other: "InOrder") -> "InOrder":
+    def merge(self, other: "QuantileCells") -> "QuantileCells":
         least, greatest = np.minimum(self.least, other.least), np.maximum(self.greatest, other.greatest)
-        return InOrder(self.rows + other.rows, least, greatest)
+        return QuantileCells(self.rows + other.rows, least, greatest)
 
     def quantiles(self) -> tuple[Floats, Floats]:
         """(rank − ½) / rows, and the value of that rank."""
@@ -85,16 +85,16 @@ class InOrder:
 
 
 @dataclass(frozen=True)
-class Order(_OfResiduals):
+class ResidualQuantiles(_OfResiduals):
     span: Range
 
-    def __call__(self, batch: Batch) -> InOrder:
+    def __call__(self, batch: Batch) -> QuantileCells:
         _, y, frequency, _ = self.points(batch)
         cells = _cells(y, self.span, QUANTILE_CELLS)
         least, greatest = np.full(QUANTILE_CELLS, np.inf), np.full(QUANTILE_CELLS, -np.inf)
         np.minimum.at(least, cells, y)
         np.maximum.at(greatest, cells, y)
-        return InOrder(np.bincount(cells, frequency, QUANTILE_CELLS), least, greatest)
+        return QuantileCells(np.bincount(cells, frequency, QUANTILE_CELLS), least, greatest)
 
     @property
     def result_bytes(self) -> int:

@@ -11,7 +11,7 @@ from sparkglm.errors import ParamError
 from sparkglm.expressions.operations import FACTOR_CALLS
 from sparkglm.expressions.syntax import Call, Expr, Name, show_value
 from sparkglm.model.fitted import Fitted
-from sparkglm.report.metrics import Metrics
+from sparkglm.report.metrics import MetricMethods
 from sparkglm.report.plots import UnsuitedPlot, predictions
 from sparkglm.report.plots import residuals as scatters
 from sparkglm.report.plots.data import PlotData, group_means, residual_cells, residual_quantiles
@@ -50,13 +50,13 @@ def qq(fitted: Fitted, data: PlotData, residualsType: str = "deviance") -> Figur
     return scatters.normal_quantiles(shares, values, f"{residualsType.capitalize()} residual", notes)
 
 
-def _metrics(fitted: Fitted, data: PlotData) -> tuple[Metrics, bool, list[str]]:
+def _metrics(fitted: Fitted, data: PlotData) -> tuple[MetricMethods, bool, list[str]]:
     """Those saved with the fit, unless rows are given. Also whether they are of rates, and notes for the reader."""
     if not data.is_given and not fitted.edited and fitted.metrics:
         scores, notes = fitted.metrics, ["On the training rows."]
     else:
         scores, notes = {"evaluation": data.rows().scores()}, []
-    return Metrics(fitted, scores), next(iter(scores.values())).by_rate, notes
+    return MetricMethods(fitted, scores), next(iter(scores.values())).by_rate, notes
 
 
 def roc(fitted: Fitted, data: PlotData) -> Figure:

@@ -1,4 +1,4 @@
-"""How a fit got where it is: along lambda, and by iteration."""
+"""The coefficient path, the cross-validation curve and the solver's iterations."""
 
 from collections.abc import Mapping, Sequence
 

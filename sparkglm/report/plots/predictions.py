@@ -13,7 +13,7 @@ from sparkglm.arrays import Floats
 from sparkglm.report.plots.canvas import BLUE, COLORS, GREY, HEIGHT, RED, WIDTH, distinct, legend, literal, panels
 
 # A bar this many times taller than the next is cut short, so that the others can be seen.
-_TOWERING = 10
+_MAX_BAR_RATIO = 10
 
 
 def roc(tables: Mapping[str, pd.DataFrame]) -> Figure:
@@ -85,7 +85,7 @@ def actual_and_expected(
     below.bar(x, bars[1], color="#B5B5B5")
     below.set(ylabel=bars[0], xlabel=literal(column, 70))
     second, first = np.sort(np.r_[0, bars[1]])[-2:]
-    if len(x) > 2 and first > _TOWERING * second > 0:
+    if len(x) > 2 and first > _MAX_BAR_RATIO * second > 0:
         below.set_ylim(0, 1.7 * second)
         below.text(int(bars[1].argmax()), 1.65 * second, f"↑ {first:,.6g}", ha="center", va="top", size=8, rotation=90)
     below.yaxis.set_major_locator(MaxNLocator(3))

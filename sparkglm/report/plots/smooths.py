@@ -54,8 +54,8 @@ def _surface(axes: Axes, places: pd.DataFrame, band: pd.DataFrame) -> None:
     """The second column varies fastest."""
     x, y = (places.iloc[:, i].unique() for i in (0, 1))
     heights = band["effect"].to_numpy().reshape(len(x), len(y)).T
-    step_scale = np.abs(heights).max() or 1
-    levels = MaxNLocator(14, symmetric=True).tick_values(-step_scale, step_scale)
+    largest = np.abs(heights).max() or 1
+    levels = MaxNLocator(14, symmetric=True).tick_values(-largest, largest)
     filled = axes.contourf(x, y, heights, levels, cmap="RdBu_r")
     axes.figure.colorbar(filled, ax=axes, label="Effect").ax.tick_params(labelsize=8)
     axes.set(xlabel=literal(places.columns[0], 36), ylabel=literal(places.columns[1], 30))
