@@ -47,17 +47,19 @@ class _Coding:
             : int(design.intercept), span, int(design.intercept) : span.start, span.stop : design.width
         ]
 
-    def ordinary(self, values: Floats) -> Floats:
-        """Along the first axis."""
+    def to_ordinary(self, values: Floats) -> Floats:
+        """From the solver's coefficients to treatment contrasts, along the first axis."""
         values = values.copy()
         if self._has_reference:
             values[1 : self.levels] -= values[0]
-        return self.placed(values)
+        return self.reordered(values)
 
-    def placed(self, values: Floats) -> Floats:
+    def reordered(self, values: Floats) -> Floats:
+        """In the order of the ordinary columns."""
         return values[np.argsort(self.columns)]
 
-    def own(self, ordinary: Floats) -> Floats:
+    def from_ordinary(self, ordinary: Floats) -> Floats:
+        """The inverse of `to_ordinary`."""
         values = ordinary[self.columns]
         values[1 : self.levels] += values[0] * self._has_reference
         return values
@@ -73,36 +75,39 @@ class _Coding:
         if self._has_reference:
             # As in the ordinary fit, a level that a fold's rows lack is scored like the reference.
             coefficients[: self.levels][~seen] = coefficients[np.argmax(seen)]
-        point = replace(solution.point, coefficients=self.ordinary(coefficients))
-        return Estimate(ordinary, self.placed(kept), replace(solution, point=point, step=self.ordinary(solution.step)))
+        point = replace(solution.point, coefficients=self.to_ordinary(coefficients))
+        return Estimate(
+            ordinary, self.reordered(kept), replace(solution, point=point, step=self.to_ordinary(solution.step))
+        )
 
     def inference(self, found: Estimate, basis: ChangeOfBasis) -> Inference:
+        """The covariance as a diagonal plus a low-rank term, from the Schur complement of the factor's block."""
         factor = partition(found.solution.point.information, found.kept)  # type: ignore[arg-type]
-        others, own = len(factor.rest.kept), np.r_[factor.variances, np.zeros(len(factor.rest.kept))]
-        # The reference level's own noise is shared by the intercept and every contrast, so it is one more direction.
-        loadings = np.zeros((len(own), others + 1))
+        others, variances = len(factor.rest.kept), np.r_[factor.variances, np.zeros(len(factor.rest.kept))]
+        # The reference level's variance is shared by the intercept and every contrast, so it gets its own loading.
+        loadings = np.zeros((len(variances), others + 1))
         loadings[: self.levels, :-1], loadings[self.levels :, :-1] = -factor.means, np.eye(others)
-        shared = sparse.block_diag([factor.rest.inverse(), [[own[0] * self._has_reference]]]).toarray()
+        shared = sparse.block_diag([factor.rest.inverse(), [[variances[0] * self._has_reference]]]).toarray()
         if self._has_reference:
-            loadings[0, -1], own[0] = 1, 0
-        absorbed, rank = Absorbed(self.placed(own), self.ordinary(loadings)), int(found.kept.sum())
+            loadings[0, -1], variances[0] = 1, 0
+        absorbed, rank = Absorbed(self.reordered(variances), self.to_ordinary(loadings)), int(found.kept.sum())
         return Inference(rank, rank, factor.smallest_pivot, Covariance(basis, shared, np.nan, absorbed=absorbed))
 
 
-def check_size(design: Design, name: str, most_others: int) -> None:
+def check_size(design: Design, name: str, max_others: int) -> None:
     levels = design.variables[name].size
     others = design.width - levels
-    if others > most_others or levels * others > MAX_BORDER:
+    if others > max_others or levels * others > MAX_BORDER:
         raise DataError(
-            f'absorb="{name}" has {levels:,} levels beside {others:,} other columns. The limits are {most_others:,} '
+            f'absorb="{name}" has {levels:,} levels beside {others:,} other columns. The limits are {max_others:,} '
             f"other columns, and {MAX_BORDER:,} for the product. Drop terms, or use a penalty in place of absorb."
         )
 
 
 def fit_absorbed(problem: Problem, name: str) -> Plan[Fitted]:
     coding, found = _Coding(problem.encoder.design, name), list[Estimate]()
-    near = initial_values(problem) if problem.warm is None else problem.warm
-    start = None if near is None else coding.own(problem.encoder.basis.to_working(near))
+    given = initial_values(problem) if problem.warm_start is None else problem.warm_start
+    start = None if given is None else coding.from_ordinary(problem.encoder.basis.to_working(given))
     splits = [problem.encoder.within(np.flatnonzero(groups)) for groups in problem.splits.trains_on]
 
     def estimates() -> Plan[list[Estimate]]:
@@ -115,17 +120,17 @@ def fit_absorbed(problem: Problem, name: str) -> Plan[Fitted]:
 
 
 def _estimate(problem: Problem, coding: _Coding, encoder: Encoder, start: Floats | None) -> Plan[Estimate]:
-    evaluate, constant = deviance_of(encoder), coding.own(constant_model(problem.encoder, problem.center))
+    evaluate, constant = deviance_of(encoder), coding.from_ordinary(constant_model(problem.encoder, problem.center))
     constraints = constraints_of(encoder, problem.center, constant)
     point = None if start is None else (yield from evaluate(start, [], True))
     point = None if point and constraints and constraints.is_near(point) else point
     kept: Mask | None = identifiable(point.information) if point and point.valid else None  # type: ignore[arg-type]
     if point is None or kept is None or point.coefficients[coding.levels :][~kept[coding.levels :]].any():
-        squares = yield from ask(FirstStep(encoder, problem.center))
-        if not np.isfinite(squares.information.diagonal()).all():
+        least_squares = yield from ask(FirstStep(encoder, problem.center))
+        if not np.isfinite(least_squares.information.diagonal()).all():
             raise DataError("The weighted squares of a column overflow. Rescale the columns, the label or the weights.")
-        kept = identifiable(squares.information)
-        fitted, flat = partition(squares.information, kept).solve(squares.targets)
+        kept = identifiable(least_squares.information)
+        fitted, flat = partition(least_squares.information, kept).solve(least_squares.targets)
         geometry = geometry_of(encoder, kept, problem.source.rows)
         point = yield from first_valid_point(evaluate, encoder, fitted, flat, constant, constraints, geometry)
     geometry = geometry_of(encoder, kept, problem.source.rows)

@@ -22,7 +22,7 @@ _SAMPLE_CONTROL = Control(max_iter=8, tol=1e-2)
 
 
 def choose_smoothness(problem: Problem, structure: SmoothStructure, control: Control) -> Plan[AdditiveFit]:
-    """The main model, with the smoothness of its choice."""
+    """Fit the main split and choose its smoothing parameters, warm-started from the sample if there is one."""
     encoder, sample, start = problem.training, problem.sample, None
     count = problem.training_count
     if (given := initial_values(problem)) is not None:
@@ -39,7 +39,7 @@ def choose_smoothness(problem: Problem, structure: SmoothStructure, control: Con
     return (yield from fit_additive(encoder, structure, problem.center, rows, count, control, start, shortcuts))
 
 
-def fit_smooth(problem: Problem, structure: SmoothStructure, pieces: list[SmoothBlock]) -> Plan[Fitted]:
+def fit_smooth(problem: Problem, structure: SmoothStructure, blocks: list[SmoothBlock]) -> Plan[Fitted]:
     encoder, control = problem.encoder, problem.settings.control
     found: list[AdditiveFit] = []
 
@@ -62,7 +62,7 @@ def fit_smooth(problem: Problem, structure: SmoothStructure, pieces: list[Smooth
             edf=posterior.edf,
             smallest_pivot=posterior.factor.smallest_pivot,
             unscaled=Covariance(encoder.basis, posterior.working_inverse(), np.nan),
-            smooths=lambda dispersion, df: posterior.summaries(pieces, dispersion, df),
+            smooths=lambda dispersion, df: posterior.summaries(blocks, dispersion, df),
         )
 
     return (yield from fit_splits(problem, estimates(), infer))

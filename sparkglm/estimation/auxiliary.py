@@ -1,4 +1,4 @@
-"""Fitting a family whose own parameters are unknown: the coefficients and those parameters, in turn."""
+"""Fitting a family with unknown auxiliary parameters, by alternating between them and the coefficients."""
 
 from dataclasses import replace
 
@@ -15,28 +15,28 @@ from sparkglm.problem.problem import Problem
 from sparkglm.problem.survival import with_baseline
 from sparkglm.solvers.auxiliary import estimate_auxiliary
 
-_MOST_ROUNDS = 30
-# A path is fitted anew in each round, and its choice of λ can flip between two neighbours for ever.
-_MOST_PENALIZED_ROUNDS = 5
-# Moves below this that no longer shrink are the rounding of the likelihood.
+_MAX_ROUNDS = 30
+# A path is fitted again in each round, and its choice of λ can cycle between two adjacent values.
+_MAX_PENALIZED_ROUNDS = 5
+# Changes below this that no longer shrink are due to rounding in the likelihood.
 _NOISE = 1e-4
 
 
 def estimate(problem: Problem) -> Plan[Fitted]:
     """The coefficients, and whatever else the family has to estimate."""
-    fitted = yield from _solve_with_shape(problem)
+    fitted = yield from _solve_with_auxiliaries(problem)
     if fitted.family.response.has_times:
         fitted = yield from with_baseline(fitted, problem.training)
     return fitted
 
 
-def _solve_with_shape(problem: Problem) -> Plan[Fitted]:
-    """The mean and these parameters are orthogonal, so a few rounds settle both."""
+def _solve_with_auxiliaries(problem: Problem) -> Plan[Fitted]:
+    """The mean and the auxiliary parameters are orthogonal, so the alternation converges in a few rounds."""
     label = problem.profile.columns[problem.encoder.layout.having(LABEL)[0].key]
     auxiliaries = problem.encoder.family.auxiliaries(has_zeros=label.range.low == 0)
     if not auxiliaries:
         return (yield from solve(problem))
-    # No round knows that it is the last.
+    # It is not known in advance which round is the last.
     problem = replace(problem, on_last_pass=None)
     settings, sample = problem.settings, problem.sample
     is_penalized = settings.penalty.is_penalized
@@ -46,45 +46,45 @@ def _solve_with_shape(problem: Problem) -> Plan[Fitted]:
             _, auxiliaries = sample.run(_alternate(rough, auxiliaries, 1e-2, 3))
         except DataError:
             pass
-    limits = (1e-3, _MOST_PENALIZED_ROUNDS) if is_penalized else (10 * settings.control.tol, _MOST_ROUNDS)
+    limits = (1e-3, _MAX_PENALIZED_ROUNDS) if is_penalized else (10 * settings.control.tol, _MAX_ROUNDS)
     return (yield from _alternate(problem, auxiliaries, *limits))[0]
 
 
 def _alternate(
     problem: Problem, auxiliaries: list[AuxiliaryParameter], tolerance: float, rounds: int
 ) -> Plan[tuple[Fitted, list[AuxiliaryParameter]]]:
-    last_move = np.inf
+    last_change = np.inf
     for number in range(rounds):
-        values = {unknown.name: unknown.start for unknown in auxiliaries if unknown.name != "dispersion"}
+        values = {parameter.name: parameter.start for parameter in auxiliaries if parameter.name != "dispersion"}
         spec = replace(problem.settings.family, shape={**problem.settings.family.shape, **values})
         encoder = replace(problem.encoder, family=build_family(spec))
         problem = replace(problem, settings=replace(problem.settings, family=spec), encoder=encoder)
         fitted = yield from solve(problem)
         if not number and np.isfinite(pearson := fitted.goodness.dispersion):
-            auxiliaries = [replace(u, start=pearson or 1.0) if u.name == "dispersion" else u for u in auxiliaries]
-        shape = yield from estimate_auxiliary(
+            auxiliaries = [replace(p, start=pearson or 1.0) if p.name == "dispersion" else p for p in auxiliaries]
+        found = yield from estimate_auxiliary(
             problem.training, encoder.basis.to_working(fitted.coefficients), auxiliaries
         )
-        if not np.isfinite(shape.log_likelihood):
+        if not np.isfinite(found.log_likelihood):
             raise DataError(
                 f"The likelihood of {encoder.family.title} is not finite on these rows, so "
-                f"{' and '.join(shape.values)} cannot be estimated by it. Give variancePower or theta a value, "
+                f"{' and '.join(found.values)} cannot be estimated by it. Give variancePower or theta a value, "
                 "and leave dispersionMethod out."
             )
-        auxiliaries = [replace(unknown, start=shape.values[unknown.name]) for unknown in auxiliaries]
-        if settled := not values or shape.moved <= tolerance or last_move <= shape.moved < _NOISE:
+        auxiliaries = [replace(parameter, start=found.values[parameter.name]) for parameter in auxiliaries]
+        if has_converged := not values or found.change <= tolerance or last_change <= found.change < _NOISE:
             break
-        problem, last_move = replace(problem, warm=fitted.coefficients), shape.moved
+        problem, last_change = replace(problem, warm_start=fitted.coefficients), found.change
     notes = [
-        f"The estimate of {name} ran to its limit of {shape.values[name]:g}, so the data may not suit "
-        f"{encoder.family.title}. {encoder.family.at_limit}"
-        for name in shape.at_limit
+        f"The estimate of {name} ran to its limit of {found.values[name]:g}, so the data may not suit "
+        f"{encoder.family.title}. {encoder.family.limit_advice}"
+        for name in found.at_limit
     ]
-    if not settled and shape.moved > 1e-2 * (rounds < _MOST_ROUNDS):
-        notes.append(f"The estimate of {' and '.join(values)} did not settle in {rounds} rounds. Give it a value.")
+    if not has_converged and found.change > 1e-2 * (rounds < _MAX_ROUNDS):
+        notes.append(f"The estimate of {' and '.join(values)} did not converge in {rounds} rounds. Give it a value.")
     run = replace(
-        fitted.run, notes=(*fitted.run.notes, *notes), converged=fitted.run.converged and (settled or not notes)
+        fitted.run, notes=(*fitted.run.notes, *notes), converged=fitted.run.converged and (has_converged or not notes)
     )
-    fitted = fitted.with_dispersion(shape.values["dispersion"]) if "dispersion" in shape.values else fitted
-    goodness = replace(fitted.goodness, log_likelihood=shape.log_likelihood)
-    return replace(fitted, goodness=goodness, run=run, auxiliary_errors=shape.errors), auxiliaries
+    fitted = fitted.with_dispersion(found.values["dispersion"]) if "dispersion" in found.values else fitted
+    goodness = replace(fitted.goodness, log_likelihood=found.log_likelihood)
+    return replace(fitted, goodness=goodness, run=run, auxiliary_errors=found.errors), auxiliaries

@@ -20,15 +20,16 @@ def convergence_warnings(
 ) -> tuple[str, ...]:
     solution, encoder = estimate.solution, estimate.encoder
     if solution.outcome is Outcome.SEPARATED:
+        columns = _separating_columns(estimate, totals)
         return (
-            f"{SEPARATION} the labels of some rows are predicted perfectly by {_culprits(estimate, totals)}, so no "
+            f"{SEPARATION} the labels of some rows are predicted perfectly by {columns}, so no "
             "finite estimate exists. Those coefficients and their standard errors mean nothing; the predictions are "
             "usable. Merge such levels, drop the column, or add a small ridge with regParam.",
             *[on_boundary(encoder.family, has_errors=True)] * solution.on_boundary,
         )
     if not solution.converged:
         cause = f"it reached maxIter={len(solution.history) - 1}. Raise maxIter"
-        if solution.outcome is Outcome.STUCK:
+        if solution.outcome is Outcome.LINE_SEARCH_FAILED:
             cause = "no step lowers the deviance and keeps every mean valid. Try another link"
         return (
             f"The fit did not converge in {counted(len(solution.history) - 1, 'iteration')} (next step "
@@ -36,7 +37,7 @@ def convergence_warnings(
         )
     if solution.on_boundary:
         return (on_boundary(encoder.family, has_errors=True),)
-    if estimate.unsettled or smallest_pivot < 1e-10:
+    if estimate.rank_is_uncertain or smallest_pivot < 1e-10:
         return (
             "Some columns are so nearly collinear that their standard errors, or their being aliased, cannot be "
             "trusted. Subtract the mean from columns that enter interactions, or drop terms.",
@@ -44,7 +45,7 @@ def convergence_warnings(
     return ()
 
 
-def _culprits(estimate: Estimate, totals: Totals) -> str:
+def _separating_columns(estimate: Estimate, totals: Totals) -> str:
     encoder = estimate.encoder
     design = encoder.design
     moves = np.zeros(design.width)

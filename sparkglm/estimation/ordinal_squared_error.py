@@ -11,7 +11,7 @@ import numpy as np
 from sparkglm.arrays import Floats
 from sparkglm.data.plans import Plan
 from sparkglm.estimation.penalized import Paths
-from sparkglm.families.ordinal import Ordinal, WrongSide
+from sparkglm.families.ordinal import Ordinal, OrdinalSquaredError
 from sparkglm.inference.goodness_of_fit import goodness_of_fit
 from sparkglm.likelihood.likelihood import likelihood_of
 from sparkglm.likelihood.many_models import ModelDerivatives
@@ -21,62 +21,69 @@ from sparkglm.solvers.batch import solve_batch
 from sparkglm.solvers.oracle import Oracle, PassOracle, Query
 from sparkglm.solvers.proximal import Subproblem
 
-_MOST_ROUNDS = 20
+_MAX_ROUNDS = 20
 _SIZE_TOLERANCE = 1e-4
 
 
-class _Anchored(Oracle):
-    """Adds `stiffness` (direction·θ − target)² to the deviance."""
+class _WithSizePenalty(Oracle):
+    """Adds the quadratic penalty `strength` (direction·θ − target)² to the deviance."""
 
-    def __init__(self, plain: Oracle, direction: Floats, stiffness: float, target: float) -> None:
-        self._plain, self._direction, self._stiffness, self._target = plain, direction, stiffness, target
+    def __init__(self, plain: Oracle, direction: Floats, strength: float, target: float) -> None:
+        self._plain, self._direction, self._strength, self._target = plain, direction, strength, target
 
     def answer(self, query: Query) -> Plan[ModelDerivatives]:
         evaluated = yield from self._plain.answer(query)
-        miss = query.points @ self._direction - self._target
-        evaluated.deviance[0] += self._stiffness * miss**2
-        evaluated.gradient[0] += self._stiffness * np.outer(miss, self._direction)
+        violation = query.points @ self._direction - self._target
+        evaluated.deviance[0] += self._strength * violation**2
+        evaluated.gradient[0] += self._strength * np.outer(violation, self._direction)
         return evaluated
 
 
-def refit_wrong_side(problem: Problem, paths: Paths, fitted: Fitted, point: Floats) -> Plan[Fitted]:
-    space, family, shrinkage = paths.space, problem.encoder.family, fitted.shrinkage
+def refit_squared_error(problem: Problem, paths: Paths, fitted: Fitted, point: Floats) -> Plan[Fitted]:
+    """Minimise the squared-error loss from the likelihood fit `point`, subject to score·θ = score·`point`."""
+    penalized, family, shrinkage = paths.penalized, problem.encoder.family, fitted.shrinkage
     assert isinstance(family, Ordinal)
     spec = replace(fitted.family_spec, shape={**fitted.family_spec.shape, "by_sign": True})
-    score = np.where(space.in_null, 0, paths.null_gradient)
+    score = np.where(penalized.in_null, 0, paths.null_gradient)
     run = replace(fitted.run, solver="gradient_descent_sqerr")
     if size := score @ point:
-        encoder = replace(problem.encoder, family=WrongSide(family.link, family.outcomes))
-        net, plain = space.nets[0], space.smoothed(PassOracle(encoder, problem.splits, space.coordinates))
-        penalty = net.at(shrinkage.strength, shrinkage.alpha) if shrinkage else net.at(0, 0)
-        method = space.method("l_bfgs", problem.settings.control, problem.source.rows, point, 1.0)
-        stiffness = space.weight * max(float(space.squares[~space.in_null] @ point[~space.in_null] ** 2), 1e-12)
+        encoder = replace(problem.encoder, family=OrdinalSquaredError(family.link, family.outcomes))
+        elastic_net, plain = (
+            penalized.elastic_nets[0],
+            penalized.smoothed(PassOracle(encoder, problem.splits, penalized.coordinates)),
+        )
+        penalty = elastic_net.at(shrinkage.strength, shrinkage.alpha) if shrinkage else elastic_net.at(0, 0)
+        batch = penalized.batch_settings("l_bfgs", problem.settings.control, problem.source.rows, point, 1.0)
+        strength = penalized.weight * max(
+            float(penalized.mean_squares[~penalized.in_null] @ point[~penalized.in_null] ** 2), 1e-12
+        )
         is_homogeneous = not (problem.has_offset or shrinkage or problem.settings.penalty.is_bounded)
         target, before = 1.0, (0.0, 0.0)
-        for _ in range(_MOST_ROUNDS):
-            anchored, subproblem = (
-                _Anchored(plain, score / size, stiffness, target),
-                Subproblem(0, net.loss_scale, penalty, point),
+        for _ in range(_MAX_ROUNDS):
+            oracle, subproblem = (
+                _WithSizePenalty(plain, score / size, strength, target),
+                Subproblem(0, elastic_net.loss_scale, penalty, point),
             )
-            (fit,) = yield from solve_batch(anchored, [subproblem], method, None)
+            (fit,) = yield from solve_batch(oracle, [subproblem], batch, None)
             point = fit.point
             if is_homogeneous:
                 # Rescaling then keeps the optimum.
                 point = point * size / (score @ point or size)
-            reached = float(score @ point / size)
-            if is_held := abs(reached - 1) <= _SIZE_TOLERANCE:
+            relative_size = float(score @ point / size)
+            if is_feasible := abs(relative_size - 1) <= _SIZE_TOLERANCE:
                 break
-            # The size rises with the target, and no faster: the secant method finds the target that holds it.
-            slope = min(max((reached - before[1]) / (target - before[0]), 0.05), 1)
-            target, before = target + (1 - reached) / slope, (target, reached)
-        converged = fit.converged and is_held
+            # The size increases with the target at a slope of at most 1. The secant method finds the target that gives
+            # 1.
+            slope = min(max((relative_size - before[1]) / (target - before[0]), 0.05), 1)
+            target, before = target + (1 - relative_size) / slope, (target, relative_size)
+        converged = fit.converged and is_feasible
         notes = ("The squared-error fit did not converge. Raise maxIter.",) * (not converged)
         run = replace(run, converged=converged, history=tuple(fit.history), notes=run.notes + notes)
-    working, training = space.coordinates.to_working(point[None])[0], problem.training
+    working, training = penalized.coordinates.to_working(point[None])[0], problem.training
     deviance, _ = yield from likelihood_of(training).deviance_and_pearson(working)
     rank = int(np.count_nonzero(point))
     goodness = yield from goodness_of_fit(
         training, working, problem.profile, paths.totals[0], (deviance, paths.null_deviance, 0), rank, rank
     )
-    coefficients = space.to_user(point[None])[0]
+    coefficients = penalized.to_user(point[None])[0]
     return replace(fitted, family_spec=spec, coefficients=coefficients, goodness=goodness, run=run, shrinkage=None)

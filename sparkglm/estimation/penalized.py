@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,7 @@ from sparkglm.solvers.batch import GRAM_FREE, MAX_WORKING_SET, solve_batch
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.elastic_net import SMALLEST_ALPHA, ElasticNet
 from sparkglm.solvers.oracle import GramOracle, Oracle, PassOracle, gram_pass
-from sparkglm.solvers.path import AlphaPath, EarlyStopping, solve_paths
+from sparkglm.solvers.path import AlphaPath, EarlyStopping, PathSolution, solve_paths
 from sparkglm.solvers.proximal import ProximalFit, StepScale, Subproblem
 
 # The most coefficients, over all models, that one pass carries out and back: 16 MB each way.
@@ -32,14 +31,15 @@ _PASS_COEFFICIENTS = 2_000_000
 _SAMPLE_CONTROL = Control(max_iter=8, tol=1e-4)
 _SAMPLE_STRIDE = 4
 _WIDEST_SAMPLE = 2_000
-# A deviance this small, beside that about which it was expanded, has lost too many digits. It takes another pass.
+# A deviance this small, relative to that at the expansion point, has lost too many digits to cancellation. The loss is
+# then expanded again.
 _CANCELLED = 1e-8
 
 
 @dataclass(frozen=True)
 class Paths:
-    space: PenalizedProblem
-    curves: list[AlphaPath]
+    penalized: PenalizedProblem
+    alpha_paths: list[AlphaPath]
     null_deviance: float
     #: Of each split's training rows, and of each group.
     totals: list[Totals]
@@ -50,89 +50,134 @@ class Paths:
 
 
 def solve_regularized(
-    problem: Problem, structure: SmoothStructure | None, about: tuple[Floats, Floats] | None = None
+    problem: Problem, structure: SmoothStructure | None, expansion_point: tuple[Floats, Floats] | None = None
 ) -> Plan[Paths]:
-    """`about` is where to expand a quadratic loss, in the solver's coordinates and in the working ones."""
+    """Minimise the scaled deviance plus the elastic net, within bounds, for every α, λ and split.
+
+    `expansion_point` is where to expand a quadratic loss, in the solver's coordinates and in the working ones.
+    """
     settings, encoder, source, splits = problem.settings, problem.encoder, problem.source, problem.splits
     limits = factors_and_bounds(settings, encoder)
-    groups, width = splits.trains_on.shape[1], encoder.width
-    plans: list[Plan[Any]] = [problem.total_by_group()]
-    fits_in_memory = 8 * width**2 * groups <= GRAM_BYTES
-    is_quadratic = encoder.family.quadratic and fits_in_memory and settings.solver not in GRAM_FREE
-    if is_quadratic:
-        plans.append(gram_pass(encoder, about[1] if about else problem.origin, groups))
-    elif structure is None and _origin_is_null(problem, limits):
-        main = np.zeros(1, np.intp)
-        plans.append(
-            likelihood_of(encoder).differentiate_models(
-                DifferentiateModels(encoder, problem.origin[None], main, main, splits, {}, None)
-            )
-        )
-    by_group, *first = yield from together(*plans)
-    grams = first if is_quadratic else []
-    totals = split_totals(by_group, splits, encoder)
-    space = PenalizedProblem.of(problem, limits, totals, structure)
-    origin = space.origin
-    oracle: Oracle = PassOracle(encoder, splits, space.coordinates)
-    if grams:
-        oracle = GramOracle(grams[0], about[0] if about else origin, splits, space.coordinates)
-    oracle = space.smoothed(oracle)
-    sample = _Sample(problem.sample, space) if problem.sample and not grams and width <= _WIDEST_SAMPLE else None
-
-    starts = [origin, origin]
-    if sample and (problem.has_offset or not space.nets[0].factors[~space.in_null].all()):
-        nulls = _solve_nulls(sample.oracle, sample.net, space, starts, sample.rows, rough=True)
-        starts = [fit.point for fit in sample.source.run(nulls)]
-    if first and not is_quadratic:
-        null = empty = _evaluated(space, first[0])
-    else:
-        null, empty = yield from _solve_nulls(oracle, space.nets[0], space, starts, source.rows)
-    if not empty.started and not settings.initial_values:
-        raise DataError(
-            f"The model with no predictors has no valid mean for {encoder.family.title} with link "
-            f'"{encoder.family.link.name}". Add an intercept, check the offset, or use a link such as log.'
-        )
-    start = empty.point
-    if (given := initial_values(problem)) is not None:
-        start = space.from_user(given)
-    null_deviance, gradient = float(null.deviance[0]), empty.gradient[0]
-    penalty, net = settings.penalty, space.nets[0]
-    # On the boundary the gradient leaves out the constraints' pull, so the largest λ may not zero everything.
-    from_top = penalty.search and not empty.on_boundary
-    curves = [
-        AlphaPath(a, _lambdas(problem, net.largest_lambda(gradient, a), a, totals[0].count), from_top)
-        for a in penalty.alphas
-    ]
-    mean_deviance = null_deviance / space.weight
-    if sample and not settings.initial_values:
-        sample.guess(curves, start, gradient * net.loss_scale, mean_deviance)
-
-    method = space.method(settings.solver, settings.control, source.rows, empty.point, mean_deviance)
-    early = penalty.early_stopping and penalty.search
-    counted = ~space.in_null & (np.arange(len(origin)) < space.linear)
-    may_stall = any((np.isfinite(bounds) & (bounds != 0)).any() for bounds in (limits.lower, limits.upper))
-    ending = EarlyStopping(
-        empty.deviance[0] - oracle.penalty(empty.point),
-        counted,
-        encoder.family.coef_layout.copies,
-        early,
-        penalty.max_active,
-        penalty.max_ever_active,
-        may_stall,
+    by_group, grams, at_null = yield from _first_pass(
+        problem, limits, structure, expansion_point[1] if expansion_point else problem.origin
     )
-    window = _window(source, oracle, width, len(space.nets) * len(curves) * (1 + encoder.buckets // 4))
-    yield from solve_paths(oracle, space.nets, curves, method, ending, start, gradient * net.loss_scale, window)
-    if not any(curve.stops for curve in curves):
+    totals = split_totals(by_group, splits, encoder)
+    penalized = PenalizedProblem.of(problem, limits, totals, structure)
+    oracle = _oracle(penalized, grams, expansion_point[0] if expansion_point else penalized.origin)
+    sample = (
+        _Sample(problem.sample, penalized) if problem.sample and not grams and encoder.width <= _WIDEST_SAMPLE else None
+    )
+
+    null, at_infinity = yield from _null_models(penalized, oracle, sample, at_null)
+    start = at_infinity.point if (given := initial_values(problem)) is None else penalized.from_user(given)
+    null_deviance, gradient = float(null.deviance[0]), at_infinity.gradient[0]
+    mean_deviance, start_gradient = null_deviance / penalized.weight, gradient * penalized.elastic_nets[0].loss_scale
+    alpha_paths = _unsolved_paths(penalized, at_infinity, totals[0].count)
+    if sample and not settings.initial_values:
+        sample.set_warm_starts(alpha_paths, start, start_gradient, mean_deviance)
+
+    batch = penalized.batch_settings(settings.solver, settings.control, source.rows, at_infinity.point, mean_deviance)
+    stopping = _early_stopping(penalized, limits, at_infinity.deviance[0] - oracle.penalty(at_infinity.point))
+    window = _window(
+        source, oracle, encoder.width, len(penalized.elastic_nets) * len(alpha_paths) * (1 + encoder.buckets // 4)
+    )
+    yield from solve_paths(oracle, penalized.elastic_nets, alpha_paths, batch, stopping, start, start_gradient, window)
+
+    best = _least_deviance(alpha_paths)
+    if grams and not expansion_point and best.deviance[0, 0] < _CANCELLED * grams.deviance[0].sum():
+        point = best.points[0].toarray()
+        return (
+            yield from solve_regularized(problem, structure, (point[0], penalized.coordinates.to_working(point)[0]))
+        )
+    solver = ", then ".join(batch.used) or settings.solver
+    return Paths(penalized, alpha_paths, null_deviance, totals, by_group, solver, gradient)
+
+
+def _first_pass(
+    problem: Problem, limits: FactorsAndBounds, structure: SmoothStructure | None, expansion_point: Floats
+) -> Plan[tuple[dict[int, Totals], ModelDerivatives | None, ModelDerivatives | None]]:
+    """Each group's totals; its Gram matrix, if the loss is quadratic; or else the null model's gradient, if known."""
+    encoder, splits, totals = problem.encoder, problem.splits, problem.total_by_group()
+    groups = splits.trains_on.shape[1]
+    fits_in_memory = 8 * encoder.width**2 * groups <= GRAM_BYTES
+    if encoder.family.quadratic and fits_in_memory and problem.settings.solver not in GRAM_FREE:
+        by_group, grams = yield from together(totals, gram_pass(encoder, expansion_point, groups))
+        return by_group, grams, None
+    if structure is None and _origin_is_null(problem, limits):
+        main = np.zeros(1, np.intp)
+        kernel = DifferentiateModels(encoder, problem.origin[None], main, main, splits, {}, None)
+        by_group, at_null = yield from together(totals, likelihood_of(encoder).differentiate_models(kernel))
+        return by_group, None, at_null
+    return (yield from totals), None, None
+
+
+def _oracle(penalized: PenalizedProblem, grams: ModelDerivatives | None, expansion_point: Floats) -> Oracle:
+    encoder, splits = penalized.problem.encoder, penalized.problem.splits
+    if grams:
+        return penalized.smoothed(GramOracle(grams, expansion_point, splits, penalized.coordinates))
+    return penalized.smoothed(PassOracle(encoder, splits, penalized.coordinates))
+
+
+def _null_models(
+    penalized: PenalizedProblem, oracle: Oracle, sample: _Sample | None, at_null: ModelDerivatives | None
+) -> Plan[tuple[ProximalFit, ProximalFit]]:
+    """The null model and the model at infinite λ, warm-started from the sample where they need iterations."""
+    problem, starts = penalized.problem, [penalized.origin] * 2
+    if sample and (problem.has_offset or not penalized.elastic_nets[0].factors[~penalized.in_null].all()):
+        nulls = _solve_nulls(sample.oracle, sample.elastic_net, penalized, starts, sample.rows, rough=True)
+        starts = [fit.point for fit in sample.source.run(nulls)]
+    if at_null:
+        null = at_infinity = _known_null_model(penalized, at_null)
+    else:
+        null, at_infinity = yield from _solve_nulls(
+            oracle, penalized.elastic_nets[0], penalized, starts, problem.source.rows
+        )
+    if not at_infinity.started and not problem.settings.initial_values:
+        family = problem.encoder.family
+        raise DataError(
+            f"The model with no predictors has no valid mean for {family.title} with link "
+            f'"{family.link.name}". Add an intercept, check the offset, or use a link such as log.'
+        )
+    return null, at_infinity
+
+
+def _unsolved_paths(penalized: PenalizedProblem, at_infinity: ProximalFit, count: float) -> list[AlphaPath]:
+    """The λ sequence of each α."""
+    problem, elastic_net, penalty = penalized.problem, penalized.elastic_nets[0], penalized.problem.settings.penalty
+    # On the boundary the gradient omits the constraints' Lagrange multipliers, so λ_max may not zero everything.
+    from_largest_lambda = penalty.search and not at_infinity.on_boundary
+    return [
+        AlphaPath(
+            alpha,
+            _lambdas(problem, elastic_net.largest_lambda(at_infinity.gradient[0], alpha), alpha, count),
+            from_largest_lambda,
+        )
+        for alpha in penalty.alphas
+    ]
+
+
+def _early_stopping(penalized: PenalizedProblem, limits: FactorsAndBounds, null_deviance: float) -> EarlyStopping:
+    penalty = penalized.problem.settings.penalty
+    return EarlyStopping(
+        null_deviance,
+        counted=~penalized.in_null & (np.arange(len(penalized.in_null)) < penalized.linear),
+        per_column=penalized.problem.encoder.family.coef_layout.copies,
+        early=penalty.early_stopping and penalty.search,
+        max_active=penalty.max_active,
+        max_ever_active=penalty.max_ever_active,
+        may_stall=any((np.isfinite(bounds) & (bounds != 0)).any() for bounds in (limits.lower, limits.upper)),
+    )
+
+
+def _least_deviance(alpha_paths: list[AlphaPath]) -> PathSolution:
+    if not any(alpha_path.solutions for alpha_path in alpha_paths):
         raise ParamError(
             "Even the largest lambda has more active coefficients than maxActive or maxEverActive allows. "
             "Raise the limit, or use a larger lambda or elasticNetParam."
         )
-    best = min((stop for curve in curves for stop in curve.stops), key=lambda stop: stop.deviance[0, 0])
-    if grams and not about and best.deviance[0, 0] < _CANCELLED * grams[0].deviance[0].sum():
-        point = best.points[0].toarray()
-        return (yield from solve_regularized(problem, structure, (point[0], space.coordinates.to_working(point)[0])))
-    return Paths(
-        space, curves, null_deviance, totals, by_group, ", then ".join(method.used) or settings.solver, gradient
+    return min(
+        (solution for alpha_path in alpha_paths for solution in alpha_path.solutions),
+        key=lambda solution: solution.deviance[0, 0],
     )
 
 
@@ -145,31 +190,42 @@ def _origin_is_null(problem: Problem, limits: FactorsAndBounds) -> bool:
     return not (has_free or problem.has_offset or problem.settings.holdout.validation) and is_reachable
 
 
-def _evaluated(space: PenalizedProblem, evaluated: ModelDerivatives) -> ProximalFit:
-    net = space.nets[0]
-    scaling = StepScale(np.ones(len(space.origin)), space.origin, has_units=False)
+def _known_null_model(penalized: PenalizedProblem, evaluated: ModelDerivatives) -> ProximalFit:
+    """The null model, from derivatives that are already known."""
+    elastic_net = penalized.elastic_nets[0]
+    scaling = StepScale(np.ones(len(penalized.origin)), penalized.origin, has_units=False)
     fit = ProximalFit(
-        Subproblem(0, net.loss_scale, net.only(space.in_null), space.origin), scaling, Control(), memory=0
+        Subproblem(0, elastic_net.loss_scale, elastic_net.only(penalized.in_null), penalized.origin),
+        scaling,
+        Control(),
+        memory=0,
     )
     with np.errstate(all="ignore"):
-        fit.see(evaluated.deviance[:, 0], space.coordinates.gradient(evaluated.gradient[:, 0]))
+        fit.update(evaluated.deviance[:, 0], penalized.coordinates.gradient(evaluated.gradient[:, 0]))
     return fit
 
 
 def _solve_nulls(
-    oracle: Oracle, net: ElasticNet, space: PenalizedProblem, starts: list[Floats], rows: int, rough: bool = False
+    oracle: Oracle,
+    elastic_net: ElasticNet,
+    penalized: PenalizedProblem,
+    starts: list[Floats],
+    rows: int,
+    rough: bool = False,
 ) -> Plan[list[ProximalFit]]:
     """The null model, and the model at infinite λ, which also has the unpenalised columns."""
-    unpenalized = space.in_null | ((net.factors == 0) & space.problem.settings.penalty.is_penalized)
-    free = replace(net, lower=np.minimum(net.lower, 0), upper=np.maximum(net.upper, 0))
-    subproblems = [Subproblem(0, net.loss_scale, free.only(space.in_null), starts[0])]
-    subproblems.append(Subproblem(0, net.loss_scale, net.only(unpenalized), starts[1], (1, 0)))
-    # The top of a path comes from the gradient just before the last step, so that step must be all but nothing.
-    penalty = space.problem.settings.penalty
+    unpenalized = penalized.in_null | ((elastic_net.factors == 0) & penalized.problem.settings.penalty.is_penalized)
+    free = replace(elastic_net, lower=np.minimum(elastic_net.lower, 0), upper=np.maximum(elastic_net.upper, 0))
+    subproblems = [Subproblem(0, elastic_net.loss_scale, free.only(penalized.in_null), starts[0])]
+    subproblems.append(Subproblem(0, elastic_net.loss_scale, elastic_net.only(unpenalized), starts[1], (1, 0)))
+    # λ_max comes from the gradient just before the last step, so that step must be negligible.
+    penalty = penalized.problem.settings.penalty
     control = Control(tol=1e-12 if penalty.search or penalty.strength == "auto" else 1e-7)
-    method = space.method("auto", control, rows, space.origin, space.problem.rough_deviance)
+    batch = penalized.batch_settings("auto", control, rows, penalized.origin, penalized.problem.rough_deviance)
     return (
-        yield from solve_batch(oracle, subproblems, replace(method, constrained=None) if rough else method, hint=None)
+        yield from solve_batch(
+            oracle, subproblems, replace(batch, constrained=None) if rough else batch, start_gradient=None
+        )
     )
 
 
@@ -193,11 +249,11 @@ def _lambdas(problem: Problem, largest: float, alpha: float, count: float) -> Fl
     return np.array([10 * ratio * largest * max(alpha, SMALLEST_ALPHA) / max(alpha, 1e-2)])
 
 
-def _window(source: Source, oracle: Oracle, width: int, models_a_lambda: int) -> int:
+def _window(source: Source, oracle: Oracle, width: int, models_per_lambda: int) -> int:
     """How many values of λ to solve at once. Where passes are cheap, warm starts matter more."""
-    if oracle.is_free:
+    if oracle.needs_no_pass:
         return 1
-    most = max(_PASS_COEFFICIENTS // (max(width, 1) * models_a_lambda), 1)
+    most = max(_PASS_COEFFICIENTS // (max(width, 1) * models_per_lambda), 1)
     if source.in_memory:
         return min(most, 4)
     return min(most, 10) if width > min(source.rows, MAX_WORKING_SET) else most
@@ -206,22 +262,38 @@ def _window(source: Source, oracle: Oracle, width: int, models_a_lambda: int) ->
 class _Sample:
     """The main split on the driver's sample."""
 
-    def __init__(self, source: Source, space: PenalizedProblem) -> None:
-        encoder, splits = space.problem.encoder, space.problem.splits
-        self.source, self.rows, self._space = source, source.rows, space
+    def __init__(self, source: Source, penalized: PenalizedProblem) -> None:
+        encoder, splits = penalized.problem.encoder, penalized.problem.splits
+        self.source, self.rows, self._penalized = source, source.rows, penalized
         # Without its folds the sample is one group, and cheaper to sweep.
         trained = encoder.within(np.flatnonzero(splits.trains_on[0])).ungrouped()
         weight = source.run(ask(Total(trained))).weight
-        self.oracle = space.smoothed(PassOracle(trained, Splits.of(0, False), space.coordinates), weight / space.weight)
-        self.net = replace(space.nets[0], loss_scale=space.nets[0].loss_scale * space.weight / (weight or 1))
+        self.oracle = penalized.smoothed(
+            PassOracle(trained, Splits.of(0, False), penalized.coordinates), weight / penalized.weight
+        )
+        self.elastic_net = replace(
+            penalized.elastic_nets[0],
+            loss_scale=penalized.elastic_nets[0].loss_scale * penalized.weight / (weight or 1),
+        )
 
-    def guess(self, curves: list[AlphaPath], start: Floats, hint: Floats, mean_deviance: float) -> None:
-        """Solve at every few λ, and interpolate."""
-        chosen = [np.unique([*range(0, len(c.lambdas), _SAMPLE_STRIDE), len(c.lambdas) - 1]) for c in curves]
-        rough = [AlphaPath(curve.alpha, curve.lambdas[at]) for curve, at in zip(curves, chosen, strict=True)]
-        method = replace(self._space.method("auto", _SAMPLE_CONTROL, self.rows, start, mean_deviance), constrained=None)
-        ending = EarlyStopping(np.nan, ~self._space.in_null)
-        self.source.run(solve_paths(self.oracle, [self.net], rough, method, ending, start, hint, window=3))
-        for curve, at, found in zip(curves, chosen, rough, strict=True):
-            points = np.array([stop.points.toarray()[0] for stop in found.stops])
-            curve.guesses = np.array([np.interp(np.arange(len(curve.lambdas)), at, column) for column in points.T]).T
+    def set_warm_starts(
+        self, alpha_paths: list[AlphaPath], start: Floats, start_gradient: Floats, mean_deviance: float
+    ) -> None:
+        """Give the paths warm starts: solve on the sample at every few λ, and interpolate."""
+        chosen = [np.unique([*range(0, len(c.lambdas), _SAMPLE_STRIDE), len(c.lambdas) - 1]) for c in alpha_paths]
+        rough = [
+            AlphaPath(alpha_path.alpha, alpha_path.lambdas[at])
+            for alpha_path, at in zip(alpha_paths, chosen, strict=True)
+        ]
+        batch = replace(
+            self._penalized.batch_settings("auto", _SAMPLE_CONTROL, self.rows, start, mean_deviance), constrained=None
+        )
+        stopping = EarlyStopping(np.nan, ~self._penalized.in_null)
+        self.source.run(
+            solve_paths(self.oracle, [self.elastic_net], rough, batch, stopping, start, start_gradient, window=3)
+        )
+        for alpha_path, at, found in zip(alpha_paths, chosen, rough, strict=True):
+            points = np.array([solution.points.toarray()[0] for solution in found.solutions])
+            alpha_path.warm_starts = np.array(
+                [np.interp(np.arange(len(alpha_path.lambdas)), at, column) for column in points.T]
+            ).T

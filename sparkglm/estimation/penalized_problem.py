@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -28,11 +29,11 @@ class PenalizedProblem:
     problem: Problem
     coordinates: Coordinates
     #: One for each split.
-    nets: list[ElasticNet]
+    elastic_nets: list[ElasticNet]
     #: The coefficients that the null model fits.
     in_null: Mask
     #: The mean square of each column, as the solver sees it, and the total weight.
-    squares: Floats
+    mean_squares: Floats
     weight: float
     structure: SmoothStructure | None
 
@@ -45,53 +46,60 @@ class PenalizedProblem:
         means, variances = main.moments()
         in_null = np.arange(encoder.width) < encoder.intercepts
         coordinates = Coordinates.centering(means, design.intercept, coef_layout, encoder.family.units)
-        squares = variances if design.intercept else variances + (means + design.centers) ** 2
-        squares = np.where(in_null, 1, coef_layout.expand(squares))
-        nets = [_net(problem, limits, total, means) for total in totals]
+        mean_squares = variances if design.intercept else variances + (means + design.centers) ** 2
+        mean_squares = np.where(in_null, 1, coef_layout.expand(mean_squares))
+        elastic_nets = [_elastic_net(problem, limits, total, means) for total in totals]
         if structure is not None:
             coordinates = coordinates.constrained(structure.constraint)
-            squares = structure.constraint.power(2).T @ squares
-            nets, in_null = [_with_smooths(net, structure) for net in nets], in_null[: len(squares)]
-        return PenalizedProblem(problem, coordinates, nets, in_null, squares, main.weight, structure)
+            mean_squares = structure.constraint.power(2).T @ mean_squares
+            elastic_nets, in_null = (
+                [_with_smooths(elastic_net, structure) for elastic_net in elastic_nets],
+                in_null[: len(mean_squares)],
+            )
+        return PenalizedProblem(problem, coordinates, elastic_nets, in_null, mean_squares, main.weight, structure)
 
     @property
     def linear(self) -> int:
         """The number of coordinates before those of the smooths."""
-        return len(self.squares) if self.structure is None else self.structure.linear
+        return len(self.mean_squares) if self.structure is None else self.structure.linear
 
-    @property
+    @cached_property
     def origin(self) -> Floats:
         return self.coordinates.from_working(self.problem.origin, self.linear)
 
     def smoothed(self, oracle: Oracle, share: float = 1.0) -> Oracle:
-        """The oracle with the smooths' penalties, for this share of the rows."""
+        """The oracle with the smooths' penalties added, scaled to this share of the rows."""
         roughness = self.structure and self.structure.roughness
         return SmoothedOracle(oracle, roughness.total(roughness.fixed * share)) if roughness else oracle
 
     def to_user(self, points: Floats) -> Floats:
         """Rows of the solver's coefficients, on the original scale."""
-        encoder, net = self.problem.encoder, self.nets[0]
+        encoder, elastic_net = self.problem.encoder, self.elastic_nets[0]
         coefficients = np.ascontiguousarray(encoder.basis.to_user(self.coordinates.to_working(points).T).T)
         if encoder.family.symmetric:
             # Nothing fixes the level of the intercepts or of other unpenalised columns, so they sum to zero.
             copies = encoder.family.coef_layout.copies
-            loose = ((net.factors == 0) & np.isinf(net.lower) & np.isinf(net.upper))[: self.linear : copies]
+            unconstrained = ((elastic_net.factors == 0) & np.isinf(elastic_net.lower) & np.isinf(elastic_net.upper))[
+                : self.linear : copies
+            ]
             by_column = coefficients.reshape(len(points), -1, copies)
-            columns = np.r_[np.flatnonzero(loose), len(loose) : by_column.shape[1]]
+            columns = np.r_[np.flatnonzero(unconstrained), len(unconstrained) : by_column.shape[1]]
             by_column[:, columns] -= by_column[:, columns].mean(axis=2, keepdims=True)
         return coefficients
 
     def from_user(self, coefficients: Floats) -> Floats:
         return self.coordinates.from_working(self.problem.encoder.basis.to_working(coefficients), self.linear)
 
-    def method(self, solver: str, control: Control, rows: int, fallback: Floats, mean_deviance: float) -> BatchSettings:
+    def batch_settings(
+        self, solver: str, control: Control, rows: int, fallback: Floats, mean_deviance: float
+    ) -> BatchSettings:
         encoder, profile = self.problem.encoder, self.problem.profile
         family, design = encoder.family, encoder.design
         information = family.typical_information(self.problem.center)
         # Where η has the label's units, a large move is one standard deviation of the working residual.
         unit = np.sqrt(mean_deviance / information) if family.link.has_units and 0 < mean_deviance < np.inf else 1
-        indicators = np.r_[encoder.indicators[: self.linear], np.ones(len(self.squares) - self.linear, bool)]
-        step_scale = np.where(indicators, 1, np.sqrt(self.squares)) / unit
+        indicators = np.r_[encoder.indicators[: self.linear], np.ones(len(self.mean_squares) - self.linear, bool)]
+        step_scale = np.where(indicators, 1, np.sqrt(self.mean_squares)) / unit
         copies = family.coef_layout.copies
         stored = design.dense_width + profile.nbytes / profile.kept / 12
         return BatchSettings(
@@ -100,7 +108,7 @@ class PenalizedProblem:
             control,
             rows,
             gram_cost=lambda width: (min(width / copies, stored) ** 2 + 100) * copies * (copies + 1) / 2,
-            typical_curvature=information * self.squares * self.weight * self.nets[0].loss_scale,
+            typical_curvature=information * self.mean_squares * self.weight * self.elastic_nets[0].loss_scale,
             copies=copies,
             intercepts=encoder.intercepts,
             constrained=self._constrained(indicators, rows),
@@ -119,43 +127,50 @@ class PenalizedProblem:
         )
 
 
-def _with_smooths(net: ElasticNet, structure: SmoothStructure) -> ElasticNet:
-    """The net over θ. It leaves the smooths alone."""
+def _with_smooths(elastic_net: ElasticNet, structure: SmoothStructure) -> ElasticNet:
+    """The elastic net over θ. It does not penalise the smooths' coordinates."""
 
     def extended(values: Floats, rest: Floats | float) -> Floats:
         return np.r_[values[: structure.linear], np.broadcast_to(rest, structure.lower.shape)[structure.linear :]]
 
-    lower, upper = extended(net.lower, structure.lower), extended(net.upper, np.inf)
-    return replace(net, factors=extended(net.factors, 0), scales=extended(net.scales, 1), lower=lower, upper=upper)
+    lower, upper = extended(elastic_net.lower, structure.lower), extended(elastic_net.upper, np.inf)
+    return replace(
+        elastic_net,
+        factors=extended(elastic_net.factors, 0),
+        scales=extended(elastic_net.scales, 1),
+        lower=lower,
+        upper=upper,
+    )
 
 
-def _net(problem: Problem, limits: FactorsAndBounds, totals: Totals, centers: Floats) -> ElasticNet:
+def _elastic_net(problem: Problem, limits: FactorsAndBounds, totals: Totals, centers: Floats) -> ElasticNet:
+    """One split's elastic net, with the columns' scales from that split's training rows."""
     design, penalty = problem.encoder.design, problem.settings.penalty
     variances = totals.moments()[1]
     scaled = ~design.indicators & penalty.standardize
     # A constant column repeats the intercept; and with no scale, it would escape the penalty.
     constant = (variances == 0) & (design.intercept | (scaled & (limits.factors > 0) & penalty.is_penalized))
     constant[: design.intercept] = False
-    held = np.clip(0, limits.lower, limits.upper)
+    fixed = np.clip(0, limits.lower, limits.upper)
     family = problem.encoder.family
     coef_layout, level_sets, class_sets = family.coef_layout, [], None
     group = coef_layout.copies if family.grouped and penalty.is_penalized else 1
     if family.symmetric and group == 1:
-        loose = np.flatnonzero((limits.factors > 0) & np.isinf(limits.lower) & np.isinf(limits.upper))
-        class_sets = loose[:, None] * coef_layout.copies + np.arange(coef_layout.copies)
+        unconstrained = np.flatnonzero((limits.factors > 0) & np.isinf(limits.lower) & np.isinf(limits.upper))
+        class_sets = unconstrained[:, None] * coef_layout.copies + np.arange(coef_layout.copies)
     for term, span in zip(design.terms, design.spans, strict=True):
         if design.intercept and term.full == (True,) and not term.smooth and design.parts(term)[0][0].kind == "factor":
             levels = [np.r_[coef_layout.positions(span, copy)][~constant[span]] for copy in range(coef_layout.copies)]
             is_free = np.isinf(limits.lower[span]).all() and np.isinf(limits.upper[span]).all()
             if len(levels[0]) and is_free and np.ptp(limits.factors[span]) == 0 and group == 1:
                 absent = max(1 - centers[span][~constant[span]].sum(), 0) * constant[span].any()
-                own = np.arange(coef_layout.intercepts).reshape(-1, coef_layout.copies).T
-                level_sets += [LevelSet(*pair, absent) for pair in zip(levels, own, strict=True)]
+                intercepts = np.arange(coef_layout.intercepts).reshape(-1, coef_layout.copies).T
+                level_sets += [LevelSet(*pair, absent) for pair in zip(levels, intercepts, strict=True)]
     return ElasticNet(
         coef_layout.expand(limits.factors),
         coef_layout.expand(np.where(scaled, np.sqrt(variances), 1)),
-        coef_layout.expand(np.where(constant, held, limits.lower)),
-        coef_layout.expand(np.where(constant, held, limits.upper)),
+        coef_layout.expand(np.where(constant, fixed, limits.lower)),
+        coef_layout.expand(np.where(constant, fixed, limits.upper)),
         penalty.loss_scale or 1 / totals.weight,
         group,
         tuple(level_sets),

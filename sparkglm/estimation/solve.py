@@ -9,7 +9,7 @@ from sparkglm.estimation.absorb import fit_absorbed
 from sparkglm.estimation.active_set import describe_solution
 from sparkglm.estimation.additive import choose_smoothness, fit_smooth
 from sparkglm.estimation.choose_lambda import model_from_paths
-from sparkglm.estimation.ordinal_squared_error import refit_wrong_side
+from sparkglm.estimation.ordinal_squared_error import refit_squared_error
 from sparkglm.estimation.penalized import solve_regularized
 from sparkglm.estimation.strategy import FROM_GRADIENTS, Method, choose_strategy
 from sparkglm.estimation.unpenalized import fit_likelihood
@@ -31,17 +31,17 @@ def solve(problem: Problem) -> Plan[Fitted]:
         return (yield from fit_smooth(problem, structure, blocks) if structure else fit_likelihood(problem))
 
     if structure and np.isnan(structure.roughness.fixed).any():
-        # The smoothness is chosen with the linear terms free, and then held along the path.
+        # The smoothing parameters are chosen with the linear terms unpenalised, and then fixed along the path.
         structure = structure.fixed_at((yield from choose_smoothness(problem, structure, _ROUGH)).sp)
     paths = yield from solve_regularized(problem, structure)
     fitted, point = yield from model_from_paths(problem, paths, quiet=method is Method.PROXIMAL_THEN_NEWTON)
     if method is Method.SQUARED_ERROR:
-        return (yield from refit_wrong_side(problem, paths, fitted, point))
+        return (yield from refit_squared_error(problem, paths, fitted, point))
     fitted = replace(fitted, run=replace(fitted.run, solver=asked)) if asked in FROM_GRADIENTS else fitted
     if method is Method.PROXIMAL_THEN_NEWTON:
         final = yield from fit_likelihood(problem, fitted.coefficients)
         history = fitted.run.history + final.run.history[1:]
         return replace(final, run=replace(final.run, solver=fitted.run.solver, history=history))
     if method is Method.PROXIMAL_THEN_GRAM:
-        return (yield from describe_solution(problem, paths.space, fitted, point, blocks))
+        return (yield from describe_solution(problem, paths.penalized, fitted, point, blocks))
     return fitted

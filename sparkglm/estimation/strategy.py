@@ -16,7 +16,7 @@ MAX_WIDTH = 20_000_000
 #: H2O's solvers for ordered classes, which both run L-BFGS.
 FROM_GRADIENTS = ("gradient_descent_lh", "gradient_descent_sqerr")
 # Newton's method takes a Gram matrix for each pair of classes. Past this many coefficients, gradients are quicker.
-_MOST_FOR_CLASSES = 2_000
+_MAX_NEWTON_CLASS_WIDTH = 2_000
 
 
 class Method(Enum):
@@ -48,7 +48,7 @@ def choose_strategy(problem: Problem) -> Strategy:
     solver, has_gram = settings.solver, encoder.width <= MAX_GRAM_WIDTH
     is_plain = not (settings.penalty.is_penalized or settings.penalty.is_bounded)
     has_smooths = design.linear_width < design.width
-    has_many_classes = encoder.family.coef_layout.copies > 1 and encoder.width > _MOST_FOR_CLASSES
+    has_many_classes = encoder.family.coef_layout.copies > 1 and encoder.width > _MAX_NEWTON_CLASS_WIDTH
     if solver == "irlsm" and is_plain and not has_gram:
         raise ParamError(
             f'solver="irlsm" needs a Gram matrix of {encoder.width:,} coefficients, {8e-9 * encoder.width**2:,.1f} GB; '

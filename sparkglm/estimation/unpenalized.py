@@ -36,21 +36,21 @@ class Inference:
     smooths: Callable[[float, float | None], tuple[SmoothSummary, ...]] = lambda dispersion, df: ()
 
 
-def fit_likelihood(problem: Problem, near: Floats | None = None) -> Plan[Fitted]:
-    """`near` holds coefficients to start from, on the original scale."""
+def fit_likelihood(problem: Problem, start_values: Floats | None = None) -> Plan[Fitted]:
+    """`start_values` is a warm start, on the original scale."""
     source, sample, encoder, center = problem.source, problem.sample, problem.encoder, problem.center
     settings, splits = problem.settings, problem.splits
-    near = problem.warm if near is None else near
-    near = initial_values(problem) if near is None else near
-    if near is not None:
-        start: Start | None = Start(encoder, encoder.basis.to_working(near), insisted=True)
+    start_values = problem.warm_start if start_values is None else start_values
+    start_values = initial_values(problem) if start_values is None else start_values
+    if start_values is not None:
+        start: Start | None = Start(encoder, encoder.basis.to_working(start_values), is_forced=True)
     else:
         start = sample.run(start_from_sample(encoder, center, sample.rows)) if sample else None
     fits = []
     for groups in splits.trains_on:
         trained = (start.encoder if start else encoder).within(np.flatnonzero(groups))
-        own = start and replace(start, encoder=trained)
-        fits.append(maximum_likelihood(trained, center, source.rows, settings.control, own, problem.shortcuts))
+        split_start = start and replace(start, encoder=trained)
+        fits.append(maximum_likelihood(trained, center, source.rows, settings.control, split_start, problem.shortcuts))
     return (yield from fit_splits(problem, in_turns(fits, GRAM_BYTES // (8 * encoder.width**2 + 1)), _infer))
 
 

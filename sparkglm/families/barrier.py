@@ -12,14 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparkglm.arrays import Floats
-from sparkglm.families.base import Family
+from sparkglm.families.base import Family, scalar_weights
 from sparkglm.families.links import Link
 from sparkglm.families.responses.base import Center, Response
 
 # Where a loss is linear in η the optimum need not be unique. This share of the information keeps such steps finite.
 _LEAST_CURVATURE = 1e-6
 # δ is t to this power. Rows on the boundary have a slack of about t, and so lie well within δ.
-_REACH_POWER = 0.5
+_DELTA_POWER = 0.5
 
 
 @dataclass(frozen=True)
@@ -98,13 +98,13 @@ class Barrier(_Constrained):
 
     def _barrier(self, eta: Floats) -> Floats:
         """(3, *eta.shape): the barrier and its two derivatives in η. NaN outside the range."""
-        total, delta = np.zeros((3, *eta.shape)), self.t**_REACH_POWER
+        total, delta = np.zeros((3, *eta.shape)), self.t**_DELTA_POWER
         for slack, slope in self.boundary.slacks(eta):
             slack = np.where(slack > 0, slack, np.nan)
             tail, rest = np.exp(-slack), -np.expm1(-slack)
-            force = delta * tail / (rest * (rest + delta * tail))
-            curvature = force * (1 / rest + (1 - delta) * tail / (rest + delta * tail))
-            total += np.log1p(delta * tail / rest), -force * slope, curvature * slope**2
+            descent = delta * tail / (rest * (rest + delta * tail))
+            curvature = descent * (1 / rest + (1 - delta) * tail / (rest + delta * tail))
+            total += np.log1p(delta * tail / rest), -descent * slope, curvature * slope**2
         return self.strength * total
 
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
@@ -112,16 +112,16 @@ class Barrier(_Constrained):
         return deviance + 2 * barrier[0], gradient + barrier[1]
 
     def curvature(self, y: Floats, eta: Floats) -> Floats:
-        return self.boundary.family.curvature(y, eta) + self._added_curvature(eta)
+        return scalar_weights(self.boundary.family.curvature(y, eta)) + self._added_curvature(eta)
 
     def descent_curvature(self, y: Floats, eta: Floats) -> Floats:
-        return np.maximum(self.boundary.family.curvature(y, eta), 0) + self._added_curvature(eta)
+        return np.maximum(scalar_weights(self.boundary.family.curvature(y, eta)), 0) + self._added_curvature(eta)
 
     def _added_curvature(self, eta: Floats) -> Floats:
-        return self._barrier(eta)[2] + _LEAST_CURVATURE * self.boundary.family.information(eta)
+        return self._barrier(eta)[2] + _LEAST_CURVATURE * scalar_weights(self.boundary.family.information(eta))
 
     def information(self, eta: Floats) -> Floats:
-        return self.boundary.family.information(eta) + self._barrier(eta)[2]
+        return scalar_weights(self.boundary.family.information(eta)) + self._barrier(eta)[2]
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 Methods work on arrays whose last axis runs over rows. `y` is (n,), and `eta` is (n,) or (models, n), so that many
 models are evaluated at once. With several predictors both gain an axis before the rows, and curvatures are a
 `RowHessian`. The loss of a row is half its unit deviance; all derivatives are of that loss, in η.
-Where η gives a mean outside the family's range the deviance is NaN or infinite, which the solvers take as "too far".
+Where η gives a mean outside the family's range the deviance is NaN or infinite, and the line search backtracks.
 """
 
 from abc import ABC, abstractmethod
@@ -16,7 +16,7 @@ from sparkglm.arrays import Floats, Ints
 from sparkglm.data.domain import REAL, Domain
 from sparkglm.families.links import Link
 from sparkglm.families.responses.base import Center, Response
-from sparkglm.linalg.coefficient_layout import CoefficientLayout
+from sparkglm.linalg.coefficient_layout import CoefficientLayout, RowHessian, Weights
 
 
 @dataclass(frozen=True)
@@ -53,18 +53,27 @@ class AuxiliaryParameter:
     high: float
     limits: tuple[float, float]
 
-    def free(self, value: float) -> float:
-        """The value on a scale that has no ends."""
+    def to_unconstrained(self, value: float) -> float:
+        """log(value − low) − log(high − value), without the second term if `high` is infinite."""
         value = min(max(value, self.limits[0]), self.limits[1])
         return float(np.log(value - self.low) - (np.log(self.high - value) if self.high < np.inf else 0))
 
-    def value(self, free: float) -> float:
-        return float(self.low + (np.exp(free) if self.high == np.inf else (self.high - self.low) / (1 + np.exp(-free))))
+    def from_unconstrained(self, unconstrained: float) -> float:
+        return float(
+            self.low
+            + (np.exp(unconstrained) if self.high == np.inf else (self.high - self.low) / (1 + np.exp(-unconstrained)))
+        )
 
-    def stretch(self, free: float) -> float:
-        """d value / d free."""
-        above = self.value(free) - self.low
+    def jacobian(self, unconstrained: float) -> float:
+        """The derivative of `from_unconstrained`."""
+        above = self.from_unconstrained(unconstrained) - self.low
         return above * (1 - above / (self.high - self.low))
+
+
+def scalar_weights(weights: Weights) -> Floats:
+    """The weights of a family that has one linear predictor."""
+    assert not isinstance(weights, RowHessian)
+    return weights
 
 
 class Family(ABC):
@@ -83,7 +92,7 @@ class Family(ABC):
     #: Whether adding one number to all of a column's coefficients changes nothing.
     symmetric: bool = False
     #: What to do if one of the `auxiliaries` runs to its limit.
-    at_limit: str = ""
+    limit_advice: str = ""
 
     @property
     def response(self) -> Response:
@@ -99,7 +108,7 @@ class Family(ABC):
         """For each predictor, the unit in which the penalty measures its coefficients."""
         return np.ones(self.coef_layout.copies)
 
-    def settled(self, outcomes: int, penalized: bool, deviations: list[float]) -> dict[str, Any]:
+    def fields_from_data(self, outcomes: int, penalized: bool, deviations: list[float]) -> dict[str, Any]:
         """The fields that follow from the number of outcomes, the penalty and the labels' standard deviations."""
         return {}
 
@@ -115,7 +124,7 @@ class Family(ABC):
         """The intercepts that give every row the mean label `center`."""
         return self.link.link(np.full(1, center))
 
-    def working_weights(self, y: Floats, eta: Floats) -> Any:
+    def working_weights(self, y: Floats, eta: Floats) -> Weights:
         """The weights whose Gram matrix gives the standard errors."""
         return self.information(eta)
 
@@ -131,7 +140,7 @@ class Family(ABC):
 
     @property
     def convex(self) -> bool:
-        """Whether the loss is convex in η, so that it has no optimum but the best. Judged on a grid."""
+        """Whether the loss is convex in η, so that every local optimum is global. Checked on a grid."""
         if self.canonical or not self.starts_from_labels:
             return True
         low, high = max(self.mean_range[0], 0), self.mean_range[1]
@@ -140,7 +149,7 @@ class Family(ABC):
         y, mu = (values.ravel() for values in np.meshgrid(grid, grid))
         with np.errstate(all="ignore"):
             eta = self.link.link(mu)
-            return not (self.curvature(y, eta) < -1e-6 * self.information(eta)).any()
+            return not (scalar_weights(self.curvature(y, eta)) < -1e-6 * scalar_weights(self.information(eta))).any()
 
     @property
     def mean_range(self) -> tuple[float, float]:
@@ -171,21 +180,21 @@ class Family(ABC):
         """The unit deviance, and the gradient of half of it."""
 
     @abstractmethod
-    def curvature(self, y: Floats, eta: Floats) -> Any:
+    def curvature(self, y: Floats, eta: Floats) -> Weights:
         """The second derivative of the loss. It can be negative."""
 
     @abstractmethod
-    def information(self, eta: Floats) -> Any:
+    def information(self, eta: Floats) -> Weights:
         """The expected curvature, (dμ/dη)² / V(μ): R's working weight."""
 
     def variance(self, mu: Floats) -> Floats:
         return np.ones_like(mu)
 
-    def descent_curvature(self, y: Floats, eta: Floats) -> Floats:
+    def descent_curvature(self, y: Floats, eta: Floats) -> Weights:
         """The curvature if none of it is negative, else the information: either gives a step that descends."""
         if self.canonical:
             return self.working_weights(y, eta)
-        curvature = self.curvature(y, eta)
+        curvature = scalar_weights(self.curvature(y, eta))
         return curvature if curvature.min(initial=0) >= 0 else self.information(eta)
 
     def mean(self, eta: Floats) -> Floats:
@@ -198,7 +207,7 @@ class Family(ABC):
     def typical_information(self, center: Center) -> float:
         """The information of a row with this mean, or 1 if the link cannot take it."""
         with np.errstate(all="ignore"):
-            value = float(self.information(self.link.link(np.full(1, center)))[0])
+            value = float(scalar_weights(self.information(self.link.link(np.full(1, center))))[0])
         return value if 0 < value < np.inf else 1.0
 
     def remedy(self, lowest: float) -> str:

@@ -28,11 +28,14 @@ class Binomial(Family):
         return isinstance(self.link, Logit)
 
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        """2 (y log(y / μ) + (1 − y) log((1 − y) / (1 − μ))), and the derivative of half of it in η."""
         if self.canonical:
             return _logistic_loss(y, eta)
-        log_mean, rise = self.link.log_mean(eta)
-        log_rest, fall = self.link.log_complement(eta)
-        return 2 * (_saturated(y) - y * log_mean - (1 - y) * log_rest), -y * rise - (1 - y) * fall
+        log_mean, mean_slope = self.link.log_mean(eta)
+        log_complement, complement_slope = self.link.log_complement(eta)
+        return 2 * (_saturated(y) - y * log_mean - (1 - y) * log_complement), -y * mean_slope - (
+            1 - y
+        ) * complement_slope
 
     def curvature(self, y: Floats, eta: Floats) -> Floats:
         return -y * self.link.log_mean_curvature(eta) - (1 - y) * self.link.log_complement_curvature(eta)
@@ -62,8 +65,8 @@ class Binomial(Family):
         # R rounds counts that are not whole, and its AIC is the one that users compare with.
         size, repeats = _sizes(rows)
         size, events = np.round(size), np.round(size * rows.y)
-        log_mean, log_rest = self.link.log_mean(eta)[0], self.link.log_complement(eta)[0]
-        return repeats * (_log_choose(size, events) + events * log_mean + (size - events) * log_rest)
+        log_mean, log_complement = self.link.log_mean(eta)[0], self.link.log_complement(eta)[0]
+        return repeats * (_log_choose(size, events) + events * log_mean + (size - events) * log_complement)
 
 
 @dataclass(frozen=True)

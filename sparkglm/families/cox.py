@@ -40,8 +40,8 @@ class Cox(Family):
     def information(self, eta: Floats) -> NoReturn:
         raise NotImplementedError("A row has no information of its own.")
 
-    def tied_sums(self, at_risk: Floats, dying: Floats, count: Floats, weight: Floats) -> Floats:
-        """(8, times). At each time, `count` events of total `weight` and total risk `dying`, among `at_risk`.
+    def tied_sums(self, at_risk: Floats, event_risk: Floats, count: Floats, weight: Floats) -> Floats:
+        """(8, times). At each time, `count` events of total `weight` and total risk `event_risk`, among `at_risk`.
 
         Efron's method takes the l-th event to face Dₗ = at_risk − fₗ dying, with fₗ = l / count; Breslow's has f = 0.
         With w the mean weight, the rows are w times the sums over l of: log D, 1/D, f/D, q², f q², f² q², and the
@@ -56,7 +56,7 @@ class Cox(Family):
             term = np.arange(start, min(start + _TERMS_AT_ONCE, ends[-1]))
             own = np.searchsorted(ends, term, side="right")
             time, f = tied[own], 1 - (ends[own] - term) / counts[own]
-            u = 1 / (at_risk[time] - f * dying[time])
+            u = 1 / (at_risk[time] - f * event_risk[time])
             q = u * at_risk[time]
             parts = (-np.log(u), u, f * u, q**2, f * q**2, (f * q) ** 2, np.log(weight[time] * (1 - f)))
             totals += [np.bincount(own, part, len(tied)) for part in parts]

@@ -14,7 +14,7 @@ Elementwise = Callable[[Floats], Floats]
 
 
 def _difference(function: Elementwise, at: Floats) -> Floats:
-    """A central difference. It only steers Newton's steps, so its error never reaches a result."""
+    """A central difference. It enters only the Hessian, so its error does not affect the estimates."""
     step = 1e-5 * np.maximum(np.abs(at), 1e-3)
     return (function(at + step) - function(at - step)) / (2 * step)
 
@@ -61,8 +61,8 @@ class CustomFamily(Family):
         return np.where(variance > 0, deviance, np.nan), (mu - y) * self.link.slope(eta) / variance
 
     def curvature(self, y: Floats, eta: Floats) -> Floats:
-        turn = _difference(lambda at: self.link.slope(at) / self.variance(self.link.inverse(at)), eta)
-        return self.information(eta) + (self.link.inverse(eta) - y) * np.nan_to_num(turn, posinf=0, neginf=0)
+        derivative = _difference(lambda at: self.link.slope(at) / self.variance(self.link.inverse(at)), eta)
+        return self.information(eta) + (self.link.inverse(eta) - y) * np.nan_to_num(derivative, posinf=0, neginf=0)
 
     def information(self, eta: Floats) -> Floats:
         return self.link.slope(eta) ** 2 / self.variance(self.link.inverse(eta))

@@ -28,6 +28,7 @@ class Gaussian(Family):
         return (0.0 if is_root else -np.inf), np.inf
 
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        """(y − μ)², and (μ − y) dμ/dη."""
         if self.canonical:
             error = eta - y
             return error * error, error

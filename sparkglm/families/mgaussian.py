@@ -40,7 +40,7 @@ class MultiGaussian(Family):
     def units(self) -> Floats:
         return np.array(self.scales or [1.0] * self.outcomes)
 
-    def settled(self, outcomes: int, penalized: bool, deviations: list[float]) -> dict[str, Any]:
+    def fields_from_data(self, outcomes: int, penalized: bool, deviations: list[float]) -> dict[str, Any]:
         scaled = self.standardizeResponse and penalized
         return {"outcomes": outcomes, "scales": [value or 1.0 for value in deviations] if scaled else []}
 

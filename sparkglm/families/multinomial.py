@@ -13,7 +13,7 @@ from sparkglm.families.base import Family, Observed
 from sparkglm.families.links import Link
 from sparkglm.families.responses.base import Center
 from sparkglm.families.responses.multiclass import Nominal
-from sparkglm.linalg.coefficient_layout import RowHessian
+from sparkglm.linalg.coefficient_layout import RowHessian, Weights
 
 
 class ClassFamily(Family):
@@ -30,10 +30,10 @@ class ClassFamily(Family):
     @abstractmethod
     def log_probabilities(self, eta: Floats) -> Floats: ...
 
-    def information(self, eta: Floats) -> Any:
+    def information(self, eta: Floats) -> Weights:
         raise NotImplementedError("The curvature of these families stands for their information.")
 
-    def working_weights(self, y: Floats, eta: Floats) -> Any:
+    def working_weights(self, y: Floats, eta: Floats) -> Weights:
         return self.curvature(y, eta)
 
     def raw_scores(self, eta: Floats) -> Floats:
@@ -75,7 +75,7 @@ class Multinomial(ClassFamily):
     def response(self) -> Nominal:
         return Nominal(self, self.outcomes, self.symmetric)
 
-    def settled(self, outcomes: int, penalized: bool, deviations: list[float]) -> dict[str, Any]:
+    def fields_from_data(self, outcomes: int, penalized: bool, deviations: list[float]) -> dict[str, Any]:
         return {"outcomes": outcomes, "symmetric": penalized}
 
     def raw_scores(self, eta: Floats) -> Floats:
@@ -87,12 +87,14 @@ class Multinomial(ClassFamily):
         return scores - np.log(np.exp(scores).sum(axis=-2, keepdims=True))
 
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        """2 Σₖ yₖ log(yₖ / pₖ), (…, rows); and p − y, (…, predictors, rows)."""
         logs = self.log_probabilities(eta)
         saturated = special.xlogy(y, y).sum(axis=0) if ((y > 0) & (y < 1)).any() else 0.0
         own = slice(not self.symmetric, None)
         return 2 * (saturated - np.einsum("kn,...kn->...n", y, logs)), np.exp(logs[..., own, :]) - y[own]
 
     def curvature(self, y: Floats, eta: Floats) -> RowHessian:
+        """diag(p) − ppᵀ for each row."""
         shares = self.mean(eta)[not self.symmetric :]
         return RowHessian(shares * (1 - shares), outer=shares)
 

@@ -19,7 +19,7 @@ class NegativeBinomial(Family):
     name = "negativebinomial"
     domain = NON_NEGATIVE
     estimates_dispersion = False
-    at_limit = 'If the counts are not overdispersed, use family="poisson".'
+    limit_advice = 'If the counts are not overdispersed, use family="poisson".'
 
     @property
     def likelihood_parameters(self) -> int:
@@ -30,23 +30,24 @@ class NegativeBinomial(Family):
         return [AuxiliaryParameter("theta", self.theta, 0.0, np.inf, (1e-6, 1e5))] * self.estimates_theta
 
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        log_mean, rise = self.link.log_mean(eta)
+        """2 (y log(y / μ) − (y + θ) log((y + θ) / (μ + θ))), and the derivative of half of it in η."""
+        log_mean, log_slope = self.link.log_mean(eta)
         mu, theta = np.exp(log_mean), self.theta
         excess = (y - mu) / (mu + theta)
         ratio = np.where(excess > -0.5, np.log1p(excess), np.log((y + theta) / (mu + theta)))
         # log(y / μ) − ratio, whose two terms cancel for large counts.
         gap = theta * (y - mu) / (mu * (y + theta))
         rest = np.where(np.abs(gap) < 0.5, np.log1p(gap.clip(-0.5)), np.log(np.where(y > 0, y, 1)) - log_mean - ratio)
-        return 2 * (y * rest - theta * ratio), -theta * rise * excess
+        return 2 * (y * rest - theta * ratio), -theta * log_slope * excess
 
     def curvature(self, y: Floats, eta: Floats) -> Floats:
         mu, theta = self.link.inverse(eta), self.theta
-        stretched = self.information(eta) * (y + theta) / (mu + theta)
-        return stretched + self.link.log_mean_curvature(eta) * theta * (mu - y) / (mu + theta)
+        scaled = self.information(eta) * (y + theta) / (mu + theta)
+        return scaled + self.link.log_mean_curvature(eta) * theta * (mu - y) / (mu + theta)
 
     def information(self, eta: Floats) -> Floats:
-        log_mean, rise = self.link.log_mean(eta)
-        return rise**2 * self.theta * special.expit(log_mean - np.log(self.theta))
+        log_mean, log_slope = self.link.log_mean(eta)
+        return log_slope**2 * self.theta * special.expit(log_mean - np.log(self.theta))
 
     def starting_mean(self, y: Floats, weight: Floats, center: float) -> Floats:
         return (y + min(center, 1.0)) / 2
@@ -64,5 +65,7 @@ class NegativeBinomial(Family):
     def _saturated(self, y: Floats) -> Floats:
         # Counts repeat, and the beta function is slow.
         y, rows = np.unique(y, return_inverse=True)
-        ways = -np.log(y + self.theta) - special.betaln(y + 1, self.theta)
-        return (ways - y * np.log1p(self.theta / np.where(y > 0, y, 1)) - self.theta * np.log1p(y / self.theta))[rows]
+        log_binomial = -np.log(y + self.theta) - special.betaln(y + 1, self.theta)
+        return (
+            log_binomial - y * np.log1p(self.theta / np.where(y > 0, y, 1)) - self.theta * np.log1p(y / self.theta)
+        )[rows]

@@ -29,7 +29,7 @@ class Ordinal(ClassFamily):
     def response(self) -> Ordered:
         return Ordered(self, self.outcomes, self.cutoff)
 
-    def settled(self, outcomes: int, penalized: bool, deviations: list[float]) -> dict[str, Any]:
+    def fields_from_data(self, outcomes: int, penalized: bool, deviations: list[float]) -> dict[str, Any]:
         return {"outcomes": outcomes}
 
     def constant(self, center: Center) -> Floats:
@@ -48,9 +48,10 @@ class Ordinal(ClassFamily):
 
     def log_probabilities(self, eta: Floats) -> Floats:
         classes = (np.full(eta.shape[-1], j) for j in range(self.outcomes))
-        return np.stack([self._interval(own, eta, order=0)[0] for own in classes], axis=-2)
+        return np.stack([self._interval(observed, eta, order=0)[0] for observed in classes], axis=-2)
 
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        """−2 log(F(zⱼ) − F(zⱼ₋₁)) for the row's class j, (…, rows); and half its gradient, (…, thresholds, rows)."""
         log_probability, upper, lower = self._interval(np.argmax(y, axis=0), eta, order=1)
         return -2 * log_probability, lower[..., None, :] * y[1:] - upper[..., None, :] * y[:-1]
 
@@ -59,33 +60,33 @@ class Ordinal(ClassFamily):
         diagonal = (upper**2 - upper_curvature) * y[:-1] + (lower**2 + lower_curvature) * y[1:]
         return RowHessian(diagonal, adjacent=-upper * lower * y[1:-1])
 
-    def _interval(self, own: Floats, eta: Floats, order: int) -> list[Floats]:
+    def _interval(self, observed: Floats, eta: Floats, order: int) -> list[Floats]:
         """log P for P = F(upper) − F(lower); then F′ / P and F″ / P at the upper and the lower end, up to `order`."""
-        link, rows, last = self.link, np.arange(len(own)), self.outcomes - 1
-        ends = np.stack([eta[..., np.minimum(own, last - 1), rows], eta[..., np.maximum(own - 1, 0), rows]])
-        exists = np.stack([own < last, own > 0]).reshape(2, *[1] * (eta.ndim - 2), -1)
+        link, rows, last = self.link, np.arange(len(observed)), self.outcomes - 1
+        ends = np.stack([eta[..., np.minimum(observed, last - 1), rows], eta[..., np.maximum(observed - 1, 0), rows]])
+        exists = np.stack([observed < last, observed > 0]).reshape(2, *[1] * (eta.ndim - 2), -1)
         # Work in whichever tail is smaller, where the difference does not cancel.
-        high = (own == last) | ((own > 0) & (ends.sum(axis=0) > 0))
-        (below, rise), (above, fall) = link.log_mean(ends), link.log_complement(ends)
-        logs, slopes = np.where(exists, np.where(high, above, below), -np.inf), np.where(high, fall, rise)
+        high = (observed == last) | ((observed > 0) & (ends.sum(axis=0) > 0))
+        (below, below_slope), (above, above_slope) = link.log_mean(ends), link.log_complement(ends)
+        logs, slopes = np.where(exists, np.where(high, above, below), -np.inf), np.where(high, above_slope, below_slope)
         near, far = np.where(high, logs[1], logs[0]), np.where(high, logs[0], logs[1])
         results = [np.where(near == -np.inf, near, near + np.log(-np.expm1(far - near)))]
         if order:
             share = np.where(high, -1, 1) * np.exp(logs - results[0])
             results += list(np.where(share == 0, 0, share * slopes))
         if order > 1:
-            bends = np.where(high, link.log_complement_curvature(ends), link.log_mean_curvature(ends))
-            results += list(np.where(share == 0, 0, share * (slopes**2 + bends)))
+            log_curvatures = np.where(high, link.log_complement_curvature(ends), link.log_mean_curvature(ends))
+            results += list(np.where(share == 0, 0, share * (slopes**2 + log_curvatures)))
         return results
 
 
 @dataclass(frozen=True)
-class WrongSide(Ordinal):
-    """H2O's squared-error loss: a row of class y wants zⱼ ≤ 0 for j < y and zⱼ > 0 otherwise, or pays zⱼ² / 2."""
+class OrdinalSquaredError(Ordinal):
+    """H2O's loss: Σ zⱼ² / 2 over the zⱼ of the wrong sign. In class y, zⱼ should be ≤ 0 for j < y, else positive."""
 
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        wrong = np.where(np.cumsum(y, axis=0)[:-1] > 0, np.minimum(eta, 0), np.maximum(eta, 0))
-        return (wrong**2).sum(axis=-2), wrong
+        violations = np.where(np.cumsum(y, axis=0)[:-1] > 0, np.minimum(eta, 0), np.maximum(eta, 0))
+        return (violations**2).sum(axis=-2), violations
 
     def curvature(self, y: Floats, eta: Floats) -> RowHessian:
         return RowHessian((self.loss(y, eta)[1] != 0) * 1.0)

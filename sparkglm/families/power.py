@@ -19,7 +19,7 @@ class Tweedie(Family):
     fits_dispersion: bool = False
     fits_power: bool = False
     name = "tweedie"
-    at_limit = 'Near 1, try family="quasipoisson"; near 2, family="gamma".'
+    limit_advice = 'Near 1, try family="quasipoisson"; near 2, family="gamma".'
 
     @property
     def domain(self) -> Domain:  # type: ignore[override]
@@ -57,27 +57,28 @@ class Tweedie(Family):
         return rows.frequency * (saturated - rows.prior * trial.loss(rows.y, eta)[0] / (2 * dispersion))
 
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        """2 ∫ (y − t) / tᵖ dt from μ to y, and (μ − y) μ⁻ᵖ dμ/dη."""
         p = self.power
-        log_mean, rise = self.link.log_mean(eta)
-        fitted, seen = self._terms(y, log_mean)
-        excess = fitted - seen
+        log_mean, log_slope = self.link.log_mean(eta)
+        fitted, observed = self._terms(y, log_mean)
+        excess = fitted - observed
         if p == 1:
             half = excess + y * (np.log(np.where(y > 0, y, 1)) - log_mean)
         elif abs(p - 2) < 1e-9:
             half = log_mean - np.log(y) - excess
         else:
-            half = np.maximum(y, 0) ** (2 - p) / ((1 - p) * (2 - p)) - seen / (1 - p) + fitted / (2 - p)
-        return 2 * half, rise * excess
+            half = np.maximum(y, 0) ** (2 - p) / ((1 - p) * (2 - p)) - observed / (1 - p) + fitted / (2 - p)
+        return 2 * half, log_slope * excess
 
     def curvature(self, y: Floats, eta: Floats) -> Floats:
-        log_mean, rise = self.link.log_mean(eta)
-        fitted, seen = self._terms(y, log_mean)
-        convex = (2 - self.power) * fitted - (1 - self.power) * seen
-        return self.link.log_mean_curvature(eta) * (fitted - seen) + rise**2 * convex
+        log_mean, log_slope = self.link.log_mean(eta)
+        fitted, observed = self._terms(y, log_mean)
+        convex = (2 - self.power) * fitted - (1 - self.power) * observed
+        return self.link.log_mean_curvature(eta) * (fitted - observed) + log_slope**2 * convex
 
     def information(self, eta: Floats) -> Floats:
-        log_mean, rise = self.link.log_mean(eta)
-        return rise**2 * np.exp((2 - self.power) * log_mean)
+        log_mean, log_slope = self.link.log_mean(eta)
+        return log_slope**2 * np.exp((2 - self.power) * log_mean)
 
     def _terms(self, y: Floats, log_mean: Floats) -> tuple[Floats, Floats]:
         """μ^(2−p) and y μ^(1−p)."""

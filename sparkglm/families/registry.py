@@ -30,7 +30,7 @@ class FamilySpec:
     name: str = "gaussian"
     link: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
-    #: Fields of the family that the data settled, such as the number of classes or an estimate of θ.
+    #: Fields of the family that come from the data, such as the number of classes or an estimate of θ.
     shape: Mapping[str, Any] = field(default_factory=dict)
 
 
@@ -209,7 +209,7 @@ def register_family(
     FAMILIES[name.lower()] = FamilyEntry(build, names)
 
 
-def _check_registration(kind: str, name: str, reserved: Any, **functions: object) -> None:
+def _check_registration(kind: str, name: str, reserved: frozenset[str], **functions: object) -> None:
     if not isinstance(name, str) or not name or name.lower() in reserved:
         raise ParamError(f"{name!r} cannot name a new {kind}. Give a name that no built-in {kind} has.")
     for argument, function in functions.items():

@@ -95,10 +95,10 @@ def _interpolate(log_xi: Floats, p: float, negative: bool, low: float, high: flo
     if log_xi.size == 0:
         return log_xi
     coefficients = _coefficients(p, negative, low, high)
-    # What is left on a piece narrower than 0.02 is rounding in the nodes, which splitting cannot remove.
+    # On an interval narrower than 0.02 the error is rounding in the nodes, which splitting cannot remove.
     if np.abs(coefficients[-4:]).max() < 2e-11 or high - low < 0.02:
         return chebyshev.chebval((2 * log_xi - low - high) / (high - low), coefficients)
-    # The function bends most near ξ = 1, so pieces grow with their distance from there.
+    # The curvature is greatest near ξ = 1, so the intervals grow with their distance from there.
     middle = math.sinh((math.asinh(low) + math.asinh(high)) / 2)
     left, result = log_xi < middle, np.empty_like(log_xi)
     result[left] = _interpolate(log_xi[left], p, negative, low, middle)
@@ -131,7 +131,7 @@ def _poisson_series(log_xi: Floats, p: float, terms: int) -> Floats:
     # Below the floor only j = 1 counts, and its log is linear in log λ.
     floored = np.maximum(log_rate, -200)
     rate = np.exp(floored)
-    # A bell that spans many counts is summed as exactly from every few of them.
+    # Where the terms span many counts they vary smoothly, and every few counts give the same sum.
     stride = np.ceil(np.sqrt(rate * (p - 1)) / 10)
     counts = np.maximum(1, np.ceil(rate) - stride * (terms // 2)) + stride * np.arange(terms)[:, None]
     # A term's Stirling errors depend on its count alone, and at unit stride many rows share their counts.

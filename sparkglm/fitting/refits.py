@@ -1,4 +1,4 @@
-"""Questions about a fitted model that take its training rows again."""
+"""Statistics of a fitted model that need its training rows again."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -39,14 +39,14 @@ def _training_rows(fitted: Fitted, settings: Settings, table: Table, report: Rep
                 problem = problem.with_family_of(fitted).with_design(design)
                 working = problem.encoder.basis.to_working(fitted.fitted_coefficients())
                 deviance = problem.source.run(likelihood_of(problem.training).deviance_and_pearson(working))[0]
-                if abs(deviance - goodness.deviance) <= _slack(fitted, problem):
+                if abs(deviance - goodness.deviance) <= _deviance_tolerance(fitted, problem):
                     yield problem
                     return
                 found = f"gives a deviance of {deviance:.9g}, where the fit had {goodness.deviance:.9g}"
         raise DataError(f"This needs the rows that the model was fitted to, but the data {found}. Pass those rows.")
 
 
-def _slack(fitted: Fitted, problem: Problem) -> float:
+def _deviance_tolerance(fitted: Fitted, problem: Problem) -> float:
     """How far two sums of one deviance may differ. Labels that barely vary about their mean leave it few digits."""
     goodness, rounding = fitted.goodness, 0.0
     if fitted.family.starts_from_labels:

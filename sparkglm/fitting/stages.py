@@ -27,7 +27,7 @@ from sparkglm.problem.survival import find_strata, in_time_order
 from sparkglm.problem.variables import build_design
 
 # A sample with fewer rows for each column gives a worse start than none.
-_SAMPLE_ROWS_A_COLUMN = 10
+_SAMPLE_ROWS_PER_COLUMN = 10
 
 Report = Callable[[str], None]
 
@@ -50,8 +50,8 @@ def scanned(members: Sequence[tuple[Settings, ModelSpec]], table: Table, report:
     report("reading the rows")
     with ExitStack() as stack:
         scan = stack.enter_context(with_added_columns(table, layout, first.holdout).scan(layout, first.driver_rows))
-        settled = [_learn(settings, spec, scan.profile, table) for settings, spec in members]
-        encoders = [encoder for _, encoder in settled]
+        learned = [_learn(settings, spec, scan.profile, table) for settings, spec in members]
+        encoders = [encoder for _, encoder in learned]
         (source, buckets), (sample, _) = (stack.enter_context(in_time_order(rows, encoders)) for rows in scan.open())
         assert source is not None
         if first.checkpoint is not None and not source.in_memory:
@@ -75,13 +75,13 @@ def scanned(members: Sequence[tuple[Settings, ModelSpec]], table: Table, report:
                 table.sql_type(layout.having(LABEL)[0].expression) if has_class else "string",
                 absorbed=spec.absorbed,
             )
-            for (_, spec), (settings, encoder) in zip(members, settled, strict=True)
+            for (_, spec), (settings, encoder) in zip(members, learned, strict=True)
         ]
 
 
 def _may_start_from(sample: Source, encoder: Encoder) -> bool:
     """Where the loss has several local optima, the sample could decide which is reached."""
-    return sample.rows >= _SAMPLE_ROWS_A_COLUMN * encoder.width and encoder.family.convex
+    return sample.rows >= _SAMPLE_ROWS_PER_COLUMN * encoder.width and encoder.family.convex
 
 
 def _learn(settings: Settings, spec: ModelSpec, profile: Profile, table: Table) -> tuple[Settings, Encoder]:
@@ -108,7 +108,8 @@ def _learn(settings: Settings, spec: ModelSpec, profile: Profile, table: Table) 
 def complete_family(
     family_spec: FamilySpec, profile: Profile, layout: Layout, classes: tuple[Level, ...], penalized: bool
 ) -> FamilySpec:
+    """The spec with the fields that depend on the data, such as the number of classes."""
     each = [profile.columns[column.key].moments for column in layout.having(LABEL)]
     deviations = [moments.deviation for moments in each if moments]
-    shape = build_family(family_spec).settled(len(classes) or len(each), penalized, deviations)
-    return replace(family_spec, shape=shape)
+    fields = build_family(family_spec).fields_from_data(len(classes) or len(each), penalized, deviations)
+    return replace(family_spec, shape=fields)

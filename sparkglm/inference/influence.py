@@ -11,7 +11,7 @@ from sparkglm.arrays import Floats
 from sparkglm.data.columns import Chunk, rows_where
 from sparkglm.data.layout import PREDICTOR, VALIDATION
 from sparkglm.data.profile import read_chunk
-from sparkglm.families.base import Family, Observed
+from sparkglm.families.base import Family, Observed, scalar_weights
 from sparkglm.likelihood.encoding import Batch, Encoder, Kernel
 from sparkglm.linalg.blocks import Matrix
 from sparkglm.model.covariance import Covariance
@@ -41,7 +41,7 @@ class Influence:
 
     @cached_property
     def _information(self) -> Floats:
-        return self.family.information(self.eta)
+        return scalar_weights(self.family.information(self.eta))
 
     @cached_property
     def working(self) -> Floats:

@@ -57,7 +57,7 @@ class Covariance:
 
     @property
     def unknown(self) -> Mask:
-        """The coefficients that have no standard error: those on a bound, and those that a sandwich cannot judge."""
+        """The coefficients with no standard error: those on a bound, and those whose sandwich variance is undefined."""
         unknown = np.zeros(self.basis.size, bool) if self.pinned is None else self.pinned
         if self.absorbed and self.sandwich:
             unknown = self.absorbed.own != 0
@@ -141,5 +141,9 @@ def _inverse_form(matrix: Floats, values: Floats) -> float:
     scale = np.sqrt(np.abs(np.diag(matrix)))
     if not (len(scale) and scale.all() and np.isfinite(scale).all()):
         return np.nan
-    spreads, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
-    return float(np.sum((values / scale @ axes) ** 2 / spreads)) if spreads[0] > 1e-13 * spreads[-1] else np.nan
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    return (
+        float(np.sum((values / scale @ eigenvectors) ** 2 / eigenvalues))
+        if eigenvalues[0] > 1e-13 * eigenvalues[-1]
+        else np.nan
+    )

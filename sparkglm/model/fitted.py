@@ -64,7 +64,7 @@ class SmoothSummary:
 
 @dataclass(frozen=True)
 class SolverRecord:
-    """How the solver fared."""
+    """The solver that was used, and whether and how it converged."""
 
     solver: str
     converged: bool
@@ -83,7 +83,7 @@ class Fitted:
     #: The type of each input, by key, and of each source column.
     input_types: dict[str, str]
     column_types: dict[str, str]
-    #: The inputs that featuresCol and offsetCol named, which a model may be pointed away from.
+    #: The inputs that featuresCol and offsetCol named. A fitted model can be set to read them from other columns.
     features_key: str | None
     offset_key: str | None
     labels_are_counts: bool
@@ -115,7 +115,7 @@ class Fitted:
     steps: tuple[Step, ...] = ()
     smooths: tuple[SmoothSummary, ...] = ()
     baseline: Baseline | None = None
-    #: The standard errors of the family's own parameters, where they were estimated.
+    #: The standard errors of the family's auxiliary parameters, where they were estimated.
     auxiliary_errors: dict[str, float] = field(default_factory=dict)
     #: By the rows that they describe: "training", "validation" and "crossValidation".
     metrics: dict[str, Scores] = field(default_factory=dict)

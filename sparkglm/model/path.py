@@ -1,4 +1,4 @@
-"""A fitted regularisation path, and the folds that judged it. Their fields are part of the saved format."""
+"""A fitted regularisation path, and its cross-validation. Their fields are part of the saved format."""
 
 from __future__ import annotations
 

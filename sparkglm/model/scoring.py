@@ -41,15 +41,15 @@ class Scoring:
     @np.errstate(all="ignore")
     def predictor(self, chunk: Chunk) -> Floats:
         """η for each row, NaN where the row gets no prediction."""
-        blank = self._blank_rows(chunk)
+        unscored = self._unscored_rows(chunk)
         matrix = self.design.matrix(chunk, unseen_as_mode=self.handle_unseen == "mode")
         etas = for_predictors(matrix, self.family.coef_layout).times(np.atleast_2d(self.coefficients))
         eta = etas[0]
         for column in self.layout.having(FOLD):
             fold = chunk.columns[column.key].lookup({fold: i for i, fold in enumerate(self.folds)}, -1, -1)
-            eta, blank = etas[fold, ..., np.arange(chunk.size)].T, blank | (fold < 0)
+            eta, unscored = etas[fold, ..., np.arange(chunk.size)].T, unscored | (fold < 0)
         offset = total_offset(self.layout, chunk, self.family)
-        return np.where(blank, np.nan, eta if offset is None else eta + offset)
+        return np.where(unscored, np.nan, eta if offset is None else eta + offset)
 
     @property
     def outputs(self) -> dict[str, Output]:
@@ -59,15 +59,15 @@ class Scoring:
     def compute(self, names: Iterable[str], arrays: Sequence[Any], size: int) -> list[Floats]:
         """The named outputs, each (rows,) or (rows, size). They are NaN where a row gets no prediction."""
         eta, outputs = self.predictor(read_chunk(self.layout, arrays, size)), self.outputs
-        blank = np.isnan(np.atleast_2d(eta)[0])
-        return [np.where(blank, np.nan, outputs[name].compute(eta)).T for name in names]
+        unscored = np.isnan(np.atleast_2d(eta)[0])
+        return [np.where(unscored, np.nan, outputs[name].compute(eta)).T for name in names]
 
     def stacked(self, names: Sequence[str], arrays: Sequence[Any], size: int) -> Floats:
         """The named outputs side by side, (rows, their total size)."""
         return np.column_stack(self.compute(names, arrays, size))
 
-    def _blank_rows(self, chunk: Chunk) -> Mask:
-        blank = np.zeros(chunk.size, bool)
+    def _unscored_rows(self, chunk: Chunk) -> Mask:
+        unscored = np.zeros(chunk.size, bool)
         for column in self.layout.inputs:
             values = chunk.columns[column.key]
             if isinstance(values, Vectors):
@@ -90,13 +90,13 @@ class Scoring:
             if self.handle_missing == "error" and missing.any():
                 raise DataError(f'{column.title} has a missing value. Fill it, or set handleMissing="skip".')
             if not (self.design.fills_missing and column.role == PREDICTOR):
-                blank |= missing
+                unscored |= missing
         if self.handle_unseen == "null":
-            blank |= self.design.unseen_rows(chunk)
+            unscored |= self.design.unseen_rows(chunk)
         elif self.handle_unseen == "error":
             for name, variable in self.design.variables.items():
                 if variable.kind == "factor":
                     factor = variable.column(chunk)
-                    if len(codes := np.unique(factor.codes[variable.unseen_rows(factor) & ~blank])):
+                    if len(codes := np.unique(factor.codes[variable.unseen_rows(factor) & ~unscored])):
                         raise unseen_error(name, [factor.levels[code] for code in codes])
-        return blank
+        return unscored

@@ -66,7 +66,7 @@ def check_names(settings: Settings, spec: ModelSpec) -> None:
 
 
 def by_column(param: str, values: Mapping[str, float], encoder: Encoder, default: float) -> Floats:
-    """A coefficient's own name outranks its term's, which outranks its source column's."""
+    """One value a column. A coefficient's own name overrides its term's, which overrides its source column's."""
     design = encoder.design
     result = np.full(design.width, default, np.float64)
     if not values:

@@ -47,7 +47,10 @@ def check_profile(profile: Profile, layout: Layout, family: Family, handle_missi
                 f'{family.title} needs {needs}, but "{column.name}" has {counted(found.outside)} {refused}. {remedy}'
             )
     if missing := profile.skipped - _never_at_risk(profile, layout):
-        warn(f"Skipped {missing:,} of {counted(profile.rows)} for missing values {_gaps(profile, layout)}", DataWarning)
+        warn(
+            f"Skipped {missing:,} of {counted(profile.rows)} for missing values {_missing_counts(profile, layout)}",
+            DataWarning,
+        )
     for column in layout.having(START):
         if count := profile.columns[column.key].outside:
             warn(
@@ -61,16 +64,16 @@ def _never_at_risk(profile: Profile, layout: Layout) -> int:
     return sum(profile.columns[column.key].outside for column in layout.having(START))
 
 
-def _unfilled(profile: Profile, layout: Layout) -> list[Input]:
+def _inputs_with_missing(profile: Profile, layout: Layout) -> list[Input]:
     """The inputs whose missing values cost rows, the emptiest first."""
     inputs = (column for column in layout.inputs if not (layout.fills_missing and column.role == PREDICTOR))
-    gaps = {column: profile.columns[column.key].missing for column in inputs}
-    return sorted(filter(gaps.__getitem__, gaps), key=lambda column: -gaps[column])
+    missing = {column: profile.columns[column.key].missing for column in inputs}
+    return sorted(filter(missing.__getitem__, missing), key=lambda column: -missing[column])
 
 
-def _gaps(profile: Profile, layout: Layout) -> str:
-    """The end of a sentence that counts them, and a sentence on those that are no predictors."""
-    inputs = _unfilled(profile, layout)
+def _missing_counts(profile: Profile, layout: Layout) -> str:
+    """For a message: the missing values of each input, and a note on the inputs that are not predictors."""
+    inputs = _inputs_with_missing(profile, layout)
     counts = {column.name: profile.columns[column.key].missing for column in inputs}
     text = "(" + ", ".join(f'"{name}" {count:,}' for name, count in list(counts.items())[:5]) + ")."
     if others := [column.title for column in inputs if column.role != PREDICTOR]:
@@ -80,22 +83,26 @@ def _gaps(profile: Profile, layout: Layout) -> str:
 
 def _no_rows_left(profile: Profile, layout: Layout) -> DataError:
     if count := _never_at_risk(profile, layout):
-        rest = f", and the others have a missing value {_gaps(profile, layout)}" if count < profile.skipped else "."
+        rest = (
+            f", and the others have a missing value {_missing_counts(profile, layout)}"
+            if count < profile.skipped
+            else "."
+        )
         return DataError(
             f"No rows are left: the stop time is not after {layout.having(START)[0].title} in {counted(count)}{rest} "
             "Check that the start comes first."
         )
-    gaps = [(column, profile.columns[column.key].missing) for column in _unfilled(profile, layout)]
-    predictors = [count for column, count in gaps if column.role == PREDICTOR]
-    if not predictors or sum(count for column, count in gaps if column.role != PREDICTOR) >= profile.skipped:
+    missing = [(column, profile.columns[column.key].missing) for column in _inputs_with_missing(profile, layout)]
+    predictors = [count for column, count in missing if column.role == PREDICTOR]
+    if not predictors or sum(count for column, count in missing if column.role != PREDICTOR) >= profile.skipped:
         remedy = "Check those columns, and the joins and casts that lead to them."
     elif max(predictors) == profile.skipped:
         remedy = "Leave out the predictors that have no values."
     else:
         remedy = 'Leave out the emptiest columns, or set handleMissing="mean".'
     return DataError(
-        f"No rows are left: all {profile.skipped:,} with any weight have a missing value {_gaps(profile, layout)} "
-        + remedy
+        f"No rows are left: all {profile.skipped:,} with any weight have a missing value "
+        f"{_missing_counts(profile, layout)} {remedy}"
     )
 
 

@@ -14,11 +14,10 @@ from sparkglm.likelihood.many_models import DifferentiateModels, Splits
 from sparkglm.model.fitted import Fitted
 from sparkglm.model.path import FoldFits
 from sparkglm.problem.checks import check_profile
-from sparkglm.problem.resolve import ASSIGNED_FOLD
+from sparkglm.problem.resolve import ASSIGNED_FOLD, CLUSTER_KEY
 from sparkglm.problem.settings import Settings
 from sparkglm.problem.survival import find_strata, in_time_order
 
-_CLUSTER_KEY = "__sparkglm_cluster"
 # Other folds change a held-out deviance by about 1 / √rows of itself.
 _TOLERANCE = 1e-6
 
@@ -29,7 +28,7 @@ def training_layout(fitted: Fitted, settings: Settings) -> Layout:
     if (name := settings.holdout.validation) is not None:
         inputs.append(Input(VALIDATION, name, Name(name), "number"))
     if (name := settings.columns.cluster) is not None:
-        inputs.append(Input(CLUSTER, name, Name(_CLUSTER_KEY), "number"))
+        inputs.append(Input(CLUSTER, name, Name(CLUSTER_KEY), "number"))
     return replace(fitted.encoder().layout, inputs=tuple(inputs))
 
 
@@ -40,7 +39,7 @@ def fold_mismatch(
     layout = training_layout(fitted, settings)
     layout = replace(layout, inputs=(*layout.inputs, Input(FOLD, "fold", Name(name), "factor")))
     for column in layout.having(CLUSTER):
-        table = table.with_keys(column.name, _CLUSTER_KEY)
+        table = table.with_keys(column.name, CLUSTER_KEY)
     with ExitStack() as stack:
         scan = stack.enter_context(table.scan(layout, settings.driver_rows))
         profile = scan.profile

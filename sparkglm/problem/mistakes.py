@@ -25,7 +25,7 @@ def warn_of_likely_mistakes(formula: Formula, layout: Layout, family: Family, ta
 
 
 def _is_log(tree: Expr) -> bool:
-    """Whether it is a logarithm, or a sum or a multiple of one. A column can only be judged by its name."""
+    """Whether it is a logarithm, or a sum or a multiple of one. For a plain column, only its name can tell."""
     match tree:
         case Name(text):
             return bool(_NAMED_LOG.search(text))

@@ -37,8 +37,8 @@ class Problem:
     input_types: dict[str, str]
     column_types: dict[str, str]
     label_type: str
-    #: Coefficients on the original scale from a fit to nearly the same problem.
-    warm: Floats | None = None
+    #: Coefficients on the original scale, from a fit to nearly the same problem.
+    warm_start: Floats | None = None
     #: The variable that `absorb` names.
     absorbed: str | None = None
     #: Work for the pass that may be Newton's last.
@@ -74,13 +74,13 @@ class Problem:
         """The observations that the main model trains on."""
         return self.profile.count - self.profile.validation_count
 
-    def with_design(self, design: Design, warm: Floats | None = None) -> "Problem":
+    def with_design(self, design: Design, warm_start: Floats | None = None) -> "Problem":
         """The same rows under other terms."""
         settings = replace(self.settings, initial_values={})
-        return replace(self, settings=settings, encoder=self.encoder.with_design(design), warm=warm)
+        return replace(self, settings=settings, encoder=self.encoder.with_design(design), warm_start=warm_start)
 
     def with_family_of(self, fitted: Fitted) -> "Problem":
-        """With the family's own parameters at their estimates."""
+        """With the family's auxiliary parameters at their estimates."""
         settings = replace(self.settings, family=fitted.family_spec)
         return replace(self, settings=settings, encoder=replace(self.encoder, family=fitted.family))
 
@@ -104,7 +104,7 @@ class Problem:
 
     @property
     def rough_deviance(self) -> float:
-        """The order of one row's null deviance, from the label's spread."""
+        """The order of magnitude of one row's null deviance: Var(y) / V(mean y)."""
         moments = self.profile.columns[self.encoder.layout.having(LABEL)[0].key].moments
         with np.errstate(all="ignore"):
             variance = self.encoder.family.variance(np.atleast_1d(self.center))[0]

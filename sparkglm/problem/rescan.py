@@ -73,9 +73,9 @@ def _check_new_values(fitted: Fitted, layout: Layout, profile: Profile, handle_u
         found = profile.columns[column.key]
         if column.role == LABEL and (found.levels or found.distinct):
             classes = fitted.classes or (0, 1)
-            if strange := [value for value in label_values(found) if value not in classes]:
+            if unknown_classes := [value for value in label_values(found) if value not in classes]:
                 raise DataError(
-                    f'The label "{column.name}" has {listed(strange, 5)}, but the classes of the model are '
+                    f'The label "{column.name}" has {listed(unknown_classes, 5)}, but the classes of the model are '
                     f"{listed(classes)}. Filter those rows out."
                 )
         elif column.role == PREDICTOR:

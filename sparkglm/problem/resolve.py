@@ -36,7 +36,7 @@ from sparkglm.terms.transforms.registry import read_transform
 
 # Enough of a binary label's values to show in an error.
 _LABEL_VALUES = 12
-ASSIGNED_FOLD, _CLUSTER_KEY = "__sparkglm_fold", "__sparkglm_cluster"
+ASSIGNED_FOLD, CLUSTER_KEY = "__sparkglm_fold", "__sparkglm_cluster"
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class ModelSpec:
 def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -> ModelSpec:
     columns, holdout = settings.columns, settings.holdout
     clustered = {} if columns.cluster is None else {CLUSTER: columns.cluster}
-    formula = _formula(columns, _special(settings) | clustered, table.types)
+    formula = _formula(columns, _columns_by_role(settings) | clustered, table.types)
     if None not in (formula.intercept, columns.intercept) and formula.intercept != columns.intercept:
         raise ParamError(
             f"fitIntercept={columns.intercept} contradicts the formula, which "
@@ -78,7 +78,7 @@ def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -
         *((STRATUM, stratum) for stratum in formula.strata),
         *((PREDICTOR, variable) for variable in predictors),
         *((OFFSET, offset) for offset in formula.offsets),
-        *((role, Name(name)) for role, name in _special(settings).items()),
+        *((role, Name(name)) for role, name in _columns_by_role(settings).items()),
     ]
     for (role, name), times in Counter((role, title(expression)) for role, expression in wanted).items():
         if times > 1:
@@ -91,7 +91,7 @@ def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -
     _check_factor_settings(columns, inputs, table.types)
     _check_transforms(transforms, formula.smooths, inputs)
     _check_smooths(formula.smooths, columns, inputs)
-    knotted = dict.fromkeys(
+    spline_variables = dict.fromkeys(
         title(m.variable) for smooth in formula.smooths if not smooth.is_random for m in smooth.margins
     )
     input_types = {column.key: kind for column, kind in zip(inputs, types, strict=True)}
@@ -100,7 +100,7 @@ def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -
     if columns.cluster is not None:
         if not _is_plain(kind := table.types[columns.cluster]):
             raise DataError(f'clusterCol needs plain values, but "{columns.cluster}" is {kind}. Cast it to string.')
-        inputs.append(Input(CLUSTER, columns.cluster, Name(_CLUSTER_KEY), "number"))
+        inputs.append(Input(CLUSTER, columns.cluster, Name(CLUSTER_KEY), "number"))
     labels = [column for column in inputs if column.role == LABEL]
     has_classes = family.response.has_classes and not counts
     has_few_values = has_classes or family.response.has_times
@@ -117,7 +117,7 @@ def resolve(settings: Settings, family: Family, table: Table, max_levels: int) -
         labels_are_counts=counts,
         max_levels=max_levels,
         distinct=((labels[0].key, _LABEL_VALUES),) * has_few_values
-        + tuple((name, DISTINCT_VALUES) for name in knotted),
+        + tuple((name, DISTINCT_VALUES) for name in spline_variables),
         kernels=tuple(transforms.items()),
     )
     terms, baseline = (tuple(tuple(map(title, t)) for t in part) for part in (formula.terms, formula.baseline_terms))
@@ -162,13 +162,13 @@ def _check_response(formula: Formula, columns: Columns, family: Family) -> None:
 def with_added_columns(table: Table, layout: Layout, holdout: Holdout) -> Table:
     """With the inputs that the user's columns do not hold: assigned folds, and the clusters' keys."""
     for column in layout.having(CLUSTER):
-        table = table.with_keys(column.name, _CLUSTER_KEY)
+        table = table.with_keys(column.name, CLUSTER_KEY)
     if holdout.has_folds and holdout.column is None:
         return table.with_folds(holdout, layout, ASSIGNED_FOLD)
     return table
 
 
-def _special(settings: Settings) -> dict[str, str]:
+def _columns_by_role(settings: Settings) -> dict[str, str]:
     columns, holdout = settings.columns, settings.holdout
     named = {OFFSET: columns.offset, WEIGHT: columns.weight, FREQUENCY: columns.frequency}
     named |= {FOLD: holdout.column, VALIDATION: holdout.validation}
@@ -183,14 +183,14 @@ def _require(param: str, names: tuple[str, ...], types: Mapping[str, str], advic
             )
 
 
-def _formula(columns: Columns, special: Mapping[str, str], types: Mapping[str, str]) -> Formula:
-    for role, name in special.items():
+def _formula(columns: Columns, by_role: Mapping[str, str], types: Mapping[str, str]) -> Formula:
+    for role, name in by_role.items():
         _require(f"{role.replace(' i', 'I')}Col", (name,), types)
     _require("ignoredCols", columns.ignored, types)
     smooths = columns.smooths or ()
     smoothed = tuple(title(variable) for smooth in smooths for variable in smooth.variables)
     _require("smoothCols", smoothed, types)
-    reserved = {*special.values(), *columns.ignored, *smoothed, *columns.times, *columns.strata}
+    reserved = {*by_role.values(), *columns.ignored, *smoothed, *columns.times, *columns.strata}
     if columns.formula is not None:
         for name in mentioned_columns(columns.formula):
             require_column(name, types)
@@ -312,6 +312,6 @@ def _check_factor_settings(columns: Columns, inputs: list[Input], types: Mapping
 
 
 def factor_names(column: Input) -> list[str]:
-    """What `referenceLevels` may call a factor: factor(x) also answers to x."""
+    """What `referenceLevels` may call a factor: factor(x) may also be called x."""
     expression = column.expression
     return [column.name, *(columns_in(expression)[:1] if is_factor_call(expression) else [])]

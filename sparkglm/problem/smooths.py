@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -33,16 +32,16 @@ class SmoothBlock:
     columns: slice
     coordinates: slice
     penalties: slice
-    #: Whether an infinite sp would leave nothing of it.
+    #: Whether its penalties have no null space, so that an infinite sp shrinks it to zero.
     can_vanish: bool
 
 
 @dataclass(frozen=True)
-class _Shape:
+class _Parameterization:
     """β = Zθ, and the penalties on θ with their eigenvalues in a common basis."""
 
-    constraint: Any
-    penalties: list[Any]
+    constraint: Floats | sparse.spmatrix
+    penalties: list[Floats | sparse.spmatrix]
     spectra: Floats
     can_vanish: bool
 
@@ -55,8 +54,8 @@ def find_structure(problem: Problem) -> Plan[tuple[SmoothStructure, list[SmoothB
     encoder = replace(problem.training, design=plain, basis=ChangeOfBasis(np.zeros(plain.width)))
     totals = dict(zip(curves, (yield from ask(SumBases(encoder))) if curves else [], strict=True))
 
-    shapes: list[_Shape] = []
-    pieces, fixed, lower = [], [], [np.full(design.linear_width, -np.inf)]
+    forms: list[_Parameterization] = []
+    blocks, fixed, lower = [], [], [np.full(design.linear_width, -np.inf)]
     start = design.linear_width
     for term, span in design.placed_terms:
         if (smooth := term.smooth) is None:
@@ -70,48 +69,48 @@ def find_structure(problem: Problem) -> Plan[tuple[SmoothStructure, list[SmoothB
                 if design.variables[name].kind == "number"
             ]
             scale = float(np.prod([max(-extent.low, extent.high) for extent in seen])) ** 2 or 1.0
-            shape = _Shape(identity, [identity * scale], np.full((1, identity.shape[0]), scale), True)
+            form = _Parameterization(identity, [identity * scale], np.full((1, identity.shape[0]), scale), True)
         else:
             by = smooth.by and design.variables[smooth.by]
-            # Times a number that varies, a constant is no longer the intercept.
+            # With a numeric `by` that varies, a constant is not aliased with the intercept, so there is no centring.
             centered = not by or by.kind == "factor" or np.ptp(list(vars(profile.columns[by.name].range).values())) == 0
             sums, extent = totals[term]
-            shape = _curve(design.splines(term), sums if centered else None, extent.high, smooth.monotone)
-        count, width = len(shape.penalties), shape.constraint.shape[1]
+            form = _parameterize(design.splines(term), sums if centered else None, extent.high, smooth.monotone)
+        count, width = len(form.penalties), form.constraint.shape[1]
         if len(smooth.sp) not in (1, count, count * len(parts)):
             raise FormulaError(f"{term.name} has {count * len(parts)} penalties, but sp has {len(smooth.sp)} values.")
         strengths = [np.nan if value is None else value for value in smooth.sp]
         for label, columns in parts:
-            first = sum(len(other.penalties) for other in shapes)
-            pieces.append(
+            first = sum(len(other.penalties) for other in forms)
+            blocks.append(
                 SmoothBlock(
-                    label, term, columns, slice(start, start + width), slice(first, first + count), shape.can_vanish
+                    label, term, columns, slice(start, start + width), slice(first, first + count), form.can_vanish
                 )
             )
-            shapes.append(shape)
+            forms.append(form)
             bounds = np.full(width, -np.inf)
-            bounds[: (shape.constraint.shape[0] - 1) * abs(smooth.monotone)] = 0
+            bounds[: (form.constraint.shape[0] - 1) * abs(smooth.monotone)] = 0
             lower.append(bounds)
             start += width
         fixed += strengths * (count * len(parts) // len(strengths))
 
-    both = list(zip(pieces, shapes, strict=True))
+    both = list(zip(blocks, forms, strict=True))
     roughness = Roughness(
-        tuple(embedded(matrix, piece.coordinates.start, start) for piece, shape in both for matrix in shape.penalties),
-        tuple((np.r_[piece.penalties], shape.spectra) for piece, shape in both),
+        tuple(embedded(matrix, block.coordinates.start, start) for block, form in both for matrix in form.penalties),
+        tuple((np.r_[block.penalties], form.spectra) for block, form in both),
         np.array(fixed),
     )
-    blocks = [sparse.identity(design.linear_width)] if design.linear_width else []
-    constraint = sparse.block_diag(blocks + [sparse.csr_matrix(shape.constraint) for shape in shapes], format="csc")
+    linear = [sparse.identity(design.linear_width)] if design.linear_width else []
+    constraint = sparse.block_diag(linear + [sparse.csr_matrix(form.constraint) for form in forms], format="csc")
     criterion = problem.settings.smoothing
     structure = SmoothStructure(
         constraint, roughness, design.linear_width, design.intercept, np.concatenate(lower), criterion
     )
-    return _for_predictors(structure, pieces, problem.encoder)
+    return _for_predictors(structure, blocks, problem.encoder)
 
 
 def _for_predictors(
-    structure: SmoothStructure, pieces: list[SmoothBlock], encoder: Encoder
+    structure: SmoothStructure, blocks: list[SmoothBlock], encoder: Encoder
 ) -> tuple[SmoothStructure, list[SmoothBlock]]:
     """From columns to coefficients. Each class or response has its own curve, and they share its sp."""
     coef_layout, roughness = encoder.family.coef_layout, structure.roughness
@@ -132,7 +131,7 @@ def _for_predictors(
             columns=coef_layout.positions(p.columns, k),
             coordinates=coef_layout.positions(p.coordinates, k),
         )
-        for p in pieces
+        for p in blocks
         for k, name in enumerate(names)
     ]
 
@@ -144,7 +143,12 @@ def householder_null_space(sums: Floats) -> Floats:
     return (np.eye(len(sums)) - 2 * np.outer(normal, normal) / (normal @ normal))[:, 1:]
 
 
-def _curve(splines: list[Spline], sums: Floats | None, row_norm: float, monotone: int) -> _Shape:
+def _parameterize(splines: list[Spline], sums: Floats | None, row_norm: float, monotone: int) -> _Parameterization:
+    """Reparameterise one spline or tensor product, with the constraint sumsᵀβ = 0 unless `sums` is None.
+
+    As in mgcv, each penalty is scaled by `row_norm`² over its own 1-norm. For a monotone smooth, θ holds the
+    increments.
+    """
     penalties, spectra, eigenvectors = [], [], []
     for spline in splines:
         own = spline.penalty()
@@ -166,14 +170,14 @@ def _curve(splines: list[Spline], sums: Floats | None, row_norm: float, monotone
         level = np.ones(size) if sums is None else sums
         constraint = np.linalg.inv(np.vstack([monotone * splines[0].rises(), level / level.sum()]))
         constraint = constraint if sums is None else constraint[:, :-1]
-        return _Shape(constraint, [constraint.T @ penalties[0] @ constraint], np.array(spectra), False)
-    # In the penalties' common axes each is diagonal, so rounding cannot make a large one act on what it leaves free.
-    axes, diagonals = reduce(np.kron, reversed(eigenvectors)), np.array(spectra)
+        return _Parameterization(constraint, [constraint.T @ penalties[0] @ constraint], np.array(spectra), False)
+    # In their common eigenbasis the penalties are diagonal, so rounding cannot make a large one act on its null space.
+    eigenbasis, diagonals = reduce(np.kron, reversed(eigenvectors)), np.array(spectra)
     is_free = ~diagonals.any(axis=0)
-    unpenalized, penalized = axes[:, is_free], axes[:, ~is_free]
+    unpenalized, penalized = eigenbasis[:, is_free], eigenbasis[:, ~is_free]
     if sums is not None:
-        # Every basis sums to one and no penalty sees a constant, so subtracting a curve's mean changes no penalty.
+        # Every basis sums to one and constants are unpenalised, so subtracting a curve's mean changes no penalty.
         unpenalized = unpenalized @ householder_null_space(sums @ unpenalized)
         penalized = penalized - sums @ penalized / sums.sum()
     matrices = [np.diag(np.r_[np.zeros(free), diagonal[~is_free]]) for diagonal in diagonals]
-    return _Shape(np.hstack([unpenalized, penalized]), matrices, diagonals, free == 0)
+    return _Parameterization(np.hstack([unpenalized, penalized]), matrices, diagonals, free == 0)

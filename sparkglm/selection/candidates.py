@@ -19,8 +19,8 @@ from sparkglm.solvers.subsets import fit_subset
 from sparkglm.terms.design import Design
 from sparkglm.terms.terms import Term, code_terms
 
-# Nearer than this to the boundary of the mean's range, a few rows rule the Hessian, and it suits no other model.
-_WELL_INSIDE = 1e-2
+# With less slack than this, a few rows dominate the Hessian, and it approximates no other model's.
+_MIN_SLACK = 1e-2
 
 
 def contains(outer: Term, inner: Term) -> bool:
@@ -59,7 +59,8 @@ def shared_coefficients(first: Design, second: Design, coef_layout: CoefficientL
     return ours, theirs
 
 
-def _carried(values: Floats, first: Design, second: Design, coef_layout: CoefficientLayout) -> Floats:
+def _mapped(values: Floats, first: Design, second: Design, coef_layout: CoefficientLayout) -> Floats:
+    """Coefficients of the first design, at their positions in the second; zero for the second's other terms."""
     ours, theirs = shared_coefficients(first, second, coef_layout)
     result = np.zeros(coef_layout.size(second.width))
     result[theirs] = values[ours]
@@ -77,14 +78,14 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Of a neighbour with the fitted model."""
+    """A candidate model against the fitted one."""
 
     fitted: Fitted
     other: Candidate
 
     @property
     def added(self) -> float:
-        """The degrees of freedom that the neighbour has more."""
+        """The candidate's degrees of freedom less the fitted model's."""
         return self.other.edf - self.fitted.goodness.edf
 
     @property
@@ -100,7 +101,7 @@ class Comparison:
         return chi_square_or_f(max(-np.sign(self.added) * self.loss, 0), abs(self.added), None)
 
     def f_test(self) -> tuple[float, float]:
-        """For a smaller neighbour. As in R, the scale is the mean residual deviance."""
+        """For a smaller candidate. As in R, the scale is the mean residual deviance."""
         goodness = self.fitted.goodness
         with np.errstate(all="ignore"):
             scale = np.float64(goodness.deviance) / goodness.residual_df
@@ -110,18 +111,18 @@ class Comparison:
 
 def with_fitted_smoothness(design: Design, fitted: Fitted) -> Design:
     """The smooths that the fit has keep its sp, so that a change of one term changes nothing else."""
-    pieces, held = iter(fitted.smooths[:: fitted.family.coef_layout.copies]), {}
+    summaries, fixed = iter(fitted.smooths[:: fitted.family.coef_layout.copies]), {}
     for term in fitted.design.terms:
         if term.smooth:
-            sp = tuple(value for _ in fitted.design.piece_labels(term) for value in next(pieces).sp)
-            held[term] = replace(term, smooth=replace(term.smooth, sp=sp))
-    return replace(design, terms=tuple(held.get(term, term) for term in design.terms))
+            sp = tuple(value for _ in fitted.design.piece_labels(term) for value in next(summaries).sp)
+            fixed[term] = replace(term, smooth=replace(term.smooth, sp=sp))
+    return replace(design, terms=tuple(fixed.get(term, term) for term in design.terms))
 
 
 def fit_candidates(
     problem: Problem, fitted: Fitted, designs: Sequence[Design], cost: Callable[[Comparison], float] | None = None
 ) -> Plan[list[Comparison]]:
-    """They share their passes. With a `cost`, those that cannot have the least, or one below 0, are left unfinished."""
+    """Fit the designs in shared passes. With a `cost`, stop early on any that cannot have the least, or one below 0."""
     problem = replace(problem, settings=replace(problem.settings, solver="auto")).with_family_of(fitted)
     found = yield from _from_one_hessian(problem, fitted, designs, cost)
 
@@ -129,16 +130,17 @@ def fit_candidates(
         other = yield from solve(problem.with_design(with_fitted_smoothness(design, fitted)))
         return Candidate(design, other.goodness.deviance, other.goodness.edf)
 
-    hard = [design for design, neighbour in zip(designs, found, strict=True) if neighbour is None]
-    width = fitted.family.coef_layout.size(max((design.width for design in hard), default=1))
+    to_refit = [design for design, candidate in zip(designs, found, strict=True) if candidate is None]
+    width = fitted.family.coef_layout.size(max((design.width for design in to_refit), default=1))
     each = 8 * width * (width - (fitted.design.variables[fitted.absorbed].size if fitted.absorbed else 0))
-    refitted = iter((yield from in_turns(list(map(refit, hard)), GRAM_BYTES // max(4 * each, 1))))
-    return [Comparison(fitted, neighbour or next(refitted)) for neighbour in found]
+    refitted = iter((yield from in_turns(list(map(refit, to_refit)), GRAM_BYTES // max(4 * each, 1))))
+    return [Comparison(fitted, candidate or next(refitted)) for candidate in found]
 
 
 def _from_one_hessian(
     problem: Problem, fitted: Fitted, designs: Sequence[Design], cost: Callable[[Comparison], float] | None
 ) -> Plan[list[Candidate | None]]:
+    """Fit each design by BFGS from the Hessian of the union of their terms. None for those that need a full refit."""
     every = dict.fromkeys(term for design in (fitted.design, *designs) for term in design.terms)
     scope, coef_layout = (
         replace(fitted.design, terms=tuple(every), variables=problem.encoder.design.variables),
@@ -147,28 +149,30 @@ def _from_one_hessian(
     encoder = problem.training.with_design(scope).ungrouped()
     if not designs or fitted.absorbed or encoder.width > MAX_GRAM_WIDTH or any(term.smooth for term in every):
         return [None] * len(designs)
-    start = encoder.basis.to_working(_carried(fitted.fitted_coefficients(), fitted.design, scope, coef_layout))
+    start = encoder.basis.to_working(_mapped(fitted.fitted_coefficients(), fitted.design, scope, coef_layout))
     base = yield from deviance_of(encoder)(start, [], True)
     constraints = constraints_of(encoder, problem.center, start)
-    if constraints and constraints.is_near(base, _WELL_INSIDE):
+    if constraints and constraints.is_near(base, _MIN_SLACK):
         return [None] * len(designs)
-    least = 0.0
+    least_cost = 0.0
 
-    def neighbour(design: Design) -> Plan[Candidate | None]:
-        def gives_up(rank: int, reached: float, bound: float) -> bool:
-            nonlocal least
+    def fit_candidate(design: Design) -> Plan[Candidate | None]:
+        def should_stop(rank: int, upper_bound: float, lower_bound: float) -> bool:
+            nonlocal least_cost
             if cost is None:
                 return False
-            at_most, at_least = (cost(Comparison(fitted, Candidate(design, d, rank))) for d in (reached, bound))
-            least = min(least, at_most)
-            return at_least > least
+            at_most, at_least = (
+                cost(Comparison(fitted, Candidate(design, d, rank))) for d in (upper_bound, lower_bound)
+            )
+            least_cost = min(least_cost, at_most)
+            return at_least > least_cost
 
-        free = _carried(np.ones(coef_layout.size(design.width)), design, scope, coef_layout) != 0
-        subset = yield from fit_subset(encoder, base, free, 1e-9 * fitted.goodness.dispersion, gives_up)
+        free = _mapped(np.ones(coef_layout.size(design.width)), design, scope, coef_layout) != 0
+        subset = yield from fit_subset(encoder, base, free, 1e-9 * fitted.goodness.dispersion, should_stop)
         if subset is None:
             return None
-        coefficients = _carried(encoder.basis.to_user(subset.coefficients), scope, design, coef_layout)
+        coefficients = _mapped(encoder.basis.to_user(subset.coefficients), scope, design, coef_layout)
         return Candidate(design, subset.deviance, subset.rank, coefficients)
 
     # Each holds a Cholesky factor on the driver.
-    return (yield from in_turns(list(map(neighbour, designs)), GRAM_BYTES // (encoder.gram_bytes + 1)))
+    return (yield from in_turns(list(map(fit_candidate, designs)), GRAM_BYTES // (encoder.gram_bytes + 1)))

@@ -73,12 +73,12 @@ def select_terms(problem: Problem, stepwise: Stepwise) -> Plan[tuple[Problem, Fi
         if term in named or any(contains(other, term) for other in named) or term.variables == (problem.absorbed,)
     }
     if stepwise.direction == "forward":
-        problem = problem.with_design(_having(full, forced))
+        problem = problem.with_design(_with_terms(full, forced))
     fitted = yield from estimate(problem)
     if np.isnan(fitted.goodness.dispersion):
         raise DataError(
             f"The first model has as many coefficients as rows ({fitted.goodness.count:,.0f}), so no dispersion is "
-            'left to judge a step by. Use selection="forward", fewer terms, or a penalty in place of selection.'
+            'left to test a step with. Use selection="forward", fewer terms, or a penalty in place of selection.'
         )
     if (score := rule.score(fitted)) is not None and not np.isfinite(score):
         raise DataError(
@@ -109,7 +109,7 @@ def select_terms(problem: Problem, stepwise: Stepwise) -> Plan[tuple[Problem, Fi
     return problem, replace(fitted, steps=tuple(steps))
 
 
-def _having(full: Design, names: set[str]) -> Design:
+def _with_terms(full: Design, names: set[str]) -> Design:
     return recoded(full, (term for term in full.terms if term.name in names))
 
 
@@ -121,7 +121,7 @@ def _moves(full: Design, current: Design, forced: set[str], direction: str) -> l
     absent = [term for term in full.terms if term.name not in present and direction != "backward"]
     for term in absent:
         if not any(contains(term, other) for other in absent):
-            moves.append(("add", term, _having(full, present | {term.name})))
+            moves.append(("add", term, _with_terms(full, present | {term.name})))
     return moves
 
 

@@ -1,1 +1,1 @@
-"""Optimisers. They see merged statistics, never rows."""
+"""Optimisers. They work from sums over the rows, and never from the rows themselves."""

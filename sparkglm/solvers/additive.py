@@ -1,12 +1,12 @@
-"""Newton's method with smoothing penalties, whose parameters are chosen anew from each pass's working model."""
+"""Penalised IRLS for additive models. Each iteration chooses the smoothing parameters sp from its working model."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.data.plans import Plan, ask
@@ -15,7 +15,7 @@ from sparkglm.families.barrier import Boundary
 from sparkglm.families.base import Family
 from sparkglm.families.responses.base import Center
 from sparkglm.likelihood.encoding import Encoder
-from sparkglm.likelihood.kernels import Derivatives, FirstStep
+from sparkglm.likelihood.kernels import FirstStep
 from sparkglm.likelihood.likelihood import likelihood_of
 from sparkglm.linalg.cholesky import factorize_damped, factorize_in_order
 from sparkglm.solvers.control import Control
@@ -25,23 +25,23 @@ from sparkglm.solvers.newton import Solution
 from sparkglm.solvers.objective import Evaluate, Geometry, Point, penalize
 from sparkglm.solvers.quadratic import Penalty
 from sparkglm.solvers.shortcuts import Shortcuts, SolverShortcuts
-from sparkglm.solvers.smoothness import Criterion, CrossValidation, Expansion, Gcv, Reml, Roughness, choose
+from sparkglm.solvers.smoothness import Criterion, CrossValidation, Gcv, QuadraticModel, Reml, Roughness, choose
 
-# Choosing sp and stepping in turn can cycle. After this many rounds sp stays, and Newton's method converges.
-_MOST_ROUNDS = 30
+# Alternating between choosing sp and a Newton step can cycle. After this many updates sp is held fixed.
+_MAX_SP_UPDATES = 30
 
 
 @dataclass(frozen=True)
 class SmoothStructure:
     """The solver's coordinates θ: the linear coefficients as they are, then each smooth's free parameters."""
 
-    #: Sparse: the working coefficients are Z θ.
-    constraint: Any
+    #: Z, (working coefficients, θ): the working coefficients are Z θ.
+    constraint: sparse.csc_matrix
     roughness: Roughness
     #: How many coordinates are linear coefficients, and how many of those are intercepts.
     linear: int
     intercepts: int
-    #: Zero for the rises of a monotone smooth, else −∞.
+    #: Lower bounds on θ: zero for the increments of a monotone smooth, else −∞.
     lower: Floats
     #: "reml", "gcv" or "cv".
     criterion: str
@@ -50,16 +50,14 @@ class SmoothStructure:
         return replace(self, roughness=replace(self.roughness, fixed=sp))
 
     def pull_back(self, gram: Floats) -> Floats:
+        """ZᵀGZ, for a Gram matrix G of the working columns."""
         return self.constraint.T @ (self.constraint.T @ gram).T
 
-    def derivatives(self, at: Derivatives) -> Derivatives:
-        return at.pulled_back(self.constraint)
-
     def identifiable(self, gram: Floats) -> Mask:
-        """The coordinates that the data and the penalties determine. A linear term yields to a smooth that has it."""
+        """The coordinates not aliased in G + S. A linear term that is aliased with a smooth is the one dropped."""
         order: Ints = np.r_[: self.intercepts, self.linear : len(gram), self.intercepts : self.linear]
         balanced = replace(self.roughness, fixed=np.where(self.roughness.fixed == 0, 0, np.nan))
-        matrix = gram + balanced.total(balanced.natural(gram)).toarray()
+        matrix = gram + balanced.total(balanced.balanced_sp(gram)).toarray()
         kept = np.empty(len(gram), bool)
         kept[order] = factorize_in_order(matrix[np.ix_(order, order)], np.full(len(gram), 1e-11))[0].kept
         return kept
@@ -74,71 +72,92 @@ class AdditiveFit:
     encoder: Encoder
     kept: Mask
     sp: Floats
-    #: In θ. Its point has no penalty in it.
+    #: In θ. The deviance and derivatives of its point exclude the penalty.
     solution: Solution
 
 
 class _Objective:
+    """The penalised deviance D(Zθ) + Σ spⱼ θᵀSⱼθ, at the current sp."""
+
     def __init__(self, encoder: Encoder, structure: SmoothStructure, count: float) -> None:
         self._encoder, self._structure, self._count = encoder, structure, count
         self._likelihood = likelihood_of(encoder)
-        self._chooses = bool(np.isnan(structure.roughness.fixed).any())
-        self._rounds, self._last = 0, np.zeros(0)
-        self._penalty: Any = structure.roughness.total(np.nan_to_num(structure.roughness.fixed))
+        self._chooses_sp = bool(np.isnan(structure.roughness.fixed).any())
+        self._updates, self._last_theta = 0, np.zeros(0)
+        self._penalty: Floats = structure.roughness.total(np.nan_to_num(structure.roughness.fixed))
         self.sp = structure.roughness.fixed
         self.kept = np.ones(structure.constraint.shape[1], bool)
 
-    def use(self, sp: Floats) -> None:
+    def set_sp(self, sp: Floats) -> None:
         self.sp, self._penalty = sp, self._structure.roughness.total(sp).toarray()
 
-    def bare(self, theta: Floats, probes: Sequence[Floats], with_information: bool = True) -> Plan[Point]:
+    def deviance(self, theta: Floats, probes: Sequence[Floats], with_information: bool = True) -> Plan[Point]:
         structure = self._structure
         points = (structure.constraint @ np.array([theta, *probes]).T).T
-        if structure.criterion != "cv" or not self._chooses:
-            return Point(theta, structure.derivatives((yield from self._likelihood.differentiate(points, True))))
+        if structure.criterion != "cv" or not self._chooses_sp:
+            return Point(
+                theta, (yield from self._likelihood.differentiate(points, True)).pulled_back(structure.constraint)
+            )
         total, folds = yield from self._likelihood.differentiate_folds(points)
-        return Point(theta, structure.derivatives(total), folds=tuple(map(structure.derivatives, folds)))
+        folds_in_theta = tuple(fold.pulled_back(structure.constraint) for fold in folds)
+        return Point(theta, total.pulled_back(structure.constraint), folds=folds_in_theta)
 
     def evaluate(self, theta: Floats, probes: Sequence[Floats], with_information: bool) -> Plan[Point]:
-        return penalize((yield from self.bare(theta, probes)), probes, self._penalty)
+        return penalize((yield from self.deviance(theta, probes)), probes, self._penalty)
 
     def constraints(self, center: Center, constant: Floats) -> Constraints | None:
         def unpenalized(family: Family) -> Evaluate:
-            return _Objective(replace(self._encoder, family=family), self._structure, self._count).bare
+            return _Objective(replace(self._encoder, family=family), self._structure, self._count).deviance
 
         def objective(family: Family) -> Evaluate:
-            bare = unpenalized(family)
+            deviance = unpenalized(family)
 
             def evaluate(theta: Floats, probes: Sequence[Floats], with_information: bool) -> Plan[Point]:
-                return penalize((yield from bare(theta, probes, with_information)), probes, self._penalty)
+                return penalize((yield from deviance(theta, probes, with_information)), probes, self._penalty)
 
             return evaluate
 
         boundary = Boundary.of(self._encoder.family, center)
-        return Constraints(boundary, objective, unpenalized, constant, self._start_afresh) if boundary else None
+        return Constraints(boundary, objective, unpenalized, constant, self._reset) if boundary else None
 
-    def _start_afresh(self) -> None:
-        self._rounds = 0
+    def _reset(self) -> None:
+        self._updates = 0
 
-    def retune(self, point: Point) -> Point:
-        bare = point.bare or point
-        if self._chooses and self._rounds < _MOST_ROUNDS:
-            far = not self._rounds or np.abs(bare.coefficients - self._last).max() > 1e-2 * np.abs(self._last).max()
-            natural = self._structure.roughness.natural(bare.information)
-            self.use(choose(self._criterion(bare), natural, self.sp if self._rounds else None, afresh=far))
-            self._rounds, self._last = self._rounds + 1, bare.coefficients
-        return penalize(replace(bare, derivatives=replace(bare.derivatives, probes=np.zeros(0))), [], self._penalty)
+    def update_penalty(self, point: Point) -> Point:
+        """Choose sp from the working model at `point`, and return the point with the new penalty."""
+        unpenalized = point.unpenalized or point
+        if self._chooses_sp and self._updates < _MAX_SP_UPDATES:
+            has_moved = (
+                not self._updates
+                or np.abs(unpenalized.coefficients - self._last_theta).max() > 1e-2 * np.abs(self._last_theta).max()
+            )
+            balanced_sp = self._structure.roughness.balanced_sp(unpenalized.information)
+            self.set_sp(
+                choose(
+                    self._criterion(unpenalized), balanced_sp, self.sp if self._updates else None, scan_grid=has_moved
+                )
+            )
+            self._updates, self._last_theta = self._updates + 1, unpenalized.coefficients
+        return penalize(unpenalized.without_probes(), [], self._penalty)
 
     def _criterion(self, point: Point) -> Criterion:
-        structure, at, unknown = self._structure, point.derivatives, self._encoder.family.estimates_dispersion
+        structure, at, estimates_dispersion = (
+            self._structure,
+            point.derivatives,
+            self._encoder.family.estimates_dispersion,
+        )
         if structure.criterion == "cv":
-            folds = [Expansion(f.deviance, f.gradient, Point(point.coefficients, f).information) for f in point.folds]
-            scale = max(at.deviance / self._count, 1e-280) if unknown else 1.0
+            folds = [
+                QuadraticModel(f.deviance, f.gradient, Point(point.coefficients, f).information) for f in point.folds
+            ]
+            scale = max(at.deviance / self._count, 1e-280) if estimates_dispersion else 1.0
             return CrossValidation(folds, point.coefficients, self.kept, structure.roughness, scale)
         is_reml = structure.criterion == "reml"
-        model = Expansion(at.pearson if is_reml and unknown else at.deviance, at.gradient, point.information)
+        model = QuadraticModel(
+            at.pearson if is_reml and estimates_dispersion else at.deviance, at.gradient, point.information
+        )
         criterion = (Reml if is_reml else Gcv)(
-            model, point.coefficients, self.kept, structure.roughness, self._count if unknown else None
+            model, point.coefficients, self.kept, structure.roughness, self._count if estimates_dispersion else None
         )
         if criterion.unpenalized >= self._count:
             raise DataError(
@@ -158,7 +177,10 @@ def fit_additive(
     start: Floats | None,
     shortcuts: Shortcuts | None = None,
 ) -> Plan[AdditiveFit]:
-    """`count` is the number of observations. `start` is in θ; one that does worse than a constant is set aside."""
+    """Minimise D(Zθ) + Σ spⱼ θᵀSⱼθ over θ, and choose the sp that are not fixed.
+
+    `count` is the number of observations. `start` is in θ, and is ignored if the constant model fits better.
+    """
     objective, roughness = _Objective(encoder, structure, count * encoder.family.response.size), structure.roughness
     constant, point = structure.padded(constant_model(encoder, center)), None
     family, constraints = encoder.family, objective.constraints(center, constant)
@@ -168,26 +190,26 @@ def fit_additive(
         geometry, penalty=Penalty.bounds(structure.lower) if np.isfinite(structure.lower).any() else None
     )
     if start is not None:
-        point = yield from objective.bare(start, [constant])
+        point = yield from objective.deviance(start, [constant])
         is_inside = point.valid and not (constraints and constraints.is_near(point))
-        if is_inside and not (point.deviance > 1.05 * point.derivatives.probes).any():
+        if is_inside and not point.is_worse_than_probes:
             kept = objective.kept = structure.identifiable(point.information)
-            objective.use(roughness.natural(point.information))
+            objective.set_sp(roughness.balanced_sp(point.information))
             point = point if not start[~kept].any() else None
         else:
             point = None
     trusted = point is not None
     if point is None and not encoder.family.starts_from_labels:
-        point = yield from first_valid_point(objective.bare, encoder, constant, constant, constant)
+        point = yield from first_valid_point(objective.deviance, encoder, constant, constant, constant)
         objective.kept = structure.identifiable(point.information)
-        objective.use(roughness.natural(point.information))
+        objective.set_sp(roughness.balanced_sp(point.information))
     elif point is None:
-        squares = yield from ask(FirstStep(encoder, center))
-        gram = structure.pull_back(squares.information)
+        least_squares = yield from ask(FirstStep(encoder, center))
+        gram = structure.pull_back(least_squares.information)
         objective.kept = structure.identifiable(gram)
-        objective.use(roughness.natural(gram))
+        objective.set_sp(roughness.balanced_sp(gram))
         factor = factorize_damped(gram + roughness.total(objective.sp).toarray(), objective.kept)
-        fitted, flat = np.maximum(factor.solve((structure.constraint.T @ squares.targets.T).T), structure.lower)
+        fitted, flat = np.maximum(factor.solve((structure.constraint.T @ least_squares.targets.T).T), structure.lower)
         geometry = replace(geometry, free=objective.kept)
         point = yield from first_valid_point(objective.evaluate, encoder, fitted, flat, constant, constraints, geometry)
     geometry = replace(geometry, free=objective.kept)
@@ -195,7 +217,7 @@ def fit_additive(
     def to_user(theta: Floats) -> Floats:
         return encoder.basis.to_user(structure.constraint @ theta)
 
-    own_shortcuts = SolverShortcuts(shortcuts, objective.bare, to_user) if shortcuts else None
+    solver_shortcuts = SolverShortcuts(shortcuts, objective.deviance, to_user) if shortcuts else None
     solution = yield from constrained_newton(
         constraints,
         objective.evaluate,
@@ -203,17 +225,19 @@ def fit_additive(
         geometry,
         control,
         trusted,
-        retune=objective.retune,
-        shortcuts=own_shortcuts,
+        update_penalty=objective.update_penalty,
+        shortcuts=solver_shortcuts,
     )
 
-    # The last step was not evaluated, but the deviance follows it to second order.
-    theta, bare = solution.point.coefficients, solution.point.bare
-    assert bare is not None
-    deviance = Expansion(bare.deviance, bare.derivatives.gradient, bare.derivatives.hessian).at(
-        theta - bare.coefficients
-    )
+    # The last step was not evaluated, so its deviance comes from the quadratic model.
+    theta, unpenalized = solution.point.coefficients, solution.point.unpenalized
+    assert unpenalized is not None
+    deviance = QuadraticModel(
+        unpenalized.deviance, unpenalized.derivatives.gradient, unpenalized.derivatives.hessian
+    ).at(theta - unpenalized.coefficients)
     at = replace(
-        bare.derivatives, deviance=deviance, pearson=deviance if family.quadratic else bare.derivatives.pearson
+        unpenalized.derivatives,
+        deviance=deviance,
+        pearson=deviance if family.quadratic else unpenalized.derivatives.pearson,
     )
     return AdditiveFit(encoder, objective.kept, objective.sp, replace(solution, point=Point(theta, at)))

@@ -1,15 +1,15 @@
-"""Many penalised models solved side by side, so that they share every pass.
+"""Proximal Newton and quasi-Newton steps for many penalised models at once, so that they share every pass.
 
-Each pass gives every model its exact gradient, in all columns, so the optimality conditions are checked on the full
-data. Curvature costs far more, so it is rationed: only on the columns that may be non-zero, and only at a few anchor
-models, from which the others borrow. When even that is too much, a diagonal stands in. Secant updates make up the
-difference, and step control makes sure that a poor curvature costs passes, never accuracy.
+Each pass gives every model its exact gradient in all columns, so the KKT conditions are checked on the full data.
+Hessians cost far more. They are computed only on a working set of columns, and only at a few reference models along the
+path; the other models interpolate between those. If the working set is too large, a diagonal is used. BFGS updates
+correct these approximations, and the line search ensures that a poor one costs passes but not accuracy.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -27,17 +27,17 @@ from sparkglm.solvers.quadratic import Curvature
 
 #: The most columns in a working Gram matrix, which then takes 200 MB.
 MAX_WORKING_SET = 5_000
-# Up to this width, screening saves less than the pass that a wrong guess costs.
-NARROW = 300
-# Gram matrices that take fewer operations than this are free, beside the fixed cost of a pass.
-_FREE_OPERATIONS = 1e9
-# Anchors this far apart, in η, interpolate the curvature between them to about one per cent.
-_ANCHOR_GAP = 0.25
+# Up to this many columns, screening saves less than the extra pass that a KKT violation costs.
+UNSCREENED_WIDTH = 300
+# Gram matrices that take fewer operations than this add little to the fixed cost of a pass.
+_CHEAP_OPERATIONS = 1e9
+# With reference models this far apart in η, the interpolated Hessians are accurate to about one per cent.
+_REFERENCE_GAP = 0.25
 # A fit that takes more steps than this is using Fisher scoring, which may oscillate. BFGS updates correct that.
-_SLOW = 12
+_SLOW_ITERATIONS = 12
 GRAM_FREE = ("coordinate_descent_naive", "l_bfgs")
-#: Two anchors, and how far the borrower lies from the first to the second.
-_Loan = tuple[Curvature, Curvature, float]
+#: (H₀, H₁, s), which stands for the Hessian (1 − s) H₀ + s H₁.
+_Interpolation = tuple[Curvature, Curvature, float]
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,9 @@ class BatchSettings:
     rows: int
     #: The operations that one row adds to a Gram matrix of this many columns.
     gram_cost: Callable[[int], float]
-    #: A guess at the diagonal of the curvature, for one unit of `Subproblem.scale`.
+    #: An estimate of the Hessian's diagonal, multiplied by `Subproblem.scale`.
     typical_curvature: Floats
-    #: Gram matrices take the coefficients of a column together, so many at a time; and always the intercepts.
+    #: The working set holds all `copies` coefficients of a column or none of them, and always the intercepts.
     copies: int = 1
     intercepts: int = 0
     #: Takes over at the boundary, where the link does not keep the mean in range.
@@ -62,81 +62,125 @@ class BatchSettings:
 def solve_batch(
     oracle: Oracle,
     subproblems: Sequence[Subproblem],
-    method: BatchSettings,
-    hint: Floats | None,
+    settings: BatchSettings,
+    start_gradient: Floats | None,
     prune: Callable[[Sequence[ProximalFit]], None] = lambda fits: None,
 ) -> Plan[list[ProximalFit]]:
-    """`hint` is the scaled gradient near the starts. After each pass, `prune` may finish models that are not wanted."""
-    width = len(subproblems[0].start)
-    memory = 30 if width <= NARROW else 10
-    fits = [ProximalFit(subproblem, method.scaling, method.control, memory) for subproblem in subproblems]
-    lent: dict[ProximalFit, _Loan] = {}
-    while live := [fit for fit in fits if not fit.finished]:
-        columns = _working_set(live, method, hint)
-        positions = _positions(live, method.scaling.step_scale)
-        wanted: dict[int, tuple[int, ...]]
-        settled = set() if oracle.is_free else _settled(live, lent, columns)
+    """Solve every subproblem, at one pass for each iteration.
+
+    `start_gradient`, (coefficients,), is the scaled gradient near the starts, and chooses the first working set.
+    After each pass, `prune` may finish the models that are no longer wanted.
+    """
+    memory = 30 if len(subproblems[0].start) <= UNSCREENED_WIDTH else 10
+    fits = [ProximalFit(subproblem, settings.scaling, settings.control, memory) for subproblem in subproblems]
+    last_hessians: dict[ProximalFit, _Interpolation] = {}
+    while running := [fit for fit in fits if not fit.finished]:
+        columns = _working_set(running, settings, start_gradient)
         if columns is None:
-            wanted = {} if method.solver == "l_bfgs" else {m: (d.subproblem.split,) for m, d in enumerate(live)}
+            yield from _quasi_newton_iteration(oracle, running, settings)
         else:
-            restless = {m: fit for m, fit in enumerate(live) if fit not in settled}
-            wanted = _anchors(restless, positions, len(columns), method, oracle.is_free)
-        splits = np.array([fit.subproblem.split for fit in live])
-        evaluated = yield from oracle.answer(Query(np.array([d.trial for d in live]), splits, wanted, columns))
-        slacks = np.full(len(live), np.inf)
-        if method.constrained and (ranges := evaluated.predictor_ranges):
-            slacks = method.constrained.boundary.least_slack(ranges.low, ranges.high)
-        with np.errstate(all="ignore"):
-            moved = [d.see(evaluated.deviance[:, m], evaluated.gradient[:, m], slacks[m]) for m, d in enumerate(live)]
-        anchors = _Anchors(
-            live, positions, {key: part for key, part in evaluated.curvature.items() if moved[key[0]]}, columns
-        )
-        for m, fit in enumerate(live):
-            if not moved[m]:
-                continue
-            if columns is None:
-                method.used["l_bfgs" if method.solver == "l_bfgs" else "coordinate_descent_naive"] = None
-                diagonal = evaluated.curvature.get((m, fit.subproblem.split))
-                fit.propose(_quasi_newton(fit, diagonal, method), exact=True, is_newton=False, complete=True)
-                continue
-            if (m, fit.subproblem.split) in evaluated.curvature:
-                curvature = Curvature(evaluated.curvature[m, fit.subproblem.split], columns)
-                if len(wanted) < len(live):
-                    lent[fit] = (curvature, curvature, 0.0)
-                if len(fit.history) > _SLOW:
-                    curvature = curvature.with_secants(list(fit.secants)[-4:])
-            elif pair := lent[fit] if fit in settled else anchors.around(fit) or lent.get(fit):
-                lent[fit] = pair
-                near, far, share = pair
-                base = near.base if share == 0 else (1 - share) * near.base + share * far.base
-                curvature = Curvature(base, near.columns).with_secants(list(fit.secants)[-4:])
-            else:
-                fit.wait()
-                continue
-            exact = method.solver == "irlsm" or (method.solver == "auto" and width <= NARROW)
-            method.used["irlsm" if exact else "coordinate_descent"] = None
-            fit.propose(curvature, exact, is_newton=True, complete=_is_complete(fit, curvature.columns))
-        leaders: dict[tuple[int, int], ProximalFit] = {}
-        for fit in (d for m, d in enumerate(live) if moved[m] and not d.finished and len(wanted) < len(live)):
-            if leaders.setdefault(fit.subproblem.place, fit) is not fit:
-                fit.follow(leaders[fit.subproblem.place])
+            yield from _newton_iteration(oracle, running, columns, last_hessians, settings)
         prune(fits)
-    if method.constrained and (blocked := [fit for fit in fits if fit.blocked]):
-        yield from _finish_blocked(oracle, blocked, method.constrained, method.control)
+    if settings.constrained and (needs_barrier := [fit for fit in fits if fit.needs_barrier]):
+        yield from _finish_by_barrier(oracle, needs_barrier, settings.constrained, settings.control)
     return fits
 
 
-def _finish_blocked(
-    oracle: Oracle, blocked: Sequence[ProximalFit], solver: ConstrainedSolver, control: Control
+def _quasi_newton_iteration(oracle: Oracle, running: Sequence[ProximalFit], settings: BatchSettings) -> Plan[None]:
+    """Evaluate the trial points and propose L-BFGS steps, with no Gram matrix."""
+    requested: dict[int, tuple[int, ...]] = {}
+    if settings.solver != "l_bfgs":
+        requested = {m: (fit.subproblem.split,) for m, fit in enumerate(running)}
+    accepted, diagonals = yield from _evaluate_trials(oracle, running, requested, None, settings)
+    for m, fit in accepted.items():
+        settings.used["l_bfgs" if settings.solver == "l_bfgs" else "coordinate_descent_naive"] = None
+        curvature = _lbfgs_matrix(fit, diagonals.get((m, fit.subproblem.split)), settings)
+        fit.propose(curvature, exact=True, is_newton=False, kkt_holds=True)
+    if len(requested) < len(running):
+        _share_trials(accepted.values())
+
+
+def _newton_iteration(
+    oracle: Oracle,
+    running: Sequence[ProximalFit],
+    columns: Ints,
+    last_hessians: dict[ProximalFit, _Interpolation],
+    settings: BatchSettings,
 ) -> Plan[None]:
-    width = len(blocked[0].point)
+    """Evaluate the trial points and propose Newton steps on `columns`. Updates `last_hessians`."""
+    positions = _path_positions(running, settings.scaling.step_scale)
+    reusing = set() if oracle.needs_no_pass else _reusing_hessian(running, last_hessians, columns)
+    needing_hessian = {m: fit for m, fit in enumerate(running) if fit not in reusing}
+    requested = _choose_references(needing_hessian, positions, len(columns), settings, oracle.needs_no_pass)
+    accepted, grams = yield from _evaluate_trials(oracle, running, requested, columns, settings)
+    references, is_shared = _ReferenceHessians(running, positions, grams, columns), len(requested) < len(running)
+    exact = settings.solver == "irlsm" or (settings.solver == "auto" and len(running[0].point) <= UNSCREENED_WIDTH)
+    for m, fit in accepted.items():
+        if (m, fit.subproblem.split) in grams:
+            curvature = Curvature(grams[m, fit.subproblem.split], columns)
+            if is_shared:
+                last_hessians[fit] = (curvature, curvature, 0.0)
+            if len(fit.history) > _SLOW_ITERATIONS:
+                curvature = curvature.with_secants(list(fit.secants)[-4:])
+        elif (
+            interpolation := last_hessians[fit] if fit in reusing else references.around(fit) or last_hessians.get(fit)
+        ):
+            last_hessians[fit] = interpolation
+            curvature = _interpolate(*interpolation).with_secants(list(fit.secants)[-4:])
+        else:
+            fit.repeat_point()
+            continue
+        settings.used["irlsm" if exact else "coordinate_descent"] = None
+        fit.propose(curvature, exact, is_newton=True, kkt_holds=_satisfies_kkt(fit, curvature.columns))
+    if is_shared:
+        _share_trials(accepted.values())
+
+
+def _evaluate_trials(
+    oracle: Oracle,
+    running: Sequence[ProximalFit],
+    requested: dict[int, tuple[int, ...]],
+    columns: Ints | None,
+    settings: BatchSettings,
+) -> Plan[tuple[dict[int, ProximalFit], dict[tuple[int, int], Floats]]]:
+    """One pass. Gives the models that accepted their trial points, by index, and their Hessians by (index, split)."""
+    splits = np.array([fit.subproblem.split for fit in running])
+    evaluated = yield from oracle.answer(Query(np.array([fit.trial for fit in running]), splits, requested, columns))
+    slacks = np.full(len(running), np.inf)
+    if settings.constrained and (ranges := evaluated.predictor_ranges):
+        slacks = settings.constrained.boundary.least_slack(ranges.low, ranges.high)
+    accepted = {}
+    with np.errstate(all="ignore"):
+        for m, fit in enumerate(running):
+            if fit.update(evaluated.deviance[:, m], evaluated.gradient[:, m], slacks[m]):
+                accepted[m] = fit
+    return accepted, {key: hessian for key, hessian in evaluated.curvature.items() if key[0] in accepted}
+
+
+def _interpolate(first: Curvature, second: Curvature, share: float) -> Curvature:
+    return Curvature(first.base if share == 0 else (1 - share) * first.base + share * second.base, first.columns)
+
+
+def _share_trials(fits: Iterable[ProximalFit]) -> None:
+    """Let the folds of one λ try the same point, so that it is evaluated once."""
+    first: dict[tuple[int, int], ProximalFit] = {}
+    for fit in fits:
+        if not fit.finished and first.setdefault(fit.subproblem.path_index, fit) is not fit:
+            fit.share_trial(first[fit.subproblem.path_index])
+
+
+def _finish_by_barrier(
+    oracle: Oracle, needs_barrier: Sequence[ProximalFit], solver: ConstrainedSolver, control: Control
+) -> Plan[None]:
+    """Solve the models that reached the boundary of the mean's range by the barrier method."""
+    width = len(needs_barrier[0].point)
     if width > MAX_WORKING_SET:
         raise ParamError(
             f'link="{solver.boundary.family.link.name}" takes some rows\' means to the edge of their range. A fit '
             f"there needs the Gram matrix of all {width:,} columns, and the limit is {MAX_WORKING_SET:,}. "
             "Use a link that keeps the mean in range."
         )
-    subproblems = [fit.subproblem for fit in blocked]
+    subproblems = [fit.subproblem for fit in needs_barrier]
     solutions = yield from in_turns(
         [solver.solve(subproblem, control) for subproblem in subproblems], GRAM_BYTES // (16 * width**2)
     )
@@ -151,144 +195,154 @@ def _finish_blocked(
     evaluated = yield from oracle.answer(
         Query(np.array(points), np.array([subproblem.split for subproblem in subproblems]), {}, None)
     )
-    for m, (fit, solution) in enumerate(zip(blocked, solutions, strict=True)):
-        fit.settle(points[m], evaluated.deviance[:, m], evaluated.gradient[:, m])
+    for m, (fit, solution) in enumerate(zip(needs_barrier, solutions, strict=True)):
+        fit.finish_at(points[m], evaluated.deviance[:, m], evaluated.gradient[:, m])
         fit.converged, fit.on_boundary = solution.converged, solution.on_boundary
         fit.history += solution.history
 
 
-def _settled(live: Sequence[ProximalFit], lent: dict[ProximalFit, _Loan], columns: Ints | None) -> set[ProximalFit]:
-    """The models that can keep the curvature that they have. If they are few, they share in the others' new one."""
-    if columns is None:
-        return set()
-    settled = {d for d in live if d.is_settling and d in lent and _covers(lent[d][0], columns)}
-    return settled if len(settled) >= 0.9 * len(live) else set()
+def _reusing_hessian(
+    running: Sequence[ProximalFit], last_hessians: dict[ProximalFit, _Interpolation], columns: Ints
+) -> set[ProximalFit]:
+    """The models that can reuse their last Hessian. Empty unless that is nearly all of them."""
+    reusing = {
+        fit
+        for fit in running
+        if fit.can_reuse_hessian and fit in last_hessians and _covers(last_hessians[fit][0], columns)
+    }
+    return reusing if len(reusing) >= 0.9 * len(running) else set()
 
 
 def _covers(curvature: Curvature, columns: Ints) -> bool:
     return curvature.columns is not None and bool(np.isin(columns, curvature.columns).all())
 
 
-def _is_complete(fit: ProximalFit, columns: Ints | None) -> bool:
-    """The KKT check: whether zero is optimal for every coefficient outside `columns`."""
+def _satisfies_kkt(fit: ProximalFit, columns: Ints | None) -> bool:
+    """Whether zero is optimal for every coefficient outside `columns`: |gⱼ| ≤ l1ⱼ."""
     penalty = fit.subproblem.penalty
-    wants_in = penalty.pull(fit.gradient[0] * fit.subproblem.scale) > penalty.l1 * (1 + 1e-9)
-    wants_in |= (fit.point != 0) & (penalty.lower < penalty.upper)
-    wants_in[slice(None) if columns is None else columns] = False
-    return not wants_in.any()
+    violates = penalty.gradient_norms(fit.gradient[0] * fit.subproblem.scale) > penalty.l1 * (1 + 1e-9)
+    violates |= (fit.point != 0) & (penalty.lower < penalty.upper)
+    violates[slice(None) if columns is None else columns] = False
+    return not violates.any()
 
 
-def _working_set(live: Sequence[ProximalFit], method: BatchSettings, hint: Floats | None) -> Ints | None:
+def _working_set(running: Sequence[ProximalFit], settings: BatchSettings, start_gradient: Floats | None) -> Ints | None:
     """The columns of this pass's Gram matrices, or None to do without them."""
-    if method.solver in GRAM_FREE:
+    if settings.solver in GRAM_FREE:
         return None
-    width, group = len(live[0].point), method.copies
-    # Each column's claim: infinite if it is in use, above 1 if it should be, near 1 if it may soon be.
-    claim = np.zeros(width)
-    for fit in live:
+    width, group = len(running[0].point), settings.copies
+    # Each column's priority is the largest |gⱼ| / l1ⱼ of any model: above 1 it violates the KKT conditions. It is
+    # infinite for a column that is active or unpenalised.
+    priority = np.zeros(width)
+    for fit in running:
         penalty = fit.subproblem.penalty
-        gradient = fit.gradient[0] * fit.subproblem.scale if fit.started else hint
+        gradient = fit.gradient[0] * fit.subproblem.scale if fit.started else start_gradient
         free = penalty.lower < penalty.upper
-        if width <= NARROW or gradient is None:
-            claim[free] = np.inf
+        if width <= UNSCREENED_WIDTH or gradient is None:
+            priority[free] = np.inf
             continue
         with np.errstate(all="ignore"):
-            own = np.where(penalty.l1 > 0, penalty.pull(gradient) / penalty.l1, np.inf)
-        own[penalty.norms(fit.trial) + penalty.norms(fit.point) > 0] = np.inf
-        claim = np.maximum(claim, np.where(free, own, 0))
-    claim[: method.intercepts] = np.inf
-    claim = np.repeat(claim.reshape(-1, group).max(axis=1), group)
-    in_use = np.count_nonzero(np.isinf(claim))
-    if method.solver == "auto" and np.count_nonzero(claim > 1) > MAX_WORKING_SET:
+            ratios = np.where(penalty.l1 > 0, penalty.gradient_norms(gradient) / penalty.l1, np.inf)
+        ratios[penalty.norms(fit.trial) + penalty.norms(fit.point) > 0] = np.inf
+        priority = np.maximum(priority, np.where(free, ratios, 0))
+    priority[: settings.intercepts] = np.inf
+    priority = np.repeat(priority.reshape(-1, group).max(axis=1), group)
+    active = np.count_nonzero(np.isinf(priority))
+    if settings.solver == "auto" and np.count_nonzero(priority > 1) > MAX_WORKING_SET:
         return None
-    if in_use > MAX_WORKING_SET - group:
+    if active > MAX_WORKING_SET - group:
         raise ParamError(
-            f'solver="{method.solver}" needs the Gram matrix of over {in_use:,} active columns, at least '
-            f"{8e-9 * in_use**2:,.1f} GB on the driver and in each task; the limit is {MAX_WORKING_SET:,} columns. "
+            f'solver="{settings.solver}" needs the Gram matrix of over {active:,} active columns, at least '
+            f"{8e-9 * active**2:,.1f} GB on the driver and in each task; the limit is {MAX_WORKING_SET:,} columns. "
             'Use solver="auto" or "l_bfgs", which need none, or a stronger lasso penalty.'
         )
-    # The strong rule, for a step of a tenth in λ. It is only a guess, so it gets little of the room.
-    sure = int(np.count_nonzero(claim > 1))
-    room = min(int(np.count_nonzero(claim > 0.8)), 2 * sure + NARROW, MAX_WORKING_SET) // group * group
-    return np.sort(np.argsort(-claim, kind="stable")[: max(room, group)])
+    # The sequential strong rule for a 10% fall in λ keeps priorities above 0.8. It is a heuristic, so the number of
+    # columns that it adds is limited.
+    violating = int(np.count_nonzero(priority > 1))
+    size = (
+        min(int(np.count_nonzero(priority > 0.8)), 2 * violating + UNSCREENED_WIDTH, MAX_WORKING_SET) // group * group
+    )
+    return np.sort(np.argsort(-priority, kind="stable")[: max(size, group)])
 
 
-def _positions(live: Sequence[ProximalFit], step_scale: Floats) -> dict[tuple[int, int], float]:
-    """How far along its path each place lies, as the distance that η has moved. The paths follow one another."""
-    points = {fit.subproblem.place: fit.trial for fit in reversed(live)}
-    places = sorted(points)
+def _path_positions(running: Sequence[ProximalFit], step_scale: Floats) -> dict[tuple[int, int], float]:
+    """For each (path, λ), the cumulative change in η along the paths, which are laid end to end."""
+    points = {fit.subproblem.path_index: fit.trial for fit in reversed(running)}
+    indices = sorted(points)
     gaps = [
-        np.linalg.norm((points[b] - points[a]) * step_scale) if a[0] == b[0] else _ANCHOR_GAP
-        for a, b in pairwise(places)
+        np.linalg.norm((points[b] - points[a]) * step_scale) if a[0] == b[0] else _REFERENCE_GAP
+        for a, b in pairwise(indices)
     ]
-    return dict(zip(places, np.cumsum([0.0, *gaps]).tolist(), strict=True))
+    return dict(zip(indices, np.cumsum([0.0, *gaps]).tolist(), strict=True))
 
 
-def _anchors(
-    live: dict[int, ProximalFit],
+def _choose_references(
+    running: dict[int, ProximalFit],
     positions: dict[tuple[int, int], float],
     width: int,
-    method: BatchSettings,
-    is_free: bool,
+    settings: BatchSettings,
+    needs_no_pass: bool,
 ) -> dict[int, tuple[int, ...]]:
-    """The models at which to compute Gram matrices, and for which splits."""
-    that_fit = max(GRAM_BYTES // (8 * width**2), 1)
-    affordable = _FREE_OPERATIONS / (method.rows * method.gram_cost(width))
-    if is_free or len(live) <= min(that_fit, affordable):
-        return {m: (fit.subproblem.split,) for m, fit in live.items()}
-    by_place: dict[tuple[int, int], list[int]] = defaultdict(list)
-    for m, fit in live.items():
-        by_place[fit.subproblem.place].append(m)
-    places = sorted(by_place)
-    splits = tuple({fit.subproblem.split for fit in live.values()})
-    paths = len({path for path, _ in places})
-    along = np.array([positions[place] for place in places])
-    needed = min(len(places) // 10, int(np.ptp(along) / _ANCHOR_GAP)) + 2 * paths
-    count = min(len(places), max(int(affordable), needed))
-    each_split = that_fit >= len(splits) * min(count, 2 * paths)
-    count = min(count, that_fit // len(splits) if each_split else that_fit)
+    """The reference models, evenly spaced in η, at which to compute Gram matrices; and the splits for each."""
+    fit_in_memory = max(GRAM_BYTES // (8 * width**2), 1)
+    affordable = _CHEAP_OPERATIONS / (settings.rows * settings.gram_cost(width))
+    if needs_no_pass or len(running) <= min(fit_in_memory, affordable):
+        return {m: (fit.subproblem.split,) for m, fit in running.items()}
+    by_index: dict[tuple[int, int], list[int]] = defaultdict(list)
+    for m, fit in running.items():
+        by_index[fit.subproblem.path_index].append(m)
+    indices = sorted(by_index)
+    splits = tuple({fit.subproblem.split for fit in running.values()})
+    paths = len({path for path, _ in indices})
+    along = np.array([positions[path_index] for path_index in indices])
+    needed = min(len(indices) // 10, int(np.ptp(along) / _REFERENCE_GAP)) + 2 * paths
+    count = min(len(indices), max(int(affordable), needed))
+    each_split = fit_in_memory >= len(splits) * min(count, 2 * paths)
+    count = min(count, fit_in_memory // len(splits) if each_split else fit_in_memory)
     targets = np.linspace(along[0], along[-1], count) if count > 1 else (along[:1] + along[-1]) / 2
     chosen = np.unique(np.abs(along - targets[:, None]).argmin(axis=1))
-    models = [by_place[places[i]][0] for i in chosen]
-    return {m: splits if each_split else (live[m].subproblem.split,) for m in models}
+    models = [by_index[indices[i]][0] for i in chosen]
+    return {m: splits if each_split else (running[m].subproblem.split,) for m in models}
 
 
-class _Anchors:
+class _ReferenceHessians:
+    """The Hessians of one pass, by split and by position along the path."""
+
     def __init__(
         self,
-        live: Sequence[ProximalFit],
+        running: Sequence[ProximalFit],
         positions: dict[tuple[int, int], float],
         grams: dict[tuple[int, int], Floats],
         columns: Ints | None,
     ) -> None:
-        self._positions = positions
+        self._path_positions = positions
         self._by_split: dict[int, list[tuple[tuple[int, float], Curvature]]] = defaultdict(list)
         for (model, split), gram in grams.items():
-            place = live[model].subproblem.place
-            self._by_split[split].append(((place[0], positions[place]), Curvature(gram, columns)))
+            path_index = running[model].subproblem.path_index
+            self._by_split[split].append(((path_index[0], positions[path_index]), Curvature(gram, columns)))
 
-    def around(self, fit: ProximalFit) -> _Loan | None:
-        """The nearest anchors on either side of a model."""
-        own = self._by_split.get(fit.subproblem.split) or next(iter(self._by_split.values()), None)
-        if not own:
+    def around(self, fit: ProximalFit) -> _Interpolation | None:
+        """The interpolation between the nearest reference models on either side of this one."""
+        of_split = self._by_split.get(fit.subproblem.split) or next(iter(self._by_split.values()), None)
+        if not of_split:
             return None
-        path, at = fit.subproblem.place[0], self._positions[fit.subproblem.place]
-        line = [(i, gram) for (p, i), gram in own if p == path] or [(i, gram) for (_, i), gram in own]
-        before = max((item for item in line if item[0] <= at), key=lambda item: item[0], default=None)
-        after = min((item for item in line if item[0] > at), key=lambda item: item[0], default=None)
+        path, at = fit.subproblem.path_index[0], self._path_positions[fit.subproblem.path_index]
+        on_path = [(i, gram) for (p, i), gram in of_split if p == path] or [(i, gram) for (_, i), gram in of_split]
+        before = max((item for item in on_path if item[0] <= at), key=lambda item: item[0], default=None)
+        after = min((item for item in on_path if item[0] > at), key=lambda item: item[0], default=None)
         if before and after:
             return before[1], after[1], (at - before[0]) / (after[0] - before[0])
         nearest = before or after
         return (nearest[1], nearest[1], 0.0) if nearest else None
 
 
-def _quasi_newton(fit: ProximalFit, diagonal: Floats | None, method: BatchSettings) -> Curvature:
-    """The limited-memory BFGS matrix that starts from a diagonal, rescaled to agree with the last step."""
-    typical = method.typical_curvature / fit.subproblem.scale
+def _lbfgs_matrix(fit: ProximalFit, diagonal: Floats | None, settings: BatchSettings) -> Curvature:
+    """The L-BFGS matrix from a diagonal B₀, which is scaled by yᵀB₀⁻¹y / yᵀs for the last secant pair (s, y)."""
+    typical = settings.typical_curvature / fit.subproblem.scale
     base = typical if diagonal is None else np.maximum(diagonal, 1e-10 * typical)
     if fit.secants:
         step, change = fit.secants[-1]
         moved = (step != 0) & (base > 0)
-        if (seen := change @ step) > 0:
-            base = base * (change[moved] ** 2 @ (1 / base[moved]) / seen)
+        if (secant_curvature := change @ step) > 0:
+            base = base * (change[moved] ** 2 @ (1 / base[moved]) / secant_curvature)
     return Curvature(base).with_secants(fit.secants)

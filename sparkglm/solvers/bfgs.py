@@ -18,12 +18,12 @@ def bfgs_update(times: Callable[[Floats], Floats], secants: Iterable[Secant]) ->
     vectors: list[Floats] = []
     signs: list[float] = []
     for step, change in secants:
-        image = times(step)
+        b_step = times(step)
         if vectors:
-            image = image + (np.array(signs) * [vector @ step for vector in vectors]) @ np.array(vectors)
-        assumed, seen = image @ step, change @ step
-        if assumed > 0 and seen > 1e-8 * assumed:
-            vectors += [image / np.sqrt(assumed), change / np.sqrt(seen)]
+            b_step = b_step + (np.array(signs) * [vector @ step for vector in vectors]) @ np.array(vectors)
+        model_curvature, secant_curvature = b_step @ step, change @ step
+        if model_curvature > 0 and secant_curvature > 1e-8 * model_curvature:
+            vectors += [b_step / np.sqrt(model_curvature), change / np.sqrt(secant_curvature)]
             signs += [-1.0, 1.0]
     return (np.column_stack(vectors), np.array(signs)) if vectors else None
 

@@ -9,7 +9,7 @@ from sparkglm.arrays import Floats
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Without numba, as on an executor, the function runs as it is, slowly."""
+    """Compile with numba. Without numba, as on an executor, the function runs as plain Python."""
     try:
         import numba
     except ImportError:
@@ -29,18 +29,21 @@ def descend(
     diagonal: Floats,
     low_rank: Floats,
     signs: Floats,
-    turned: Floats,
+    low_rank_weights: Floats,
     penalty: Floats,
     group: int,
     step_scale: Floats,
     tolerance: float,
-    most_sweeps: int,
+    max_sweeps: int,
 ) -> bool:
     """Minimise a quadratic plus Σ l1 ‖x‖ + l2 x² / 2 within bounds, in place. True once a full sweep moves nothing.
 
     The quadratic's matrix is `gram` (or `diagonal`, if that is empty) plus U diag(signs) Uᵀ, U being `low_rank`.
-    Its gradient at x is `slope` + U `turned`; both are kept up to date. `penalty` has the rows l1, l2, lower and
-    upper. The norm is over each run of `group` coordinates. A move is measured as its size times `step_scale`.
+    Its gradient at x is `slope` + U `low_rank_weights`; both are kept up to date. `x` is (p,), `gram` (p, p) and U
+    (p, rank). `penalty` is (4, p): l1, l2, lower and upper. The norm is over each run of `group` coordinates. A move is
+    measured as its size times `step_scale`.
+
+    A group with gradient g and curvature bound h is soft-thresholded: x ← (1 − l1 / ‖z‖)₊ z / (h + l2), z = h x − g.
     """
     size, rank, dense = len(x), len(signs), len(gram) > 0
     # An upper bound on each group's curvature: the sum of a row of its block.
@@ -55,30 +58,30 @@ def descend(
             total += entry if i == j else abs(entry)
         curvature[j // group] = max(curvature[j // group], total)
 
-    pulled = np.empty(group)
-    everything = True
-    for _ in range(most_sweeps):
+    z = np.empty(group)
+    full_sweep = True
+    for _ in range(max_sweeps):
         largest = 0.0
         for first in range(0, size, group):
-            if not everything:
-                idle = True
+            if not full_sweep:
+                is_zero = True
                 for j in range(first, first + group):
-                    idle &= x[j] == 0
-                if idle:
+                    is_zero &= x[j] == 0
+                if is_zero:
                     continue
-            bend, length = curvature[first // group], 0.0
+            bound, norm = curvature[first // group], 0.0
             for j in range(first, first + group):
                 gradient = slope[j]
                 for r in range(rank):
-                    gradient += low_rank[j, r] * turned[r]
-                pulled[j - first] = bend * x[j] - gradient
-                length += pulled[j - first] ** 2
-            length, stiffness = np.sqrt(length), bend + penalty[1, first]
-            if stiffness <= 0 and length > penalty[0, first]:
+                    gradient += low_rank[j, r] * low_rank_weights[r]
+                z[j - first] = bound * x[j] - gradient
+                norm += z[j - first] ** 2
+            norm, denominator = np.sqrt(norm), bound + penalty[1, first]
+            if denominator <= 0 and norm > penalty[0, first]:
                 continue
-            shrink = (1 - penalty[0, first] / length) / stiffness if length > penalty[0, first] else 0.0
+            shrink = (1 - penalty[0, first] / norm) / denominator if norm > penalty[0, first] else 0.0
             for j in range(first, first + group):
-                target = min(max(pulled[j - first] * shrink, penalty[2, j]), penalty[3, j])
+                target = min(max(z[j - first] * shrink, penalty[2, j]), penalty[3, j])
                 move = target - x[j]
                 if move == 0:
                     continue
@@ -90,9 +93,9 @@ def descend(
                 else:
                     slope[j] += move * diagonal[j]
                 for r in range(rank):
-                    turned[r] += move * signs[r] * low_rank[j, r]
-        if largest <= tolerance and everything:
+                    low_rank_weights[r] += move * signs[r] * low_rank[j, r]
+        if largest <= tolerance and full_sweep:
             return True
-        # Sweep the non-zero coordinates until they settle, then check the rest.
-        everything = largest <= tolerance
+        # Active-set strategy: sweep the non-zero coordinates until they converge, then check all of them.
+        full_sweep = largest <= tolerance
     return False

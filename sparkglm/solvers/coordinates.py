@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,15 +14,16 @@ from sparkglm.linalg.coefficient_layout import CoefficientLayout
 
 @dataclass(frozen=True)
 class Coordinates:
-    """The kernels' working coefficients are `matrix` (sparse) times the solver's."""
+    """The change of variables β = Tθ, from the solver's coefficients θ to the working coefficients β."""
 
-    matrix: Any
+    #: T, (working coefficients, θ).
+    matrix: sparse.csc_matrix
     #: For each working column, the intercept that it shares a predictor with; −1 for none.
     intercept_of: Ints
 
     @staticmethod
     def centering(means: Floats, has_intercept: bool, coef_layout: CoefficientLayout, units: Floats) -> Coordinates:
-        """Columns less their means. Sparse ones cannot be centred row by row, and would drag the intercept along."""
+        """Centre the columns. Sparse ones cannot be centred row by row, and would be correlated with the intercept."""
         every = np.arange(len(means))
         moved = every[1:] if has_intercept else every[:0]
         entries = (np.r_[np.ones(len(means)), -means[moved]], (np.r_[every, 0 * moved], np.r_[every, moved]))
@@ -32,10 +32,11 @@ class Coordinates:
         matrix.data *= np.repeat(units[copy], np.diff(matrix.indptr))
         return Coordinates(matrix, copy if has_intercept and coef_layout.thresholds is None else np.full(len(copy), -1))
 
-    def constrained(self, constraint: Any) -> Coordinates:
+    def constrained(self, constraint: sparse.csc_matrix) -> Coordinates:
         return Coordinates((self.matrix @ constraint).tocsc(), self.intercept_of)
 
     def to_working(self, points: Floats) -> Floats:
+        """Tθ for each row of `points`, (models, θ)."""
         return np.ascontiguousarray((self.matrix @ points.T).T)
 
     def from_working(self, working: Floats, linear: int) -> Floats:
@@ -45,17 +46,18 @@ class Coordinates:
         return point
 
     def gradient(self, working: Floats) -> Floats:
+        """Tᵀg for each row g of `working`."""
         return (self.matrix.T @ working.T).T
 
     def support(self, columns: Ints) -> Ints:
         """The working columns that these coordinates are made of."""
         return np.unique(self.matrix[:, columns].indices)
 
-    def curvature(self, working: Any, columns: Ints | None) -> Floats:
-        """The Gram matrix of `columns` from that of their support, or every diagonal entry from `Matrix.arrow`."""
+    def curvature(self, working: Floats | sparse.spmatrix, columns: Ints | None) -> Floats:
+        """TᵀGT on `columns`, from the Gram matrix G of their support. With None, its diagonal, from `Matrix.arrow`."""
         if columns is not None:
             change = self.matrix[:, columns][self.support(columns)].T
-            half = change @ (working.toarray() if sparse.issparse(working) else working)
+            half = change @ (working if isinstance(working, np.ndarray) else working.toarray())
             return change @ half.T
         diagonal, coupling = working
         every = np.arange(len(diagonal))

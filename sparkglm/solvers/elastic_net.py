@@ -16,7 +16,7 @@ class LevelSet:
     """All the levels of a factor. Their columns are centred, so adding a constant to each leaves η as it is."""
 
     levels: Ints
-    #: Unless this split lacks levels that the centring counted: then these intercepts make up for their share.
+    #: If this split lacks some levels, the constant does change η, by their share; these intercepts compensate.
     intercepts: Ints
     absent_share: float
 
@@ -41,10 +41,10 @@ class ElasticNet:
         return Penalty(alpha * weights, (1 - alpha) * weights * self.scales, self.lower, self.upper, self.group)
 
     def canonical(self, point: Floats) -> Floats:
-        """The same lasso optimum, whatever the start.
+        """Choose one of several equal lasso optima, so that the result does not depend on the start.
 
-        The lasso fixes the levels of a factor only up to their median, which for an even count is a range. Take the
-        end of that range at which the later of the two middle levels is zero.
+        The lasso fixes the levels of a factor only up to their median, which for an even count is a range. Take the end
+        of that range at which the later of the two middle levels is zero.
         """
         point = point.copy()
         for level_set in self.level_sets:
@@ -60,18 +60,18 @@ class ElasticNet:
         return point
 
     def only(self, free: Mask) -> Penalty:
-        """No penalty, and every other coefficient held as near zero as its bounds allow."""
-        held, nothing = np.clip(0, self.lower, self.upper), np.zeros(len(free))
-        return Penalty(nothing, nothing, np.where(free, self.lower, held), np.where(free, self.upper, held), self.group)
+        """No penalty on the `free` coefficients, and the others fixed as near zero as their bounds allow."""
+        fixed, zeros = np.clip(0, self.lower, self.upper), np.zeros(len(free))
+        return Penalty(zeros, zeros, np.where(free, self.lower, fixed), np.where(free, self.upper, fixed), self.group)
 
-    def at_top(self, lam: float, alpha: float) -> Penalty:
-        """The penalty at `largest_lambda`, in a form that rounding cannot let a coefficient through."""
+    def at_largest_lambda(self, lam: float, alpha: float) -> Penalty:
+        """The penalty at `largest_lambda`. It fixes the coefficients at zero, so rounding cannot make one active."""
         zeroes_all = alpha >= SMALLEST_ALPHA and not np.clip(0, self.lower, self.upper).any()
         return self.only(self.factors == 0) if zeroes_all else self.at(lam, alpha)
 
     def largest_lambda(self, gradient: Floats, alpha: float) -> float:
-        """The smallest λ that zeroes everything, from the gradient of half the deviance at that model."""
+        """λ_max = max |gⱼ| / (α fⱼ sⱼ), the smallest λ that zeroes everything; g is the loss's gradient there."""
         unit = self.at(1.0, 1.0)
         penalized = unit.l1 > 0
-        pull = unit.pull(gradient * self.loss_scale)[penalized] / unit.l1[penalized]
-        return float(pull.max(initial=0)) / max(alpha, SMALLEST_ALPHA)
+        ratios = unit.gradient_norms(gradient * self.loss_scale)[penalized] / unit.l1[penalized]
+        return float(ratios.max(initial=0)) / max(alpha, SMALLEST_ALPHA)

@@ -28,6 +28,7 @@ class LineSearch:
     rounding: float = 1e-14
 
     def accepts(self, value: float) -> bool:
+        """Whether φ(t) ≤ φ(0), to rounding."""
         return bool(
             np.isfinite(value)
             and (value <= self.value + self.rounding * abs(self.value) or self.length < self.negligible)

@@ -1,4 +1,4 @@
-"""The maximum-likelihood fit: find a start, settle which columns are aliased, then run Newton's method."""
+"""The maximum-likelihood fit: find a start, decide which columns are aliased, then run Newton's method."""
 
 from dataclasses import dataclass, replace
 
@@ -20,7 +20,7 @@ from sparkglm.solvers.newton import Outcome, Solution, newton
 from sparkglm.solvers.objective import Evaluate, Geometry, Point, deviance_of, penalize, penalized
 from sparkglm.solvers.shortcuts import Shortcuts, SolverShortcuts
 
-_MOST_REFINEMENTS = 3
+_MAX_REFINEMENTS = 3
 # The sample fit shrinks each coefficient as if its effect on η had this prior standard deviation. A level with two
 # events in the sample would otherwise start far out.
 _SAMPLE_PRIOR = 0.5
@@ -33,8 +33,8 @@ class Start:
 
     encoder: Encoder
     coefficients: Floats
-    #: Whether to use it even if a constant does better.
-    insisted: bool = False
+    #: Whether to use it even if the constant model fits better.
+    is_forced: bool = False
 
 
 @dataclass(frozen=True)
@@ -42,20 +42,22 @@ class Estimate:
     encoder: Encoder
     kept: Mask
     solution: Solution
-    #: Whether some columns were too nearly collinear to judge.
-    unsettled: bool = False
+    #: Whether some columns were too nearly collinear to tell if they are aliased.
+    rank_is_uncertain: bool = False
 
 
 @dataclass(frozen=True)
-class _Opening:
+class _InitialPoint:
+    """The first point of a fit, and the rank of the design there."""
+
     encoder: Encoder
     rank: Rank
     point: Point
     #: By coefficient, where `rank` is by column.
     kept: Mask
 
-    def lean(self) -> tuple[Encoder, Mask, Point]:
-        """Without the dense stand-ins for columns that turned out to be aliased."""
+    def without_aliased(self) -> tuple[Encoder, Mask, Point]:
+        """The encoder, `kept` and the point. The basis drops the dense replacements of aliased columns."""
         kept, encoder = self.kept, self.encoder
         basis = encoder.basis.keeping(self.rank.factor.kept)
         return encoder if basis is encoder.basis else replace(encoder, basis=basis), kept, self.point
@@ -74,44 +76,46 @@ def maximum_likelihood(
     start: Start | None = None,
     shortcuts: Shortcuts | None = None,
 ) -> Plan[Estimate]:
-    """`center` is the mean label. A `start` that is no better than that constant is set aside."""
+    """Minimise the deviance. `center` is the mean label; a `start` that fits worse than that constant is ignored."""
     if encoder.family.starts_from_labels:
-        opened = None if start is None else (yield from _open_at(start, center))
-        opening = opened or (yield from _open_cold(encoder, center))
+        warm = None if start is None else (yield from _warm_start(start, center))
+        initial = warm or (yield from _least_squares_start(encoder, center))
     else:
-        opening = yield from _open_by_column(encoder, center, start)
-        opened = opening if start else None
-    encoder, kept, point = opening.lean()
+        initial = yield from _start_with_design_rank(encoder, center, start)
+        warm = initial if start else None
+    encoder, kept, point = initial.without_aliased()
     history: tuple[Iteration, ...] = ()
     geometry = geometry_of(encoder, kept, rows)
     geometry = replace(geometry, first_step_scale=geometry.step_scale(point))
-    for attempt in range(_MOST_REFINEMENTS + 1):
-        may_pause = attempt < _MOST_REFINEMENTS and encoder.family.starts_from_labels
+    for attempt in range(_MAX_REFINEMENTS + 1):
+        may_pause = attempt < _MAX_REFINEMENTS and encoder.family.starts_from_labels
         evaluate = deviance_of(encoder)
-        own_shortcuts = SolverShortcuts(shortcuts, evaluate, encoder.basis.to_user) if shortcuts else None
+        solver_shortcuts = SolverShortcuts(shortcuts, evaluate, encoder.basis.to_user) if shortcuts else None
         constraints = constraints_of(encoder, center, constant_model(encoder, center))
         solution = yield from constrained_newton(
-            constraints, evaluate, point, geometry, control, bool(opened), history, may_pause, shortcuts=own_shortcuts
+            constraints, evaluate, point, geometry, control, bool(warm), history, may_pause, shortcuts=solver_shortcuts
         )
         point, history = solution.point, solution.history
         if solution.outcome is not Outcome.ILL_CONDITIONED:
             break
-        # The weights have shifted, as when an outlier loses its own, and some columns now look alike.
+        # The working weights have changed, as when an outlier's vanishes, and some columns are now nearly collinear.
         better = find_rank(point.information * np.outer(kept, kept), encoder.basis, ~kept, may_refine=True).better
         if better is not None:
             coefficients = better.to_working(encoder.basis.to_user(point.coefficients))
             again = yield from deviance_of(refined := replace(encoder, basis=better))(coefficients, [], True)
             encoder, point = (refined, again) if again.valid else (encoder, point)
-    return Estimate(encoder, kept, solution, opening.rank.unsettled)
+    return Estimate(encoder, kept, solution, initial.rank.unsettled)
 
 
 def start_from_sample(encoder: Encoder, center: Center, rows: int) -> Plan[Start | None]:
-    """A rough, lightly shrunk fit, or None if the sample gives none."""
+    """A warm start from a rough fit with a light ridge, or None if the sample gives none."""
     try:
-        opening = (
-            _open_cold(encoder, center) if encoder.family.starts_from_labels else _open_by_column(encoder, center, None)
+        initial = (
+            _least_squares_start(encoder, center)
+            if encoder.family.starts_from_labels
+            else _start_with_design_rank(encoder, center, None)
         )
-        encoder, kept, point = (yield from opening).lean()
+        encoder, kept, point = (yield from initial).without_aliased()
     except DataError:
         return None
     geometry = geometry_of(encoder, kept, rows)
@@ -120,12 +124,12 @@ def start_from_sample(encoder: Encoder, center: Center, rows: int) -> Plan[Start
         ridge = dispersion * (geometry.step_scale(point) / _SAMPLE_PRIOR) ** 2
         ridge[: encoder.intercepts] = 0
         penalty = np.diag(ridge)
-        point = penalize(replace(point, derivatives=replace(point.derivatives, probes=np.zeros(0))), [], penalty)
+        point = penalize(point.without_probes(), [], penalty)
         evaluate = penalized(deviance_of(encoder), penalty)
         constraints = constraints_of(encoder, center, constant_model(encoder, center))
         near = constraints.is_near if constraints else None
         rough = yield from newton(evaluate, point, geometry, _SAMPLE_CONTROL, trusted=False, near_boundary=near)
-        if rough.outcome is Outcome.BLOCKED:
+        if rough.outcome is Outcome.NEEDS_BARRIER:
             return None
         point = rough.point
     return Start(encoder, point.coefficients)
@@ -147,17 +151,18 @@ def _rank(gram: Floats, weights: Range, encoder: Encoder, attempt: int) -> Rank:
         raise DataError(f'The weighted squares of "{name}" overflow. Rescale that column, the label or the weights.')
     exact = encoder.design.indicators & (weights.high < 1e6 * weights.low)
     rank = find_rank(
-        gram, replace(encoder.basis, coef_layout=CoefficientLayout()), exact, may_refine=attempt < _MOST_REFINEMENTS
+        gram, replace(encoder.basis, coef_layout=CoefficientLayout()), exact, may_refine=attempt < _MAX_REFINEMENTS
     )
     return replace(rank, better=rank.better and replace(rank.better, coef_layout=encoder.basis.coef_layout))
 
 
-def _open_at(start: Start, center: Center) -> Plan[_Opening | None]:
+def _warm_start(start: Start, center: Center) -> Plan[_InitialPoint | None]:
+    """Start from given coefficients. None if they are invalid, near the boundary, or worse than the constant model."""
     encoder, coefficients = start.encoder, start.coefficients
-    for attempt in range(_MOST_REFINEMENTS + 1):
-        rivals = [constant_model(encoder, center)] if encoder.design.terms and not start.insisted else []
-        point = yield from deviance_of(encoder)(coefficients, rivals, True)
-        if not point.valid or (point.deviance > 1.05 * point.derivatives.probes).any():
+    for attempt in range(_MAX_REFINEMENTS + 1):
+        probes = [constant_model(encoder, center)] if encoder.design.terms and not start.is_forced else []
+        point = yield from deviance_of(encoder)(coefficients, probes, True)
+        if not point.valid or point.is_worse_than_probes:
             return None
         if (constraints := constraints_of(encoder, center, coefficients)) and constraints.is_near(point):
             # A few rows' weights would dwarf the rest, and make columns look aliased.
@@ -167,43 +172,44 @@ def _open_at(start: Start, center: Center) -> Plan[_Opening | None]:
             break
         coefficients = rank.better.to_working(encoder.basis.to_user(coefficients))
         encoder = replace(encoder, basis=rank.better)
-    # Hand what the aliased columns contribute to the columns that they are made of. η does not change.
+    # Move the aliased columns' contribution to the columns that span them. η does not change.
     kept = rank.factor.kept
-    folded = coefficients * kept + rank.factor.solve(point.information @ (coefficients * ~kept))
-    return _Opening(encoder, rank, replace(point, coefficients=folded), kept)
+    reduced = coefficients * kept + rank.factor.solve(point.information @ (coefficients * ~kept))
+    return _InitialPoint(encoder, rank, replace(point, coefficients=reduced), kept)
 
 
-def _open_cold(encoder: Encoder, center: Center) -> Plan[_Opening]:
-    for attempt in range(_MOST_REFINEMENTS + 1):
-        squares = yield from ask(FirstStep(encoder, center))
-        rank = _rank(squares.information, squares.weight_range, encoder, attempt)
+def _least_squares_start(encoder: Encoder, center: Center) -> Plan[_InitialPoint]:
+    """Start as IRLS does, from the weighted least-squares fit to the link of means near the labels."""
+    for attempt in range(_MAX_REFINEMENTS + 1):
+        least_squares = yield from ask(FirstStep(encoder, center))
+        rank = _rank(least_squares.information, least_squares.weight_range, encoder, attempt)
         if rank.better is None:
             break
         encoder = replace(encoder, basis=rank.better)
-    fitted, flat = rank.factor.solve(squares.targets)
+    fitted, flat = rank.factor.solve(least_squares.targets)
     constant, geometry = constant_model(encoder, center), geometry_of(encoder, rank.factor.kept, 1)
     constraints = constraints_of(encoder, center, constant)
     point = yield from first_valid_point(deviance_of(encoder), encoder, fitted, flat, constant, constraints, geometry)
-    return _Opening(encoder, rank, point, rank.factor.kept)
+    return _InitialPoint(encoder, rank, point, rank.factor.kept)
 
 
-def _open_by_column(encoder: Encoder, center: Center, start: Start | None) -> Plan[_Opening]:
-    """For a family whose Hessian is not a Gram matrix of the design, and so cannot say which columns are aliased."""
+def _start_with_design_rank(encoder: Encoder, center: Center, start: Start | None) -> Plan[_InitialPoint]:
+    """For a family whose Hessian is not a Gram matrix of the design, so that aliasing must be found from XᵀX."""
     encoder = start.encoder if start else encoder
     constant = constant_model(encoder, center)
     coefficients = start.coefficients if start else constant
-    for attempt in range(_MOST_REFINEMENTS + 1):
-        rivals = [constant] if start and not start.insisted else []
-        evaluation = deviance_of(encoder)(coefficients, rivals, True)
+    for attempt in range(_MAX_REFINEMENTS + 1):
+        probes = [constant] if start and not start.is_forced else []
+        evaluation = deviance_of(encoder)(coefficients, probes, True)
         (gram, weights), point = yield from together(ask(PlainGram(encoder)), evaluation)
         rank = _rank(gram, weights, encoder, attempt)
         if rank.better is None:
             break
         coefficients = rank.better.to_working(encoder.basis.to_user(coefficients))
         encoder = replace(encoder, basis=rank.better)
-    if not point.valid or (point.deviance > 1.05 * point.derivatives.probes).any():
+    if not point.valid or point.is_worse_than_probes:
         point = yield from first_valid_point(deviance_of(encoder), encoder, constant, constant, constant)
-    # The likelihood may still be blind to a column, as Cox's is to one that is constant within strata.
+    # The likelihood may still not depend on a column, as Cox's does not on one that is constant within strata.
     information, coef_layout = point.information, encoder.family.coef_layout
     plain = (
         coef_layout.expand(np.diag(gram)) * point.derivatives.total_weight / np.diag(gram)[0]
@@ -212,8 +218,8 @@ def _open_by_column(encoder: Encoder, center: Center, start: Start | None) -> Pl
     )
     kept = coef_layout.expand(rank.factor.kept) & (np.diag(information) > 1e-11 * plain)
     factor = factorize_in_order(information * np.outer(kept, kept), np.full(len(kept), 1e-11))[0]
-    folded = point.coefficients * factor.kept + factor.solve(information @ (point.coefficients * ~factor.kept))
-    return _Opening(encoder, rank, replace(point, coefficients=folded), factor.kept)
+    reduced = point.coefficients * factor.kept + factor.solve(information @ (point.coefficients * ~factor.kept))
+    return _InitialPoint(encoder, rank, replace(point, coefficients=reduced), factor.kept)
 
 
 def first_valid_point(
@@ -228,7 +234,7 @@ def first_valid_point(
     """The least-squares start `fitted`; or, if that is invalid or poor, a point nearer a constant mean."""
     fallbacks = [flat + share * (fitted - flat) for share in (0.5, 0.1, 0)] + [constant]
     point = yield from evaluate(fitted, [] if encoder.family.quadratic or fitted is constant else fallbacks, True)
-    others = np.where(np.isfinite(point.derivatives.probes), point.derivatives.probes, np.inf)
+    others = point.probe_deviances
     if len(others) and not (point.valid and point.deviance <= 2 * others.min()):
         point = yield from evaluate(fallbacks[int(np.argmin(others))], [], True)
     if not point.valid and constraints and geometry:

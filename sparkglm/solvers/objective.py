@@ -17,12 +17,14 @@ from sparkglm.solvers.quadratic import Penalty
 
 @dataclass(frozen=True)
 class Point:
+    """Coefficients, (p,), with the deviance there and the gradient, (p,), and Hessian, (p, p), of half of it."""
+
     coefficients: Floats
     derivatives: Derivatives
     #: The quadratic penalty, which `derivatives` already includes.
     penalty: float = 0.0
     #: The same point without that penalty, and its derivatives on each fold, where they were asked for.
-    bare: Point | None = None
+    unpenalized: Point | None = None
     folds: tuple[Derivatives, ...] = ()
 
     @property
@@ -37,11 +39,24 @@ class Point:
         )
 
     @property
+    def probe_deviances(self) -> Floats:
+        """The deviance at each of the other points evaluated with this one; infinite where it is not valid."""
+        return np.where(np.isfinite(self.derivatives.probes), self.derivatives.probes, np.inf)
+
+    @property
+    def is_worse_than_probes(self) -> bool:
+        """Whether its deviance is over 5% above that of one of those points."""
+        return bool((self.deviance > 1.05 * self.derivatives.probes).any())
+
+    def without_probes(self) -> Point:
+        return replace(self, derivatives=replace(self.derivatives, probes=np.zeros(0)))
+
+    @property
     def information(self) -> Floats:
         return self.derivatives.hessian if self.derivatives.information is None else self.derivatives.information
 
 
-#: (coefficients, other points whose deviance is wanted, whether the information is wanted).
+#: (coefficients, probes, whether the information is wanted). Probes are other points whose deviance alone is wanted.
 Evaluate = Callable[[Floats, Sequence[Floats], bool], Plan[Point]]
 
 
@@ -56,13 +71,13 @@ def deviance_of(encoder: Encoder) -> Evaluate:
 
 
 def penalize(point: Point, probes: Sequence[Floats], penalty: Floats) -> Point:
-    """Add βᵀ S β to the deviance, for a matrix S."""
-    at, pull = point.derivatives, penalty @ point.coefficients
-    cost = float(point.coefficients @ pull)
+    """Add βᵀSβ to the deviance, Sβ to the gradient and S to the Hessian, for a (p, p) matrix S."""
+    at, penalty_gradient = point.derivatives, penalty @ point.coefficients
+    cost = float(point.coefficients @ penalty_gradient)
     at = replace(
         at,
         deviance=at.deviance + cost,
-        gradient=at.gradient + pull,
+        gradient=at.gradient + penalty_gradient,
         hessian=at.hessian + penalty,
         information=None if at.information is None else at.information + penalty,
         probes=at.probes + np.array([probe @ penalty @ probe for probe in probes]),
@@ -89,22 +104,22 @@ class Geometry:
     quadratic: bool
     #: The number of rows, which gives the scale of one row's deviance.
     rows: int
-    #: The reach at the start of the fit, before any weights vanished.
+    #: `step_scale` at the start of the fit, before any working weights vanished.
     first_step_scale: Floats | None = None
     #: Bounds, and an elastic net that the deviance includes but its derivatives do not. In units of half the deviance.
     penalty: Penalty | None = None
-    #: The reach throughout, where the working weights would mislead.
+    #: A constant `step_scale`, for where the working weights would give a misleading one.
     fixed_step_scale: Floats | None = None
     #: Whether the objective has a barrier, beside which short steps are usual.
     has_barrier: bool = False
 
     def column_scale(self, point: Point) -> Floats:
-        """How far η moves when each coefficient moves by 1."""
+        """(p,): how far η moves when each coefficient moves by 1. It is √(Hⱼⱼ / Σw), or 1 for an indicator."""
         weight = max(point.derivatives.total_weight, np.finfo(float).tiny)
         return np.where(self.indicators, 1, np.sqrt(np.abs(point.information.diagonal()) / weight))
 
     def step_scale(self, point: Point) -> Floats:
-        """The spread, in units that make 1 a large move."""
+        """`column_scale`, divided by the root mean square of η if that has units. A scaled step of 1 is large."""
         if self.fixed_step_scale is not None:
             return self.fixed_step_scale
         at = point.derivatives

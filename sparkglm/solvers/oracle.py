@@ -5,9 +5,9 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sparkglm.arrays import Floats, Ints
 from sparkglm.data.plans import Plan, ask
@@ -19,20 +19,24 @@ from sparkglm.solvers.coordinates import Coordinates
 
 @dataclass(frozen=True)
 class Query:
+    """The models to evaluate: `points`, (models, coefficients), and the split of each, (models,)."""
+
     points: Floats
     split_of: Ints
     #: For some of the models, by position, the splits whose curvature is wanted at that model's point.
-    curved: dict[int, tuple[int, ...]]
+    curvature_at: dict[int, tuple[int, ...]]
     #: The columns of the Gram matrices, or None for diagonals.
     columns: Ints | None
 
 
 class Oracle(ABC):
-    #: Whether answers take no pass.
-    is_free = False
+    """The deviance and its derivatives at any points, as a first- or second-order oracle."""
+
+    #: Whether it answers from a stored Gram matrix.
+    needs_no_pass = False
 
     def penalty(self, point: Floats) -> float:
-        """What its answers add to the training deviance."""
+        """The penalty that it adds to the training deviance at this point."""
         return 0.0
 
     @abstractmethod
@@ -50,16 +54,20 @@ class PassOracle(Oracle):
         numbers: dict[bytes, int] = {}
         point_of = np.array([numbers.setdefault(point.tobytes(), len(numbers)) for point in query.points])
         points = coordinates.to_working(query.points[np.unique(point_of, return_index=True)[1]])
-        curved: dict[int, tuple[int, ...]] = {}
-        for model, splits in query.curved.items():
-            curved[point_of[model]] = tuple({*curved.get(point_of[model], ()), *splits})
+        splits_by_point: dict[int, tuple[int, ...]] = {}
+        for model, splits in query.curvature_at.items():
+            splits_by_point[point_of[model]] = tuple({*splits_by_point.get(point_of[model], ()), *splits})
         support = None if query.columns is None else coordinates.support(query.columns)
-        kernel = DifferentiateModels(self._encoder, points, point_of, query.split_of, self._splits, curved, support)
+        kernel = DifferentiateModels(
+            self._encoder, points, point_of, query.split_of, self._splits, splits_by_point, support
+        )
         evaluated = yield from likelihood_of(self._encoder).differentiate_models(kernel)
         with np.errstate(all="ignore"):
-            pulled = {key: coordinates.curvature(part, query.columns) for key, part in evaluated.curvature.items()}
+            in_coordinates = {
+                key: coordinates.curvature(part, query.columns) for key, part in evaluated.curvature.items()
+            }
             gradient = np.stack([coordinates.gradient(part) for part in evaluated.gradient])
-        curvature = {(m, t): pulled[point_of[m], t] for m, splits in query.curved.items() for t in splits}
+        curvature = {(m, t): in_coordinates[point_of[m], t] for m, splits in query.curvature_at.items() for t in splits}
         return replace(evaluated, gradient=gradient, curvature=curvature)
 
 
@@ -71,9 +79,9 @@ def gram_pass(encoder: Encoder, origin: Floats, groups: int) -> Plan[ModelDeriva
 
 
 class GramOracle(Oracle):
-    """For a loss that is exactly quadratic, from the result of `gram_pass` at `origin`."""
+    """For a quadratic loss: D(θ₀ + δ) = D₀ + 2gᵀδ + δᵀGδ, from the result of `gram_pass` at `origin` θ₀."""
 
-    is_free = True
+    needs_no_pass = True
 
     def __init__(self, evaluated: ModelDerivatives, origin: Floats, splits: Splits, coordinates: Coordinates) -> None:
         columns = np.arange(len(origin))
@@ -92,34 +100,37 @@ class GramOracle(Oracle):
                 if part is not None:
                     gradient[role, model] = part[1] + part[2] @ step
                     deviance[role, model] = part[0] + (part[1] + gradient[role, model]) @ step
-        curvature = {(m, t): _cut(self._trained[t][2], query.columns) for m, ts in query.curved.items() for t in ts}
+        curvature = {
+            (m, t): _submatrix(self._trained[t][2], query.columns) for m, ts in query.curvature_at.items() for t in ts
+        }
         return ModelDerivatives(deviance, gradient, curvature)
 
 
 class SmoothedOracle(Oracle):
     """Adds θᵀSθ to the training deviance, for a sparse S."""
 
-    def __init__(self, plain: Oracle, roughness: Any) -> None:
-        self._plain, self._roughness, self.is_free = plain, roughness, plain.is_free
+    def __init__(self, plain: Oracle, roughness: sparse.csr_matrix) -> None:
+        self._plain, self._roughness, self.needs_no_pass = plain, roughness, plain.needs_no_pass
 
     def penalty(self, point: Floats) -> float:
         return float(point @ (self._roughness @ point))
 
     def answer(self, query: Query) -> Plan[ModelDerivatives]:
         evaluated = yield from self._plain.answer(query)
-        pulls = (self._roughness @ query.points.T).T
-        evaluated.deviance[0] += np.sum(pulls * query.points, axis=1)
-        evaluated.gradient[0] += pulls
+        penalty_gradients = (self._roughness @ query.points.T).T
+        evaluated.deviance[0] += np.sum(penalty_gradients * query.points, axis=1)
+        evaluated.gradient[0] += penalty_gradients
         columns = query.columns
         added = self._roughness.diagonal() if columns is None else self._roughness[columns][:, columns].toarray()
         return replace(evaluated, curvature={key: part + added for key, part in evaluated.curvature.items()})
 
 
-def _summed(parts: Sequence[tuple[Any, ...]]) -> tuple[Any, ...]:
+def _summed(parts: Sequence[tuple[Floats, ...]]) -> tuple[Floats, ...]:
+    """The total of some groups' (deviance, gradient, Gram matrix)."""
     return parts[0] if len(parts) == 1 else tuple(map(sum, zip(*parts, strict=True)))
 
 
-def _cut(gram: Floats, columns: Ints | None) -> Floats:
+def _submatrix(gram: Floats, columns: Ints | None) -> Floats:
     if columns is None:
         return np.diag(gram)
     return gram if len(columns) == len(gram) else gram[np.ix_(columns, columns)]

@@ -17,7 +17,7 @@ from sparkglm.solvers.oracle import Oracle
 from sparkglm.solvers.proximal import ProximalFit, Subproblem
 
 # glmnet's rules for ending a path: after 5 values, when this much is explained or a step explains this little more.
-_FEWEST, _ALL_EXPLAINED, _NO_GAIN = 5, 0.999, 1e-5
+_MIN_LAMBDAS, _ALL_EXPLAINED, _NO_GAIN = 5, 0.999, 1e-5
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class EarlyStopping:
     early: bool = False
     max_active: int | None = None
     max_ever_active: int | None = None
-    #: Coefficients that rest on their bounds can stall a path that still has much to gain.
+    #: Coefficients on their bounds can hold the deviance still for a while, so a small gain must not end the path.
     may_stall: bool = False
 
     def active(self, point: Floats) -> Ints:
@@ -40,15 +40,15 @@ class EarlyStopping:
 
     def length(self, steps: Sequence[tuple[Ints, float]]) -> int | None:
         """How many of these (active columns, deviance) to keep, or None if the path goes on."""
-        ever: set[int] = set()
+        ever_active: set[int] = set()
         for i, (active, deviance) in enumerate(steps):
             if self.max_ever_active is not None:
-                ever.update(active.tolist())
-                if len(ever) > self.max_ever_active:
+                ever_active.update(active.tolist())
+                if len(ever_active) > self.max_ever_active:
                     return i
             if self.max_active is not None and len(active) > self.max_active:
                 return i
-            if self.early and i + 1 >= _FEWEST:
+            if self.early and i + 1 >= _MIN_LAMBDAS:
                 explained = self.null_deviance - deviance
                 stalled = steps[i - 1][1] - deviance < _NO_GAIN * explained and not self.may_stall
                 if stalled or explained > _ALL_EXPLAINED * self.null_deviance:
@@ -57,7 +57,7 @@ class EarlyStopping:
 
 
 @dataclass(frozen=True)
-class PathStep:
+class PathSolution:
     """The models at one λ, the main split first."""
 
     #: Sparse, (splits, coefficients).
@@ -78,80 +78,87 @@ class AlphaPath:
     alpha: float
     lambdas: Floats
     #: Whether the first λ is the smallest that zeroes everything on the main split.
-    from_top: bool = False
-    stops: list[PathStep] = field(default_factory=list)
-    #: A rough solution at each λ, from the sample.
-    guesses: Floats | None = None
+    from_largest_lambda: bool = False
+    solutions: list[PathSolution] = field(default_factory=list)
+    #: (lambdas, coefficients): a warm start at each λ, from the sample.
+    warm_starts: Floats | None = None
     ended: bool = False
 
 
 def solve_paths(
     oracle: Oracle,
-    nets: Sequence[ElasticNet],
-    curves: Sequence[AlphaPath],
-    method: BatchSettings,
-    ending: EarlyStopping,
+    elastic_nets: Sequence[ElasticNet],
+    paths: Sequence[AlphaPath],
+    settings: BatchSettings,
+    stopping: EarlyStopping,
     start: Floats,
-    hint: Floats,
+    start_gradient: Floats,
     window: int,
 ) -> Plan[None]:
-    """Fill in the curves, `window` values of λ at a time. Each window starts from the end of the one before."""
-    while open_curves := {p: c for p, c in enumerate(curves) if not c.ended and len(c.stops) < len(c.lambdas)}:
+    """Solve each path, `window` values of λ at a time. Each window is warm-started from the one before."""
+    while unfinished := {p: c for p, c in enumerate(paths) if not c.ended and len(c.solutions) < len(c.lambdas)}:
         subproblems = [
             Subproblem(
                 t,
-                net.loss_scale,
-                (net.at_top if curve.from_top and i == t == 0 else net.at)(curve.lambdas[i], curve.alpha),
-                _start(curve, i, t, start),
+                elastic_net.loss_scale,
+                (elastic_net.at_largest_lambda if path.from_largest_lambda and i == t == 0 else elastic_net.at)(
+                    path.lambdas[i], path.alpha
+                ),
+                _warm_start(path, i, t, start),
                 (p, i),
-                net.canonical if curve.alpha == 1 else None,
+                elastic_net.canonical if path.alpha == 1 else None,
             )
-            for p, curve in open_curves.items()
-            for i in range(len(curve.stops), min(len(curve.stops) + window, len(curve.lambdas)))
-            for t, net in enumerate(nets)
+            for p, path in unfinished.items()
+            for i in range(len(path.solutions), min(len(path.solutions) + window, len(path.lambdas)))
+            for t, elastic_net in enumerate(elastic_nets)
         ]
 
         def prune(fits: Sequence[ProximalFit]) -> None:
-            for p, curve in enumerate(curves):
-                own = [fit for fit in fits if fit.subproblem.place[0] == p]
-                length = _length(curve, own[:: len(nets)], ending, oracle)
-                for fit in own:
-                    if length is not None and fit.subproblem.place[1] >= length:
-                        fit.finished, fit.blocked = True, False
+            for p, path in enumerate(paths):
+                on_path = [fit for fit in fits if fit.subproblem.path_index[0] == p]
+                length = _stopping_length(path, on_path[:: len(elastic_nets)], stopping, oracle)
+                for fit in on_path:
+                    if length is not None and fit.subproblem.path_index[1] >= length:
+                        fit.finished, fit.needs_barrier = True, False
 
-        fits = yield from solve_batch(oracle, subproblems, method, hint, prune)
-        for p, curve in open_curves.items():
-            own = [fit for fit in fits if fit.subproblem.place[0] == p]
-            length = _length(curve, own[:: len(nets)], ending, oracle)
-            curve.stops += [_stop(own[i : i + len(nets)], ending, oracle) for i in range(0, len(own), len(nets))]
-            curve.stops, curve.ended = curve.stops[:length], length is not None
-        last = fits[-len(nets)]
-        hint = last.gradient[0] * last.subproblem.scale if last.started else hint
-
-
-def _start(curve: AlphaPath, index: int, split: int, default: Floats) -> Floats:
-    if curve.guesses is not None:
-        return curve.guesses[index]
-    return curve.stops[-1].points[split].toarray()[0] if curve.stops else default
+        fits = yield from solve_batch(oracle, subproblems, settings, start_gradient, prune)
+        for p, path in unfinished.items():
+            on_path = [fit for fit in fits if fit.subproblem.path_index[0] == p]
+            length = _stopping_length(path, on_path[:: len(elastic_nets)], stopping, oracle)
+            path.solutions += [
+                _solution(on_path[i : i + len(elastic_nets)], stopping, oracle)
+                for i in range(0, len(on_path), len(elastic_nets))
+            ]
+            path.solutions, path.ended = path.solutions[:length], length is not None
+        last = fits[-len(elastic_nets)]
+        start_gradient = last.gradient[0] * last.subproblem.scale if last.started else start_gradient
 
 
-def _length(curve: AlphaPath, mains: Sequence[ProximalFit], ending: EarlyStopping, oracle: Oracle) -> int | None:
-    if not ending.early and ending.max_active is None and ending.max_ever_active is None:
+def _warm_start(path: AlphaPath, index: int, split: int, default: Floats) -> Floats:
+    if path.warm_starts is not None:
+        return path.warm_starts[index]
+    return path.solutions[-1].points[split].toarray()[0] if path.solutions else default
+
+
+def _stopping_length(
+    path: AlphaPath, main_fits: Sequence[ProximalFit], stopping: EarlyStopping, oracle: Oracle
+) -> int | None:
+    if not stopping.early and stopping.max_active is None and stopping.max_ever_active is None:
         return None
-    steps = [(stop.active, stop.deviance[0, 0]) for stop in curve.stops]
-    for fit in mains:
-        if not fit.finished or fit.blocked:
+    steps = [(solution.active, solution.deviance[0, 0]) for solution in path.solutions]
+    for fit in main_fits:
+        if not fit.finished or fit.needs_barrier:
             break
-        steps.append((ending.active(fit.point), fit.deviance[0] - oracle.penalty(fit.point)))
-    return ending.length(steps)
+        steps.append((stopping.active(fit.point), fit.deviance[0] - oracle.penalty(fit.point)))
+    return stopping.length(steps)
 
 
-def _stop(fits: Sequence[ProximalFit], ending: EarlyStopping, oracle: Oracle) -> PathStep:
-    return PathStep(
+def _solution(fits: Sequence[ProximalFit], stopping: EarlyStopping, oracle: Oracle) -> PathSolution:
+    return PathSolution(
         sparse.csr_matrix(np.array([fit.point for fit in fits])),
         np.array([fit.deviance - [oracle.penalty(fit.point), 0] for fit in fits]),
         all(fit.converged for fit in fits),
-        ending.active(fits[0].point),
+        stopping.active(fits[0].point),
         tuple(fits[0].history),
         fits[0].on_boundary,
     )

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sparkglm.arrays import Floats
 from sparkglm.data.plans import Plan
@@ -28,8 +28,8 @@ class ConstrainedSolver:
     encoder: Encoder
     splits: Splits
     coordinates: Coordinates
-    #: The smooths' penalty matrix, sparse; or None.
-    roughness: Any
+    #: The smooths' penalty matrix.
+    roughness: sparse.csr_matrix | None
     #: Coefficients that give a nearly constant mean.
     constant: Floats
     geometry: Geometry
@@ -59,7 +59,7 @@ class ConstrainedSolver:
         return (yield from barrier_method(constraints, geometry, control))
 
 
-def _in_coordinates(working: Evaluate, change: Any) -> Evaluate:
+def _in_coordinates(working: Evaluate, change: sparse.csc_matrix) -> Evaluate:
     """The same objective in θ, where the working coefficients are `change` θ."""
 
     def evaluate(theta: Floats, probes: Sequence[Floats], with_information: bool) -> Plan[Point]:

@@ -1,4 +1,4 @@
-"""One penalised model on its way to the optimum: propose a step, see the result, keep it or retreat."""
+"""The proximal Newton iteration of one penalised model. The caller evaluates its trial points."""
 
 from __future__ import annotations
 
@@ -19,10 +19,10 @@ from sparkglm.solvers.quadratic import Curvature, Penalty, minimize
 _LONGEST_STEP = 10.0
 # Below this size, what a step gains is lost in the rounding of the objective.
 _SAFE_STEP = 1e-6
-# After so many trials outside the mean's range, the barrier method is the quicker way.
-_MOST_INFEASIBLE = 4
-# So it is after so many steps within this distance of the boundary, where Fisher scoring slows down.
-_MOST_STEPS_NEAR, _SLOW_SLACK = 20, 0.1
+# After this many trials outside the mean's range, the barrier method is faster.
+_MAX_INFEASIBLE = 4
+# The barrier method also takes over after this many steps with less slack than this, where Fisher scoring is slow.
+_MAX_STEPS_NEAR_BOUNDARY, _SLOW_SLACK = 20, 0.1
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class Subproblem:
     scale: float
     penalty: Penalty
     start: Floats
-    #: Which path it lies on, and how far along. Neighbours can lend each other their curvature.
-    place: tuple[int, int] = (0, 0)
+    #: The index of its path, and of its λ on that path. Nearby models can share Hessians.
+    path_index: tuple[int, int] = (0, 0)
     #: Chooses among points that are equally good.
     canonical: Callable[[Floats], Floats] | None = None
 
@@ -50,7 +50,25 @@ class StepScale:
     has_units: bool
 
 
+@dataclass(frozen=True)
+class _Step:
+    """The minimiser `target` of the quadratic model, and the step d from the current point to it."""
+
+    target: Floats
+    direction: Floats
+    #: The largest change in η that any one coefficient makes.
+    size: float
+    #: Hd.
+    gradient_change: Floats
+    #: gᵀd plus the change in the penalty, which bounds the objective's directional derivative.
+    slope: float
+    #: Whether the quadratic model was minimised to its tolerance.
+    solved: bool
+
+
 class ProximalFit:
+    """The state of one subproblem. `propose` sets `trial`; the caller evaluates it, and calls `update`."""
+
     def __init__(self, subproblem: Subproblem, scaling: StepScale, control: Control, memory: int) -> None:
         self.subproblem, self._scaling, self._control = subproblem, scaling, control
         #: The best point so far, and the next to evaluate.
@@ -62,9 +80,9 @@ class ProximalFit:
         self.history: list[Iteration] = []
         self.finished = self.converged = self.on_boundary = False
         #: Whether it stopped at the boundary of the mean's range, for the barrier method to take over.
-        self.blocked = False
+        self.needs_barrier = False
         self._slack, self._infeasible = np.inf, 0
-        self._value, self._fall = np.inf, np.inf
+        self._value, self._relative_decrease = np.inf, np.inf
         self._step, self._search = np.zeros_like(self.point), LineSearch(np.inf, 0.0, length=0.0)
         self._size = self._size_before = np.inf
 
@@ -77,23 +95,24 @@ class ProximalFit:
         """The multiple of the last proposed step that `trial` lies at."""
         return self._search.length
 
-    def see(self, deviance: Floats, gradient: Floats, slack: float = np.inf) -> bool:
-        """Take the result at `trial`. True if it is the new best point, from which a step should be proposed.
+    def update(self, deviance: Floats, gradient: Floats, slack: float = np.inf) -> bool:
+        """Accept `trial` or backtrack. True if it was accepted, so that a new step should be proposed.
 
-        `slack` is the least distance of a row's η from the boundary of its range.
+        `deviance` is (2,) and `gradient` (2, coefficients), on the training and the test rows. `slack` is the least
+        distance of a row's η from the boundary of its range.
         """
-        is_better = self._accept_or_retreat(deviance, gradient)
+        is_better = self._accept_or_backtrack(deviance, gradient)
         self._slack, self._infeasible = slack if is_better else self._slack, self._infeasible + (not slack > 0)
-        if self._slack < NEAR_BOUNDARY or self._infeasible > _MOST_INFEASIBLE or (self.finished and self._infeasible):
-            self.finished = self.blocked = True
-        return is_better and not self.blocked
+        if self._slack < NEAR_BOUNDARY or self._infeasible > _MAX_INFEASIBLE or (self.finished and self._infeasible):
+            self.finished = self.needs_barrier = True
+        return is_better and not self.needs_barrier
 
-    def settle(self, point: Floats, deviance: Floats, gradient: Floats) -> None:
+    def finish_at(self, point: Floats, deviance: Floats, gradient: Floats) -> None:
         """End at a point that another method found."""
-        self.point, self.deviance, self.gradient, self.blocked = point, deviance, gradient, False
+        self.point, self.deviance, self.gradient, self.needs_barrier = point, deviance, gradient, False
         self._value = self.subproblem.scale * deviance[0] / 2 + self.subproblem.penalty.value(point)
 
-    def _accept_or_retreat(self, deviance: Floats, gradient: Floats) -> bool:
+    def _accept_or_backtrack(self, deviance: Floats, gradient: Floats) -> bool:
         scale = self.subproblem.scale
         value = scale * deviance[0] / 2 + self.subproblem.penalty.value(self.trial)
         if not np.isfinite([value, gradient[0].sum()]).all():
@@ -101,7 +120,7 @@ class ProximalFit:
         if self._search.accepts(value):
             if self.started and self._length:
                 self.secants.append((self.trial - self.point, gradient[0] - self.gradient[0]))
-                self._fall = abs(self._value - value) / max(abs(value), np.finfo(float).tiny)
+                self._relative_decrease = abs(self._value - value) / max(abs(value), np.finfo(float).tiny)
             self.point, self._value, self.deviance, self.gradient = self.trial, value, deviance.copy(), gradient.copy()
             return True
         if not self.started:
@@ -115,59 +134,80 @@ class ProximalFit:
         return False
 
     @property
-    def is_settling(self) -> bool:
+    def can_reuse_hessian(self) -> bool:
         """Whether its last step was too short to change the curvature, and the steps are shrinking fast."""
         return self._length == 1 and self._size < 5e-3 and self._size < 0.2 * self._size_before
 
-    def follow(self, leader: ProximalFit) -> None:
-        """Try the leader's next point instead, if that is much the same step. The two then share one evaluation."""
-        gap = float(np.max(np.abs(leader.trial - self.trial) * self._scaling.step_scale, initial=0))
-        is_allowed = np.array_equal(self.subproblem.penalty.clip(leader.trial), leader.trial)
+    def share_trial(self, other: ProximalFit) -> None:
+        """Take the other model's trial point, if that is nearly the same step. The two then share one evaluation."""
+        gap = float(np.max(np.abs(other.trial - self.trial) * self._scaling.step_scale, initial=0))
+        is_allowed = np.array_equal(self.subproblem.penalty.clip(other.trial), other.trial)
         if self._length == 1 and gap < 0.2 * self._size and is_allowed:
-            self.trial, self._step = leader.trial, leader.trial - self.point
+            self.trial, self._step = other.trial, other.trial - self.point
 
-    def wait(self) -> None:
-        """Evaluate the same point again, because no curvature was to be had."""
+    def repeat_point(self) -> None:
+        """Evaluate the same point again, because this pass gave no Hessian for it."""
         self.trial, self._search = self.point, LineSearch(self._value, 0.0, length=0.0, negligible=np.inf)
 
-    def propose(self, curvature: Curvature, exact: bool, is_newton: bool, complete: bool) -> None:
-        """Step to the minimum of the quadratic model. `complete`: no column outside the curvature's wants to move."""
-        subproblem, control, step_scale = self.subproblem, self._control, self._scaling.step_scale
-        penalty, in_deviance = subproblem.penalty, subproblem.penalty.times(1 / subproblem.scale)
-        enough = 10 * control.tol
-        precision = max(enough * 1e-4, 0 if is_newton else min(self._size, 1) * 1e-4, 1e-15)
-        target, reached = minimize(self.point, self.gradient[0], curvature, in_deviance, step_scale, precision, exact)
-        target = subproblem.canonical(target) if subproblem.canonical else target
-        step = target - self.point
-        size = float(np.max(np.abs(step) * step_scale, initial=0))
-        self.history.append(Iteration(float(self.deviance[0]), size, self._length))
+    def propose(self, curvature: Curvature, exact: bool, is_newton: bool, kkt_holds: bool) -> None:
+        """Set `trial` along the step d that minimises gᵀd + dᵀHd / 2 + the penalty at β + d; or finish.
 
-        # The error left after this step is about its size times the rate at which the steps are shrinking.
-        rate = size / self._size if self._length == 1 and self._size > 0 else 1.0
-        if is_newton:
-            close = size <= enough or (size <= 1e3 * enough and size * rate <= enough)
-        else:
-            close = max(size, self._size if self.secants else size * 1e3) <= enough / 3 or size == 0
-        image = curvature.times(step)
-        descent = subproblem.scale * self.gradient[0] @ step + penalty.value(target) - penalty.value(self.point)
-        # Where the optimum is not unique, steps along the flat direction need never shrink.
-        close |= is_newton and max(subproblem.scale * abs(step @ image) * 1e4, abs(descent)) < 1e-14 * abs(self._value)
-        # The last step is not evaluated, so it must be far too short to reach the boundary.
-        close &= size <= self._slack / 100
-        slope = np.max(np.abs(np.where(step != 0, self.gradient[0] * subproblem.scale, 0)), initial=0)
-        early = control.stops_early(np.max(np.abs(step), initial=0), self._fall, slope)
-        if complete and ((close and (reached or size <= enough)) or early):
-            # The deviance follows the last step to second order, which is beyond its rounding.
-            self.deviance += 2 * self.gradient @ step
-            self.deviance[0] += step @ image
-            self.gradient[0] += image
-            self.point, self.finished, self.converged = target, True, True
-        elif self._slack < _SLOW_SLACK and len(self.history) > _MOST_STEPS_NEAR and is_newton:
-            self.finished = self.blocked = True
-        elif len(self.history) > control.iterations(is_newton):
+        `kkt_holds` says that the KKT conditions hold outside the columns of `curvature`. `exact` is as in `minimize`.
+        """
+        step = self._proximal_step(curvature, exact, is_newton)
+        self.history.append(Iteration(float(self.deviance[0]), step.size, self._length))
+        if kkt_holds and (self._has_converged(step, is_newton) or self._stops_early(step)):
+            self._take_last_step(step)
+        elif self._slack < _SLOW_SLACK and len(self.history) > _MAX_STEPS_NEAR_BOUNDARY and is_newton:
+            self.finished = self.needs_barrier = True
+        elif len(self.history) > self._control.iterations(is_newton):
             self.finished = True
         else:
-            self._step, self._size, self._size_before = step, size, self._size
-            length = 1.0 if self._scaling.has_units or size <= _LONGEST_STEP else _LONGEST_STEP / size
-            self._search = LineSearch(self._value, descent, length, _SAFE_STEP / size if size else np.inf)
-            self.trial = target if self._length == 1 else self.point + self._length * step
+            self._start_line_search(step)
+
+    @property
+    def _tolerance(self) -> float:
+        return 10 * self._control.tol
+
+    def _proximal_step(self, curvature: Curvature, exact: bool, is_newton: bool) -> _Step:
+        subproblem, step_scale = self.subproblem, self._scaling.step_scale
+        penalty, in_deviance = subproblem.penalty, subproblem.penalty.times(1 / subproblem.scale)
+        precision = max(self._tolerance * 1e-4, 0 if is_newton else min(self._size, 1) * 1e-4, 1e-15)
+        target, solved = minimize(self.point, self.gradient[0], curvature, in_deviance, step_scale, precision, exact)
+        target = subproblem.canonical(target) if subproblem.canonical else target
+        direction = target - self.point
+        size = float(np.max(np.abs(direction) * step_scale, initial=0))
+        slope = subproblem.scale * self.gradient[0] @ direction + penalty.value(target) - penalty.value(self.point)
+        return _Step(target, direction, size, curvature.times(direction), slope, solved)
+
+    def _has_converged(self, step: _Step, is_newton: bool) -> bool:
+        size, tolerance = step.size, self._tolerance
+        if is_newton:
+            # The error left after this step is about its size times the rate at which the steps are shrinking.
+            rate = size / self._size if self._length == 1 and self._size > 0 else 1.0
+            is_small = size <= tolerance or (size <= 1e3 * tolerance and size * rate <= tolerance)
+            # Where the optimum is not unique, steps along the flat direction need never shrink.
+            quadratic_term = self.subproblem.scale * abs(float(step.direction @ step.gradient_change))
+            is_small |= max(quadratic_term * 1e4, abs(step.slope)) < 1e-14 * abs(self._value)
+        else:
+            is_small = max(size, self._size if self.secants else size * 1e3) <= tolerance / 3 or size == 0
+        # The last step is not evaluated, so it must be far too short to reach the boundary.
+        return is_small and size <= self._slack / 100 and (step.solved or size <= tolerance)
+
+    def _stops_early(self, step: _Step) -> bool:
+        gradient = np.max(np.abs(np.where(step.direction != 0, self.gradient[0] * self.subproblem.scale, 0)), initial=0)
+        return self._control.stops_early(np.max(np.abs(step.direction), initial=0), self._relative_decrease, gradient)
+
+    def _take_last_step(self, step: _Step) -> None:
+        """Update the deviance and gradient from the quadratic model, whose error here is below rounding."""
+        self.deviance += 2 * self.gradient @ step.direction
+        self.deviance[0] += step.direction @ step.gradient_change
+        self.gradient[0] += step.gradient_change
+        self.point, self.finished, self.converged = step.target, True, True
+
+    def _start_line_search(self, step: _Step) -> None:
+        size = step.size
+        self._step, self._size, self._size_before = step.direction, size, self._size
+        length = 1.0 if self._scaling.has_units or size <= _LONGEST_STEP else _LONGEST_STEP / size
+        self._search = LineSearch(self._value, step.slope, length, _SAFE_STEP / size if size else np.inf)
+        self.trial = step.target if self._length == 1 else self.point + self._length * step.direction

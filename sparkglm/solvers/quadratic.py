@@ -13,7 +13,7 @@ from sparkglm.solvers.bfgs import Secant, bfgs_update
 
 # Up to this size a matrix is cheap enough to write out, and to factorise.
 _SMALL = 400
-_ROUNDS = 12
+_MAX_ROUNDS = 12
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class Penalty:
 
     @staticmethod
     def bounds(lower: Floats, upper: Floats | float = np.inf) -> Penalty:
-        nothing = np.zeros(len(lower))
-        return Penalty(nothing, nothing, lower, nothing + upper)
+        zeros = np.zeros(len(lower))
+        return Penalty(zeros, zeros, lower, zeros + upper)
 
     def times(self, factor: float) -> Penalty:
         return replace(self, l1=self.l1 * factor, l2=self.l2 * factor)
@@ -46,8 +46,8 @@ class Penalty:
     def clip(self, x: Floats) -> Floats:
         return np.clip(x, self.lower, self.upper)
 
-    def pull(self, gradient: Floats) -> Floats:
-        """How hard the loss pulls each coordinate away from zero, in a direction that the bounds allow."""
+    def gradient_norms(self, gradient: Floats) -> Floats:
+        """|gⱼ|, or its group's norm, for the KKT conditions at zero. It is 0 where a bound forbids descent."""
         return self.norms(np.where(np.where(gradient > 0, self.lower < 0, self.upper > 0), gradient, 0))
 
     def select(self, columns: Ints) -> Penalty:
@@ -64,7 +64,7 @@ class Curvature:
     signs: Floats | None = None
 
     def with_secants(self, secants: Sequence[Secant]) -> Curvature:
-        """After the BFGS update by each of those whose step lies within its columns."""
+        """After a BFGS update by each secant pair whose step lies within its columns."""
         if (own := self.columns) is not None:
             secants = [(s[own], y[own]) for s, y in secants if np.count_nonzero(s[own]) == np.count_nonzero(s)]
         update = bfgs_update(lambda step: self.base @ step if self.base.ndim == 2 else self.base * step, secants)
@@ -73,22 +73,22 @@ class Curvature:
     def times(self, step: Floats) -> Floats:
         """The product with a vector of all the columns; zero outside its own."""
         own = slice(None) if self.columns is None else self.columns
-        image = np.zeros(len(step))
-        image[own] = self.base @ step[own] if self.base.ndim == 2 else self.base * step[own]
+        product = np.zeros(len(step))
+        product[own] = self.base @ step[own] if self.base.ndim == 2 else self.base * step[own]
         if self.low_rank is not None:
-            image[own] += self.low_rank @ (self.signs * (step[own] @ self.low_rank))
-        return image
+            product[own] += self.low_rank @ (self.signs * (step[own] @ self.low_rank))
+        return product
 
-    def written_out(self) -> Floats:
+    def to_dense(self) -> Floats:
         matrix = self.base if self.base.ndim == 2 else np.diag(self.base)
         return matrix if self.low_rank is None else matrix + (self.low_rank * self.signs) @ self.low_rank.T
 
 
-def downhill_step(gradient: Floats, hessian: Floats, longest: float) -> Floats:
-    """Newton's step, with negative curvature turned positive, and at most `longest` along each of its axes."""
-    curvatures, axes = np.linalg.eigh(hessian)
-    along = axes.T @ gradient
-    return -axes @ (along / np.maximum(np.abs(curvatures), np.abs(along) / longest + 1e-300))
+def modified_newton_step(gradient: Floats, hessian: Floats, longest: float) -> Floats:
+    """The modified Newton step −V|Λ|⁻¹Vᵀg for H = VΛVᵀ, limited to `longest` along each eigenvector."""
+    eigenvalues, eigenvectors = np.linalg.eigh(hessian)
+    along = eigenvectors.T @ gradient
+    return -eigenvectors @ (along / np.maximum(np.abs(eigenvalues), np.abs(along) / longest + 1e-300))
 
 
 def minimize(
@@ -100,7 +100,7 @@ def minimize(
     tolerance: float,
     exact: bool,
 ) -> tuple[Floats, bool]:
-    """The minimiser over the curvature's columns, and whether it was reached.
+    """Minimise gᵀd + dᵀHd / 2 + penalty(start + d) over the columns of H. Gives start + d, and whether it converged.
 
     Coordinate descent finds which coordinates are free. With `exact`, a Cholesky solve on those follows at once;
     otherwise only if descent is slow, as it is on highly correlated columns.
@@ -117,40 +117,54 @@ def minimize(
             step_scale[columns],
         )
     if len(start) <= _SMALL:
-        curvature = Curvature(curvature.written_out())
+        curvature = Curvature(curvature.to_dense())
     x, slope, dense = start.copy(), gradient.copy(), curvature.base.ndim == 2
     low_rank = np.zeros((len(x), 0)) if curvature.low_rank is None else curvature.low_rank
     signs = np.zeros(0) if curvature.signs is None else curvature.signs
-    turned = np.zeros(len(signs))
+    low_rank_weights = np.zeros(len(signs))
     gram, diagonal = (
         (np.ascontiguousarray(curvature.base), np.zeros(0)) if dense else (np.zeros((0, 0)), curvature.base)
     )
     limits = np.array([penalty.l1, penalty.l2, penalty.lower, penalty.upper])
     can_solve = dense and penalty.group == 1
     sweeps = (10 if exact else 200) if can_solve else 2000 if dense else 20
-    for attempt in range(_ROUNDS):
-        reached = descend(
-            x, slope, gram, diagonal, low_rank, signs, turned, limits, penalty.group, step_scale, tolerance, sweeps
+    for attempt in range(_MAX_ROUNDS):
+        converged = descend(
+            x,
+            slope,
+            gram,
+            diagonal,
+            low_rank,
+            signs,
+            low_rank_weights,
+            limits,
+            penalty.group,
+            step_scale,
+            tolerance,
+            sweeps,
         )
-        if reached and (attempt or not (exact and can_solve)):
+        if converged and (attempt or not (exact and can_solve)):
             break
         if can_solve:
             before = x.copy()
-            _solve_free(x, slope + low_rank @ turned, curvature, penalty)
+            _solve_free(x, slope + low_rank @ low_rank_weights, curvature, penalty)
             slope += gram @ (x - before)
-            turned += signs * ((x - before) @ low_rank)
-            if reached and np.max(np.abs(x - before) * step_scale, initial=0) <= 100 * tolerance:
+            low_rank_weights += signs * ((x - before) @ low_rank)
+            if converged and np.max(np.abs(x - before) * step_scale, initial=0) <= 100 * tolerance:
                 break
             sweeps = min(2 * sweeps, 2000)
     result[slice(None) if columns is None else columns] = x
-    return result, reached
+    return result, converged
 
 
 def _solve_free(x: Floats, gradient: Floats, curvature: Curvature, penalty: Penalty) -> None:
-    """Newton steps, in place, on the coordinates at neither zero nor a bound, each until one of them gets there."""
+    """An active-set method, in place: Newton steps on the coordinates at neither zero nor a bound.
+
+    Each step ends where a coordinate reaches zero or a bound, and that coordinate is then fixed.
+    """
     free = np.flatnonzero(((x != 0) | (penalty.l1 == 0)) & (x > penalty.lower) & (x < penalty.upper))
     low_rank = None if curvature.low_rank is None else curvature.low_rank[free]
-    matrix = replace(curvature, base=curvature.base[np.ix_(free, free)], low_rank=low_rank).written_out()
+    matrix = replace(curvature, base=curvature.base[np.ix_(free, free)], low_rank=low_rank).to_dense()
     matrix[np.diag_indices_from(matrix)] += penalty.l2[free]
     limits, at = penalty.select(free), x[free]
     slope = gradient[free] + limits.l1 * np.sign(at) + limits.l2 * at
@@ -161,18 +175,19 @@ def _solve_free(x: Floats, gradient: Floats, curvature: Curvature, penalty: Pena
         factor = factorize(matrix, moving)
         is_singular = factor is None or factor.smallest_pivot < 1e-10
         if is_singular:
-            # As with all the levels of a factor. Damping follows a real slope along the flat direction, but not noise.
+            # As when all the levels of a factor are active. Damping keeps a real gradient along the null space, and
+            # suppresses rounding noise.
             factor = factorize(matrix, moving, damping=1e-7)
         if factor is None:
             break
         step = -factor.solve(slope)
         with np.errstate(all="ignore"):
-            wall = np.where(step > 0, upper, lower)
-            room = np.where(step == 0, np.inf, (wall - at) / step)
-        length = min(room.min(initial=1), 1)
-        at = np.where(room <= length, wall, at + length * step)
+            bound = np.where(step > 0, upper, lower)
+            max_lengths = np.where(step == 0, np.inf, (bound - at) / step)
+        length = min(max_lengths.min(initial=1), 1)
+        at = np.where(max_lengths <= length, bound, at + length * step)
         if length == 1 and not (is_singular and attempt < 2):
             break
         slope += length * (matrix @ step)
-        moving &= room > length
+        moving &= max_lengths > length
     x[free] = at

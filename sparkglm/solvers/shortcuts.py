@@ -13,7 +13,7 @@ from sparkglm.data.source import Source
 from sparkglm.linalg.cholesky import factorize
 from sparkglm.solvers.objective import Evaluate, Geometry, Point
 
-_MOST_CORRECTIONS = 3
+_MAX_CORRECTIONS = 3
 # After a correction of this size, the next would be lost in the sample's own error.
 _SMALL_CORRECTION = 0.1
 
@@ -31,7 +31,7 @@ class SolverShortcuts:
 
     shortcuts: Shortcuts
     #: Evaluates the deviance with no penalty.
-    bare: Evaluate
+    deviance: Evaluate
     to_user: Callable[[Floats], Floats]
 
     def with_last_pass_work(self, evaluate: Evaluate) -> Evaluate:
@@ -45,26 +45,27 @@ class SolverShortcuts:
         return both
 
     def corrected(self, point: Point, step: Floats, geometry: Geometry) -> Floats:
-        """Newton's step, corrected for the way that the curvature changes along it; or as it is, if that fails.
+        """Newton's step d with a second-order correction from the sample; or d itself, if that fails.
 
-        The result changes the sample's gradient by as much as `step` would, were the loss quadratic. It matters most
-        for a rare level, whose start is far out. The optimum stays where the full data put it.
+        It solves g(β + c) = g(β) + H(β) d for c, where g and H are the sample's gradient and Hessian. That allows for
+        the change in curvature along the step, which matters most for a rare level whose start is poor. The optimum is
+        still that of the full data.
         """
         here = self._on_sample(point.coefficients)
         if not here.valid:
             return step
         # One average row's worth of ridge stands in for the levels that the sample lacks.
         share, step_scale = here.derivatives.total_weight / point.derivatives.total_weight, geometry.step_scale(point)
-        firm = np.diag(geometry.column_scale(point) ** 2 * point.derivatives.total_weight / geometry.rows)
-        if point.bare is not None:
-            firm += share * (point.derivatives.hessian - point.bare.derivatives.hessian)
-        target, corrected = here.derivatives.gradient + (here.derivatives.hessian + firm) @ step, step
-        for _ in range(_MOST_CORRECTIONS):
+        ridge = np.diag(geometry.column_scale(point) ** 2 * point.derivatives.total_weight / geometry.rows)
+        if point.unpenalized is not None:
+            ridge += share * (point.derivatives.hessian - point.unpenalized.derivatives.hessian)
+        target, corrected = here.derivatives.gradient + (here.derivatives.hessian + ridge) @ step, step
+        for _ in range(_MAX_CORRECTIONS):
             there = self._on_sample(point.coefficients + corrected)
-            factor = factorize(there.derivatives.hessian + firm, geometry.free) if there.valid else None
+            factor = factorize(there.derivatives.hessian + ridge, geometry.free) if there.valid else None
             if factor is None:
                 return step
-            correction = factor.solve(target - there.derivatives.gradient - firm @ corrected)
+            correction = factor.solve(target - there.derivatives.gradient - ridge @ corrected)
             corrected = corrected + correction
             if np.max(np.abs(correction) * step_scale) < _SMALL_CORRECTION:
                 break
@@ -73,4 +74,4 @@ class SolverShortcuts:
         return corrected if is_near and descends else step
 
     def _on_sample(self, coefficients: Floats) -> Point:
-        return self.shortcuts.sample.run(self.bare(coefficients, [], False))
+        return self.shortcuts.sample.run(self.deviance(coefficients, [], False))

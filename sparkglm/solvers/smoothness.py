@@ -9,7 +9,6 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -17,49 +16,51 @@ from scipy import sparse
 from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.linalg.cholesky import factorize_damped
 from sparkglm.solvers.line_search import LineSearch
-from sparkglm.solvers.quadratic import downhill_step
+from sparkglm.solvers.quadratic import modified_newton_step
 
-# ρ stays within this of its natural scale; by then a smooth is unpenalised, or its null space, to ten digits.
+# ρ stays within this of log `balanced_sp`. At those limits a smooth is unpenalised, or in its null space, to ten
+# digits.
 _RANGE = 25.0
 # The log of the mean eigenvalue over the least, for a penalty on ten or so even knots.
-_USUAL_SPREAD = 6.0
+_USUAL_LOG_CONDITION = 6.0
 _LONGEST_STEP, _SHORTEST_STEP = 4.0, 2.0**-12
-_FLAT = 1e-6
+_GRADIENT_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
 class Roughness:
     """The penalties Σ spⱼ θᵀSⱼθ of all the smooths."""
 
-    #: Sparse, each over all the coordinates.
-    matrices: tuple[Any, ...]
+    #: The Sⱼ, each (θ, θ).
+    matrices: tuple[sparse.csr_matrix, ...]
     #: For each smooth: its penalties' positions, and their eigenvalues (penalties, dimensions) in a common basis.
     spectra: tuple[tuple[Ints, Floats], ...]
     #: NaN where sp is to be chosen.
     fixed: Floats
 
-    def total(self, sp: Floats) -> Any:
+    def total(self, sp: Floats) -> sparse.csr_matrix:
+        """S = Σ spⱼ Sⱼ."""
         return sum(
             (value * matrix for value, matrix in zip(sp[1:], self.matrices[1:], strict=True)), sp[0] * self.matrices[0]
         )
 
-    def natural(self, gram: Floats) -> Floats:
+    def balanced_sp(self, gram: Floats) -> Floats:
         """The sp at which each penalty is about as large as the Gram matrix, and the fixed ones as they are."""
         diagonal, sizes = np.diag(gram), [matrix.diagonal() for matrix in self.matrices]
         balanced = [diagonal[size > 0].sum() / size.sum() if size.any() else 0 for size in sizes]
         return np.where(np.isnan(self.fixed), np.maximum(balanced, 1e-12 * diagonal.mean()), self.fixed)
 
-    def headroom(self) -> Floats:
-        """How much further than usual each ρ must rise to straighten its smooth, as with very uneven knots.
+    def extra_range(self) -> Floats:
+        """How much further than usual each ρ must rise to shrink its smooth to the null space, as with uneven knots.
 
-        Only a diagonal penalty gets any: in another, rounding would then penalise the null space.
+        It is zero unless the penalty is diagonal: in another, rounding would then penalise the null space.
         """
-        room = np.zeros(len(self.matrices))
+        extra = np.zeros(len(self.matrices))
         for j, matrix in enumerate(self.matrices):
             sizes = matrix.diagonal()[matrix.diagonal() > 0]
             if 0 < len(sizes) == matrix.count_nonzero():
-                room[j] = max(np.log(sizes.mean() / sizes.min()) - _USUAL_SPREAD, 0)
-        return room
+                extra[j] = max(np.log(sizes.mean() / sizes.min()) - _USUAL_LOG_CONDITION, 0)
+        return extra
 
     def select(self, columns: Ints) -> Roughness:
         return Roughness(tuple(matrix[columns][:, columns] for matrix in self.matrices), self.spectra, self.fixed)
@@ -78,7 +79,7 @@ class Roughness:
 
 
 @dataclass(frozen=True)
-class Expansion:
+class QuadraticModel:
     """The deviance at θ + δ is about `value` + 2 gradient·δ + δᵀ gram δ."""
 
     value: float
@@ -88,29 +89,31 @@ class Expansion:
     def at(self, step: Floats) -> float:
         return float(self.value + (2 * self.gradient + self.gram @ step) @ step)
 
-    def select(self, columns: Ints) -> Expansion:
-        return Expansion(self.value, self.gradient[columns], self.gram[np.ix_(columns, columns)])
+    def select(self, columns: Ints) -> QuadraticModel:
+        return QuadraticModel(self.value, self.gradient[columns], self.gram[np.ix_(columns, columns)])
 
-    def profile(self, out: Mask, rest: Mask) -> Expansion:
-        """The expansion in the `rest`, with the coordinates `out` at their best."""
+    def profile(self, out: Mask, rest: Mask) -> QuadraticModel:
+        """The model in `rest`, minimised over the coordinates `out`. Its Gram matrix is the Schur complement."""
         factor = factorize_damped(self.gram[np.ix_(out, out)], np.ones(out.sum(), bool))
-        across = self.gram[np.ix_(rest, out)]
-        slopes, pulled = factor.solve(across), factor.solve(self.gradient[out])
-        gram = self.gram[np.ix_(rest, rest)] - slopes @ across.T
-        return Expansion(self.value - self.gradient[out] @ pulled, self.gradient[rest] - across @ pulled, gram)
+        off_diagonal = self.gram[np.ix_(rest, out)]
+        slopes, solved = factor.solve(off_diagonal), factor.solve(self.gradient[out])
+        gram = self.gram[np.ix_(rest, rest)] - slopes @ off_diagonal.T
+        return QuadraticModel(
+            self.value - self.gradient[out] @ solved, self.gradient[rest] - off_diagonal @ solved, gram
+        )
 
 
-class _Fit:
-    """The working model's solution at one sp."""
+class _WorkingFit:
+    """The working model's solution at one sp: θ = (G + S)⁻¹(Gθ₀ − g), for the expansion about θ₀."""
 
-    def __init__(self, model: Expansion, about: Floats, roughness: Roughness, sp: Floats) -> None:
-        self.factor = factorize_damped(model.gram + roughness.total(sp).toarray(), np.ones(len(about), bool))
-        self.theta = self.factor.solve(model.gram @ about - model.gradient)
-        #: spⱼ Sⱼ θ, and dθ/dρⱼ.
-        self.pulls = np.array(
+    def __init__(self, model: QuadraticModel, expansion_point: Floats, roughness: Roughness, sp: Floats) -> None:
+        self.factor = factorize_damped(model.gram + roughness.total(sp).toarray(), np.ones(len(expansion_point), bool))
+        self.theta = self.factor.solve(model.gram @ expansion_point - model.gradient)
+        #: spⱼ Sⱼ θ, and dθ/dρⱼ = −(G + S)⁻¹ spⱼ Sⱼ θ. Both are (penalties, θ).
+        self.penalty_gradients = np.array(
             [value * (matrix @ self.theta) for value, matrix in zip(sp, roughness.matrices, strict=True)]
         )
-        self.motions = -self.factor.solve(self.pulls)
+        self.theta_derivatives = -self.factor.solve(self.penalty_gradients)
 
 
 class Criterion(ABC):
@@ -122,10 +125,12 @@ class Criterion(ABC):
 
 
 class _OnTrainingRows(Criterion):
-    def __init__(self, model: Expansion, about: Floats, free: Mask, roughness: Roughness, count: float | None) -> None:
+    def __init__(
+        self, model: QuadraticModel, expansion_point: Floats, free: Mask, roughness: Roughness, count: float | None
+    ) -> None:
         """`count` is the number of observations, or None if the dispersion is known to be 1."""
         smooth = free & (roughness.total(np.ones(len(roughness.fixed))).diagonal() > 0)
-        self.model, self.about = model.profile(free & ~smooth, smooth), about[smooth]
+        self.model, self.expansion_point = model.profile(free & ~smooth, smooth), expansion_point[smooth]
         self.roughness = roughness.select(np.flatnonzero(smooth))
         self.count, self.unpenalized = count, int((free & ~smooth).sum())
         # A perfect fit leaves only rounding.
@@ -133,18 +138,27 @@ class _OnTrainingRows(Criterion):
 
 
 class Reml(_OnTrainingRows):
-    """Minus twice the restricted log-likelihood, with an unknown dispersion at its best."""
+    """Minus twice the restricted log-likelihood: D + θᵀSθ + log |G + S| − log |S|₊.
+
+    An unknown dispersion is profiled out, which replaces D + θᵀSθ by its log times the residual degrees of freedom.
+    """
 
     def __call__(self, sp: Floats) -> tuple[float, Floats, Floats]:
-        fit = _Fit(self.model, self.about, self.roughness, sp)
-        inverse, rise = fit.factor.inverse(), fit.pulls @ fit.theta
-        total = max(self.model.at(fit.theta - self.about) + rise.sum(), self.floor if self.count else -np.inf)
-        value, gradient, hessian = total, rise, np.diag(rise) + 2 * fit.pulls @ fit.motions.T
-        prior, prior_gradient, prior_hessian, rank = self.roughness.log_determinant(sp)
+        fit = _WorkingFit(self.model, self.expansion_point, self.roughness, sp)
+        inverse, penalties = fit.factor.inverse(), fit.penalty_gradients @ fit.theta
+        total = max(
+            self.model.at(fit.theta - self.expansion_point) + penalties.sum(), self.floor if self.count else -np.inf
+        )
+        value, gradient, hessian = (
+            total,
+            penalties,
+            np.diag(penalties) + 2 * fit.penalty_gradients @ fit.theta_derivatives.T,
+        )
+        log_det, log_det_gradient, log_det_hessian, rank = self.roughness.log_determinant(sp)
         if self.count is not None:
-            df = self.count - self.unpenalized - (len(self.about) - rank)
-            value, gradient = df * np.log(total), df * rise / total
-            hessian = df * (hessian / total - np.outer(rise / total, rise / total))
+            df = self.count - self.unpenalized - (len(self.expansion_point) - rank)
+            value, gradient = df * np.log(total), df * penalties / total
+            hessian = df * (hessian / total - np.outer(penalties / total, penalties / total))
         # Each spⱼ Sⱼ (H + S)⁻¹, as the rows in which it is not zero.
         rows = [np.flatnonzero(matrix.diagonal()) for matrix in self.roughness.matrices]
         parts = [s * (matrix[own] @ inverse) for s, matrix, own in zip(sp, self.roughness.matrices, rows, strict=True)]
@@ -152,94 +166,101 @@ class Reml(_OnTrainingRows):
         pairs = list(zip(parts, rows, strict=True))
         products = np.array([[np.sum(a[:, of_b] * b[:, of_a].T) for b, of_b in pairs] for a, of_a in pairs])
         return (
-            value + fit.factor.log_determinant() - prior,
-            gradient + traces - prior_gradient,
-            hessian + np.diag(traces) - products - prior_hessian,
+            value + fit.factor.log_determinant() - log_det,
+            gradient + traces - log_det_gradient,
+            hessian + np.diag(traces) - products - log_det_hessian,
         )
 
 
 class Gcv(_OnTrainingRows):
-    """n log of the generalised cross-validation score; with a known dispersion, Mallows' Cp."""
+    """The log of the GCV score, n log(D / (n − edf)²); with a known dispersion, Mallows' Cp, D + 2 edf."""
 
     def __call__(self, sp: Floats) -> tuple[float, Floats, None]:
-        fit = _Fit(self.model, self.about, self.roughness, sp)
+        fit = _WorkingFit(self.model, self.expansion_point, self.roughness, sp)
         inverse = fit.factor.inverse()
         influence = inverse @ self.model.gram
         edf, frequentist = self.unpenalized + np.trace(influence), influence @ inverse
         edf_slope = -sp * [matrix.multiply(frequentist).sum() for matrix in self.roughness.matrices]
-        error, error_slope = self.model.at(fit.theta - self.about), -2 * fit.motions @ fit.pulls.sum(axis=0)
+        error, error_slope = (
+            self.model.at(fit.theta - self.expansion_point),
+            -2 * fit.theta_derivatives @ fit.penalty_gradients.sum(axis=0),
+        )
         if self.count is None:
             return error + 2 * edf, error_slope + 2 * edf_slope, None
-        n, error, left = self.count, max(error, self.floor), max(self.count - edf, 1e-12)
-        return n * np.log(error / left**2), n * (error_slope / error + 2 * edf_slope / left), None
+        n, error, residual_df = self.count, max(error, self.floor), max(self.count - edf, 1e-12)
+        return n * np.log(error / residual_df**2), n * (error_slope / error + 2 * edf_slope / residual_df), None
 
 
 class CrossValidation(Criterion):
     """The held-out deviance, each fold's model being one Newton step from the current coefficients."""
 
     def __init__(
-        self, folds: Sequence[Expansion], about: Floats, free: Mask, roughness: Roughness, scale: float
+        self, folds: Sequence[QuadraticModel], expansion_point: Floats, free: Mask, roughness: Roughness, scale: float
     ) -> None:
         columns = np.flatnonzero(free)
-        self.about, self.roughness, self.scale = about[columns], roughness.select(columns), scale
+        self.expansion_point, self.roughness, self.scale = expansion_point[columns], roughness.select(columns), scale
         self.tests = [fold.select(columns) for fold in folds]
         gradient, gram = sum(t.gradient for t in self.tests), sum(t.gram for t in self.tests)
-        # A trace of ridge holds a level that one fold's training rows lack where it is.
+        # A tiny ridge keeps a coefficient at its current value if one fold's training rows lack its level.
         gram = gram + 1e-9 * np.diag(np.diag(gram))
-        self.trains = [Expansion(0.0, gradient - test.gradient, gram - test.gram) for test in self.tests]
+        self.trains = [QuadraticModel(0.0, gradient - test.gradient, gram - test.gram) for test in self.tests]
 
     def __call__(self, sp: Floats) -> tuple[float, Floats, None]:
         value, gradient = 0.0, np.zeros(len(sp))
         for train, test in zip(self.trains, self.tests, strict=True):
-            fit = _Fit(train, self.about, self.roughness, sp)
-            step = fit.theta - self.about
+            fit = _WorkingFit(train, self.expansion_point, self.roughness, sp)
+            step = fit.theta - self.expansion_point
             value += test.at(step)
-            gradient += 2 * fit.motions @ (test.gradient + test.gram @ step)
+            gradient += 2 * fit.theta_derivatives @ (test.gradient + test.gram @ step)
         return value / self.scale, gradient / self.scale, None
 
 
-def choose(criterion: Criterion, natural: Floats, previous: Floats | None, afresh: bool) -> Floats:
+def choose(criterion: Criterion, balanced_sp: Floats, previous: Floats | None, scan_grid: bool) -> Floats:
     """The sp that minimise the criterion, searching from `previous`, from a coarse scan, or from both."""
     free = np.isnan(criterion.roughness.fixed)
     starts = [] if previous is None else [previous]
-    if afresh or previous is None:
-        # The criterion is flat for a straight smooth, so a search that begins there would never leave.
-        top = 6 + criterion.roughness.headroom()
+    if scan_grid or previous is None:
+        # The criterion is flat at a very large sp, so a search that begins there would never leave.
+        top = 6 + criterion.roughness.extra_range()
         shifts = np.arange(-9, top[free].max(initial=6) + 1, 3)
-        scan = [np.where(free, natural * np.exp(np.minimum(shift, top)), natural) for shift in shifts]
+        scan = [np.where(free, balanced_sp * np.exp(np.minimum(shift, top)), balanced_sp) for shift in shifts]
         starts.append(min(scan, key=lambda sp: criterion(sp)[0]))
-    found = [_descend(criterion, start, free, np.log(natural[free])) for start in starts]
+    found = [_minimize(criterion, start, free, np.log(balanced_sp[free])) for start in starts]
     return found[-1][1] if found[-1][0] < found[0][0] - 1e-4 else found[0][1]
 
 
-def _descend(criterion: Criterion, sp: Floats, free: Mask, middle: Floats) -> tuple[float, Floats]:
+def _minimize(criterion: Criterion, sp: Floats, free: Mask, middle: Floats) -> tuple[float, Floats]:
+    """Minimise the criterion over the free ρ by projected Newton steps. Gives its value and the sp."""
+
     def at(rho: Floats) -> Floats:
         changed = sp.copy()
         changed[free] = np.exp(rho)
         return changed
 
-    low, high = middle - _RANGE, middle + _RANGE + criterion.roughness.headroom()[free]
+    low, high = middle - _RANGE, middle + _RANGE + criterion.roughness.extra_range()[free]
     rho = np.clip(np.log(sp[free]), low, high)
     value, gradient, hessian = criterion(at(rho))
     for _ in range(100):
         slope = gradient[free]
-        live = np.flatnonzero((np.abs(slope) > _FLAT) & np.where(slope > 0, rho > low, rho < high))
-        if not len(live):
+        moving = np.flatnonzero((np.abs(slope) > _GRADIENT_TOLERANCE) & np.where(slope > 0, rho > low, rho < high))
+        if not len(moving):
             break
         if hessian is None:
-            nudged = [criterion(at(rho + 1e-4 * (np.arange(len(rho)) == j)))[1][free] for j in live]
-            curvature = ((np.array(nudged) - slope) / 1e-4)[:, live]
+            perturbed = [criterion(at(rho + 1e-4 * (np.arange(len(rho)) == j)))[1][free] for j in moving]
+            curvature = ((np.array(perturbed) - slope) / 1e-4)[:, moving]
         else:
-            curvature = hessian[np.ix_(free, free)][np.ix_(live, live)]
+            curvature = hessian[np.ix_(free, free)][np.ix_(moving, moving)]
         step = np.zeros(len(rho))
-        step[live] = downhill_step(slope[live], (curvature + curvature.T) / 2, _LONGEST_STEP)
+        step[moving] = modified_newton_step(slope[moving], (curvature + curvature.T) / 2, _LONGEST_STEP)
         search = LineSearch(np.nextafter(value, -np.inf), float(slope @ step), rounding=0)
         while search.length > _SHORTEST_STEP:
             trial = np.clip(rho + search.length * step, low, high)
             result = criterion(at(trial))
-            # For a short step, the slope is a better judge than a value that is mostly rounding.
-            flatter = np.abs(step).max() < 1e-2 and np.abs(result[1][free][live]).max() < np.abs(slope[live]).max() / 2
-            if search.accepts(result[0]) or flatter:
+            # For a short step the change in value is mostly rounding, so a smaller gradient also counts as progress.
+            has_smaller_gradient = (
+                np.abs(step).max() < 1e-2 and np.abs(result[1][free][moving]).max() < np.abs(slope[moving]).max() / 2
+            )
+            if search.accepts(result[0]) or has_smaller_gradient:
                 break
             search = search.shortened(result[0])
         else:
@@ -248,7 +269,7 @@ def _descend(criterion: Criterion, sp: Floats, free: Mask, middle: Floats) -> tu
     return value, at(rho)
 
 
-def embedded(block: Any, start: int, size: int) -> Any:
+def embedded(block: Floats | sparse.spmatrix, start: int, size: int) -> sparse.csr_matrix:
     """A square block on the diagonal of a sparse matrix of zeros."""
-    block = sparse.coo_matrix(block)
-    return sparse.csr_matrix((block.data, (block.row + start, block.col + start)), (size, size))
+    entries = sparse.coo_matrix(block)
+    return sparse.csr_matrix((entries.data, (entries.row + start, entries.col + start)), (size, size))

@@ -1,7 +1,7 @@
 """Fits of many subsets of a design's columns, from one Hessian.
 
-Each starts where the quadratic model says, and goes on by BFGS from that Hessian. So a pass takes a gradient for
-each subset, and no Gram matrix.
+Each starts at the minimum of the quadratic model, and continues by BFGS from that Hessian. So a pass takes a gradient
+for each subset, and no Gram matrix.
 """
 
 from collections.abc import Callable
@@ -19,11 +19,11 @@ from sparkglm.solvers.bfgs import Secant, bfgs_update, solve_updated
 from sparkglm.solvers.line_search import LineSearch
 from sparkglm.solvers.objective import Point
 
-_MOST_PASSES = 12
+_MAX_PASSES = 12
 # Below this pivot, only a fit that can change its basis can tell whether a numeric column is aliased.
-_DOUBTFUL = 1e-7
-# The deviance is taken to fall by no more than this many times what the curvature in hand predicts.
-_CAUTION = 10
+_SMALL_PIVOT = 1e-7
+# The deviance is assumed to fall by no more than this many times the Newton decrement.
+_SAFETY_FACTOR = 10
 
 
 @dataclass(frozen=True)
@@ -34,51 +34,59 @@ class Subset:
     coefficients: Floats
 
 
-#: Is told a subset's rank, a deviance that it has reached, and one that it will not pass. Says whether to give it up.
-Verdict = Callable[[int, float, float], bool]
+#: From a subset's rank and an upper and a lower bound on its final deviance, whether to stop fitting it.
+StoppingRule = Callable[[int, float, float], bool]
 
 
-def fit_subset(encoder: Encoder, base: Point, free: Mask, precision: float, gives_up: Verdict) -> Plan[Subset | None]:
-    """The deviance to within `precision`, unless given up. None if it takes Newton's method: under separation, say."""
+def fit_subset(
+    encoder: Encoder, base: Point, free: Mask, precision: float, should_stop: StoppingRule
+) -> Plan[Subset | None]:
+    """Minimise the deviance over the `free` coefficients, to within `precision` or until `should_stop`.
+
+    None if that needs Newton's method, as under separation.
+    """
     hessian = base.information
-    own = np.flatnonzero(free)
-    factor = factorize_in_order(hessian[np.ix_(own, own)], np.full(len(own), _DOUBTFUL))[0]
-    if not encoder.indicators[own[~factor.kept]].all():
+    columns = np.flatnonzero(free)
+    factor = factorize_in_order(hessian[np.ix_(columns, columns)], np.full(len(columns), _SMALL_PIVOT))[0]
+    if not encoder.indicators[columns[~factor.kept]].all():
         return None
     point = np.zeros(len(free))
-    point[own] = base.coefficients[own] * factor.kept
-    point[own] -= factor.solve((base.derivatives.gradient + hessian @ (point - base.coefficients))[own])
+    point[columns] = base.coefficients[columns] * factor.kept
+    point[columns] -= factor.solve((base.derivatives.gradient + hessian @ (point - base.coefficients))[columns])
     rank, secants = int(factor.kept.sum()), list[Secant]()
 
-    def widened(step: Floats) -> Floats:
+    def embedded(step: Floats) -> Floats:
         whole = np.zeros(len(free))
-        whole[own] = step
+        whole[columns] = step
         return whole
 
-    deviance, gradient = yield from _first_order(encoder, point)
+    deviance, gradient = yield from _deviance_and_gradient(encoder, point)
     search = None
-    for _ in range(_MOST_PASSES):
+    for _ in range(_MAX_PASSES):
         if not np.isfinite(deviance):
             return None
         if search is None:
-            update = bfgs_update(lambda step: (hessian @ widened(step))[own] * factor.kept, secants)
-            direction = -solve_updated(factor.solve, update, gradient[own] * factor.kept)
-            gain = float(-gradient[own] @ direction)
-            search = LineSearch(deviance, -2 * gain)
+            update = bfgs_update(lambda step: (hessian @ embedded(step))[columns] * factor.kept, secants)
+            direction = -solve_updated(factor.solve, update, gradient[columns] * factor.kept)
+            decrement = float(-gradient[columns] @ direction)
+            search = LineSearch(deviance, -2 * decrement)
         step = search.length * direction
-        trial = point + widened(step)
-        if gives_up(rank, deviance, deviance - _CAUTION * gain) or gain <= precision + 1e-14 * deviance:
-            return Subset(deviance - gain, rank, trial)
-        trial_deviance, trial_gradient = yield from _first_order(encoder, trial)
+        trial = point + embedded(step)
+        if (
+            should_stop(rank, deviance, deviance - _SAFETY_FACTOR * decrement)
+            or decrement <= precision + 1e-14 * deviance
+        ):
+            return Subset(deviance - decrement, rank, trial)
+        trial_deviance, trial_gradient = yield from _deviance_and_gradient(encoder, trial)
         if not search.accepts(trial_deviance):
             search = search.shortened(trial_deviance)
             continue
-        secants.append((step, (trial_gradient - gradient)[own] * factor.kept))
+        secants.append((step, (trial_gradient - gradient)[columns] * factor.kept))
         point, deviance, gradient, search = trial, trial_deviance, trial_gradient, None
     return None
 
 
-def _first_order(encoder: Encoder, point: Floats) -> Plan[tuple[float, Floats]]:
+def _deviance_and_gradient(encoder: Encoder, point: Floats) -> Plan[tuple[float, Floats]]:
     first = np.zeros(1, np.intp)
     one_split = Splits(np.ones((1, 1), bool), first - 1)
     evaluated = yield from likelihood_of(encoder).differentiate_models(

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from sparkglm.solvers.smoothness import CrossValidation, Expansion, Gcv, Reml, Roughness, choose, embedded
+from sparkglm.solvers.smoothness import CrossValidation, Gcv, QuadraticModel, Reml, Roughness, choose, embedded
 
 N, WIDTH = 80, 10
 RANDOM = np.random.default_rng(0)
@@ -23,7 +23,7 @@ ROUGHNESS = Roughness(
 
 def expansion(rows=slice(None)):
     residuals = Y[rows] - X[rows] @ ABOUT
-    return Expansion(residuals @ residuals, -X[rows].T @ residuals, X[rows].T @ X[rows])
+    return QuadraticModel(residuals @ residuals, -X[rows].T @ residuals, X[rows].T @ X[rows])
 
 
 def smoother(sp, rows=slice(None)):
@@ -85,4 +85,4 @@ def test_derivatives_match_finite_differences(name):
 def test_the_search_does_as_well_as_a_general_optimiser(name):
     criterion, definition = CASES[name]
     best = optimize.minimize(lambda rho: definition(np.exp(rho)), np.zeros(3), bounds=[(-15, 15)] * 3)
-    assert definition(choose(criterion, ROUGHNESS.natural(X.T @ X), None, True)) < best.fun + 1e-5
+    assert definition(choose(criterion, ROUGHNESS.balanced_sp(X.T @ X), None, True)) < best.fun + 1e-5
