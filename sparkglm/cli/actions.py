@@ -18,11 +18,12 @@ from sparkglm.cli.needs import fitting_needs, scoring_needs
 from sparkglm.cli.preparing import prepare, recipe_of
 from sparkglm.cli.reading import find_data, read_data
 from sparkglm.cli.report import write_report
-from sparkglm.cli.session import open_session
+from sparkglm.cli.session import open_session, setting
 from sparkglm.cli.values import read_value
 from sparkglm.cli.writing import output_format, write_scores
 from sparkglm.errors import DataError, ParamError, counted, suggest
 from sparkglm.ml.model import GLMModel
+from sparkglm.ml.recipe import TIME_ZONE, check_time_zone
 from sparkglm.ml.stage import Stage
 from sparkglm.ml.stages import estimator_for, load_model
 from sparkglm.model.headers import fold
@@ -67,7 +68,7 @@ def fit(job: Job, console: Console) -> Result:
         model = estimator.fit(prepared)
         console.progress(f"Fitted in {time.monotonic() - start:.1f} s")
         if output:
-            recipe = recipe_of(job, rows, [*needs.kinds, *model.inputTypes], notation)
+            recipe = recipe_of(job, rows, needs.kinds, notation, model)
             _with_recipe(model, recipe).write().session(spark).overwrite().save(output.for_writing)
             console.progress(f"Saved the model to {output}")
         if report:
@@ -95,11 +96,15 @@ def score(job: Job, console: Console) -> Result:
         vector_classes = _vector_columns(model)
         check_scores_output(output, spark, job.overwrite)
         spark = spark or stack.enter_context(open_session(job.master, job.spark, console))
+        context = model._fitted.context
+        if (zone := recipe.time_zone or (context and context.time_zone)) and TIME_ZONE not in job.spark:
+            stack.enter_context(setting(spark, TIME_ZONE, zone))
 
         console.progress(f"Reading {job.data}")
         needs, derive = scoring_needs(model.inputTypes, recipe, job, model._fitted)
         rows, _ = read_data(spark, job, needs)
         check_apart(output, Location.files_of(rows), "input")
+        check_time_zone(rows, derive, recipe.time_zone)
         rows = prepare(rows, derive, job.where)
         scored = model.transform(rows)
         added = [name for name in scored.columns if name not in rows.columns]

@@ -47,13 +47,13 @@ def type_columns(
     options: CsvOptions,
     needs: Needs,
     delimiter: str | None = None,
-    last_row: Mapping[str, str] | None = None,
+    last_rows: Sequence[totals.Row] = (),
 ) -> tuple[DataFrame, Notation]:
     """Convert the text columns named in `kinds`, after one scan that checks every cell of them.
 
     A kind is "text", "boolean", "double", "number" (whole numbers stay integers), "date", "timestamp", DATE_TEXT, None
     to go by the cells, or "factor" to go by the cells and take any mixture as text.
-    `delimiter` is None for JSON, where digits in quotes are meant as text. `last_row` is left out if it holds totals.
+    `delimiter` is None for JSON, where digits in quotes are meant as text. `last_rows` are checked for totals.
     """
     if not kinds:
         return frame, Notation()
@@ -87,11 +87,7 @@ def type_columns(
             whole = kind == "number" and cells.keys() <= WHOLE | ABSENT
             value = plain_number(value, mark).cast("boolean" if kind == "boolean" else "long" if whole else "double")
         converted[name] = F.when(~absent, value)
-    if last_row and (summed := totals.summed_columns(last_row, numeric, mark)):
-        totals.warn_left_out(f'at the end, with {last_row[summed[0]].strip()} in "{summed[0]}",')
-        frame = frame.where(
-            ~F.array(*map(named, summed[:3])).eqNullSafe(F.array(*(F.lit(last_row[n]) for n in summed[:3])))
-        )
+    frame = totals.drop_totals(frame, last_rows, numeric, mark)
     frame = frame.select([converted[name].alias(name) if name in converted else named(name) for name in frame.columns])
     return frame, Notation(delimiter, shown_mark, order, layouts)
 
@@ -172,10 +168,11 @@ def _decimal_mark(columns: Mapping[str, Census], delimiter: str | None, needs: N
             continue
         if fold(name) in needs.whole:
             raise DataError(doubt(name, shape, ", and the column had only whole numbers in the fit"))
-        # Halfway, by ratio, between the two readings.
-        if needs.sizes.get(fold(name), 0) > 1000**0.5 * abs(cells[shape].total or 0) / cells[shape].count:
-            raise DataError(doubt(name, shape, f", and the fit had numbers of about {needs.sizes[fold(name)]:.0f}"))
-        if mark is None and ("integer" in cells or delimiter != ","):
+        size = needs.sizes.get(fold(name), 0)
+        # The two readings differ by a factor of 1000. Stop if the fit's size is nearer, by ratio, to the larger.
+        if size and size > 1000**0.5 * cells[shape].absolute_total / cells[shape].count:
+            raise DataError(doubt(name, shape, f", and the fit had numbers of about {size:.0f}"))
+        if mark is None and ("integer" in cells or delimiter != "," or size is None):
             warnings.warn(doubt(name, shape, ", and is read with a decimal point"), DataWarning, stacklevel=2)
     return mark
 

@@ -24,6 +24,11 @@ _NARROW = "".join(map(chr, range(0x21, 0x7F)))
 _WIDE = "".join(chr(ord(character) + 0xFEE0) for character in _NARROW)
 _SIGN = "[-+\u2212]?"
 _DIGITS = rf"{_SIGN}[.,]?\d[\d.,{GAPS}]*+"
+# Words and signs after a number. Their only digits are an exponent (m2, ft^3) or a base (per 100).
+_UNIT = (
+    r"[-(\[/%\p{Sc}]{0,2} ?[\p{L}°℃]"
+    r"(?:[-\p{L}\p{Sc}°℃%/²³.()\[\]^· \xa0]|(?<=[ms^]|ft|in|yd|mi)[23]|(?<=/|per )10+){0,40}"
+)
 _CURRENCIES = """
     USD EUR GBP JPY CHF CAD AUD NZD CNY RMB HKD SGD INR KRW SEK NOK DKK PLN CZK HUF RUB TRY BRL MXN ZAR AED SAR ILS THB
     IDR MYR PHP Rs kr Fr
@@ -50,10 +55,10 @@ _SHAPES = {
     "amount": rf"^(?=.*[%(\p{{Sc}}]|.*-$)[-+(\p{{Sc}}{GAPS}]*\d[\d.,{GAPS}]*[-%)\p{{Sc}}]*$",
     # As in '12, ="12", USD 12 and R$ 12.
     "marked": rf"""^(?:['\u2019]|="|(?:{"|".join(_CURRENCIES.split())}|[A-Z]{{1,2}}\$)\.?[ \xa0]?){_DIGITS}"?$""",
-    # As in 12 yrs, 12kg and 12 km/h.
-    "unit": rf"^\p{{Sc}}?{_DIGITS}[\p{{L}}°℃][\p{{L}}°%/²³.]{{0,11}}$",
-    # As in approx. 12 and <12, but also Zone 12. May 1, 2024 is a date.
-    "prefixed": rf"^(?!.* \d\d?,? \d{{4}}$)(?:\p{{L}}{{1,12}}[.:]? |[<>~≈≤≥]=? ?){_DIGITS}$",
+    # As in 12 yrs, 12kg, 12 km/h, 12 sq ft and 12 m2.
+    "unit": rf"^\p{{Sc}}?{_DIGITS}{_UNIT}$",
+    # As in approx. 12 kg and <12, but also Zone 12. May 1, 2024 is a date.
+    "prefixed": rf"^(?!.* \d\d?,? \d{{4}}$)(?:\p{{L}}{{1,12}}[.:]? |[<>~≈≤≥]=? ?){_DIGITS}(?:{_UNIT})?$",
     # As in -, ... and #DIV/0!.
     "filler": r"^(?:[-\u2010-\u2015\u2212_*.?/]+|#[A-Z/0]+[!?]|#{3,})$",
     "accented": r"[\u0300-\u036f\u1160-\u11ff\u3099\u309a]",
@@ -74,8 +79,9 @@ class Cells:
     wide: str | None
     #: How many different texts stand beside the digits.
     affixes: int
-    #: Of numbers. The mark of an ambiguous shape counts as a decimal mark.
-    total: float | None
+    #: The sum of the numbers, and of their absolute values. The mark of an ambiguous shape counts as a decimal mark.
+    total: float
+    absolute_total: float
     nonzero: int
 
 
@@ -124,13 +130,15 @@ def take_census(
             F.max(value).alias("most"),
             F.min(F.when(is_wide, value)).alias("wide"),
             F.sum("number").alias("total"),
+            F.sum(F.abs("number")).alias("absolute_total"),
             F.count(F.when(F.col("number") != 0, 1)).alias("nonzero"),
         )
         .groupBy("at", "shape")
         .agg(
             *(F.sum("cells"), F.sum("values"), F.min("least"), F.min(twins), F.min("wide")),
             F.approx_count_distinct(F.regexp_replace("word", rf"[-+\d.,{GAPS}]", ""), 0.1),
-            *(F.sum("total"), F.sum("nonzero")),
+            *(F.coalesce(F.sum(name), F.lit(0.0)) for name in ("total", "absolute_total")),
+            F.sum("nonzero"),
         )
     )
     census: dict[str, Census] = defaultdict(dict)

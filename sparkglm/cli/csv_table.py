@@ -1,6 +1,5 @@
 """The rows of CSV files as text columns, read by Spark, with the header and titles taken out."""
 
-import warnings
 from collections.abc import Collection, Sequence
 from typing import Any, Literal
 
@@ -12,13 +11,14 @@ from sparkglm.cli import totals
 from sparkglm.cli.dialect import ASK_ENCODING, Dialect
 from sparkglm.cli.location import Location
 from sparkglm.cli.messages import spark_cause
-from sparkglm.errors import DataError, DataWarning, counted
+from sparkglm.errors import DataError, counted
 from sparkglm.model.headers import fold, tidy
 
 # Left out when a row is compared with the header: after a byte-order mark, Spark keeps the quotes of the first cell.
 _IGNORED = ' "\t\r\n\ufeff\xa0'
 _JOINT = "\x1f"
 _MOST_SUMMARIES = 4
+_LAST_ROWS = 8
 _RAGGED = "ragged"
 _CLOSE_QUOTES = 'Close the quote, and write a quote inside quotes twice ("").'
 
@@ -29,8 +29,8 @@ def read_rows(
     dialect: Dialect,
     names: Collection[str],
     on_totals: Literal["drop", "warn", "keep"],
-) -> tuple[DataFrame, dict[str, str] | None]:
-    """The rows, and the cells of the last one if it may yet prove to hold totals.
+) -> tuple[DataFrame, Sequence[totals.Row]]:
+    """The rows, and the cells of the last few if they are still to be checked for totals.
 
     A header that differs from one of `names` only in case or padding takes that spelling.
     """
@@ -62,23 +62,19 @@ def read_rows(
     if not faults["rows"]:
         raise DataError(f'"{source}" has a header, but no rows.')
     kept = [at for at, cell in enumerate(dialect.header) if tidy(cell) or faults[f"filled{at}"]]
-    is_data, last_row = table.is_data, None
+    is_data, last_rows = table.is_data, []
     is_closed = faults["summaries"] == faults["closing_summaries"]
     if faults["total"] and faults["totals"] == faults["closing_totals"] and on_totals == "drop":
         totals.warn_left_out(_excerpt(faults["total"]))
         is_data &= ~table.has(totals.SUMMARY if is_closed else totals.TOTAL)
     elif (row := faults["total"] or (is_closed and faults["summary"])) and on_totals != "keep":
-        warnings.warn(
-            f'The row {_excerpt(row)} of "{source}" may hold totals, and is read as data. '
-            "Remove such rows with --where, or give --keep-totals.",
-            DataWarning,
-            stacklevel=2,
-        )
-    elif faults["files"] == 1 and on_totals == "drop":
-        last_row = {headers[at]: faults["last"][at] or "" for at in kept}
+        totals.warn_kept(f'{_excerpt(row)} of "{source}"')
+    if faults["files"] == 1 and on_totals == "drop" and not faults["total"]:
+        ending = sorted(filter(None, faults["last"]), key=lambda row: (row.block, row.line))
+        last_rows = [{headers[at]: row.cells[at] or "" for at in kept} for row in ending]
     # Not `where`: Spark restates a filter for each subset of its columns that is renamed later, and runs out of memory.
     cells = F.struct(*(table.cells[at].alias(headers[at]) for at in kept))
-    return table.frame.select(F.inline(F.when(is_data, F.array(cells)))), last_row
+    return table.frame.select(F.inline(F.when(is_data, F.array(cells)))), last_rows
 
 
 def unnamed(position: int) -> str:
@@ -126,6 +122,7 @@ class _Table:
             F.col("_metadata.file_path").alias("file"),
             self.is_header.alias("header"),
             self.is_data.alias("data"),
+            F.array(*self.cells).alias("cells"),
             F.col("_metadata.file_block_start").alias("block"),
             # Within a block of a file, this counts the lines.
             F.monotonically_increasing_id().alias("line"),
@@ -140,6 +137,9 @@ class _Table:
         filled = {f"filled{at}": self.cells[at] for at, cell in enumerate(self.dialect.header) if not tidy(cell)}
         place, summary = F.struct("block", "line"), data & F.col("summary")
         labelled = {"summaries": ("summary", summary), "totals": ("total", data & F.col("total"))}
+        # Consecutive lines have different remainders, so the last line for each remainder gives the end of the file.
+        line = F.struct("block", "line", "cells")
+        last_rows = [F.max(F.when(data & (F.col("line") % _LAST_ROWS == at), line)) for at in range(_LAST_ROWS)]
         by_file = rows.groupBy("file").agg(
             F.max(F.col("header").cast("int")).alias("headers"),
             F.count(F.when(data, 1)).alias("rows"),
@@ -147,7 +147,7 @@ class _Table:
             F.min(F.when(ragged, F.substring(_RAGGED, 1, 200))).alias("example"),
             F.min(F.when(unclosed, F.substring(text, 1, 200))).alias("unclosed"),
             F.min(garbled).alias("garbled"),
-            F.max_by(F.array(*self.cells), F.when(data, place)).alias("last"),
+            F.array(*last_rows).alias("last"),
             F.max(F.when(data & ~summary, place)).alias("end"),
             *[F.count(F.when(is_one, 1)).alias(plural) for plural, (_, is_one) in labelled.items()],
             *[F.min(F.when(is_one, place)).alias(f"first_{plural}") for plural, (_, is_one) in labelled.items()],

@@ -1,6 +1,6 @@
 """Which columns a job uses. Only those are typed and checked, so a stray word elsewhere in a file stops nothing."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -32,10 +32,12 @@ class Needs:
     not_na: tuple[str, ...] = ()
     #: Scoring leaves out no row, so that the scores line up with the file.
     on_totals: Literal["drop", "warn"] = "drop"
-    #: How the fit's file was written; and by folded name, the columns that had only whole numbers, and typical sizes.
+    #: How the fit's file was written.
     notation: Notation = field(default_factory=Notation)
+    #: The folded names of the columns that had only whole numbers in the fit.
     whole: frozenset[str] = frozenset()
-    sizes: Mapping[str, float] = field(default_factory=dict)
+    #: By folded name, the typical size of each numeric column in the fit. None where the model does not record it.
+    sizes: Mapping[str, float | None] = field(default_factory=dict)
 
 
 def fitting_needs(params: Mapping[str, Any], job: Job) -> Needs:
@@ -93,15 +95,21 @@ def scoring_needs(
     kinds |= {name: DATE_TEXT for name, kind in kinds.items() if fold(name) in dates and kind in (None, "text")}
     needs = Needs(kinds, na=recipe.na, not_na=recipe.not_na, notation=replace(recipe.notation, dates=layouts))
     whole = frozenset(fold(name) for name, kind in recipe.kinds.items() if kind == "number")
-    sizes = {name: size for name, size in _sizes(fitted) if name not in map(fold, derive)} if fitted else {}
+    sizes: dict[str, float | None] = {fold(name): None for name, kind in kinds.items() if kind in ("number", "double")}
+    sizes |= {**recipe.sizes, **(predictor_sizes(fitted, recipe.derive) if fitted else {})}
+    sizes = {name: size for name, size in sizes.items() if name not in own}
     return replace(needs, on_totals="warn", whole=whole, sizes=sizes), derive
 
 
-def _sizes(fitted: Fitted) -> Iterator[tuple[str, float]]:
-    """The size of the training mean of each numeric predictor."""
-    for variable in fitted.design.variables.values():
-        if variable.kind in ("number", "spline") and variable.means is not None and variable.means.size == 1:
-            yield fold(variable.name), abs(variable.means.item())
+def predictor_sizes(fitted: Fitted, derived: Iterable[str]) -> dict[str, float]:
+    """By folded name, the absolute training mean of each numeric predictor that is not derived."""
+    skipped = set(map(fold, derived))
+    return {
+        fold(variable.name): abs(variable.means.item())
+        for variable in fitted.design.variables.values()
+        if variable.kind in ("number", "spline") and fold(variable.name) not in skipped
+        if variable.means is not None and variable.means.size == 1
+    }
 
 
 def _flatten(value: Any) -> Iterator[str]:

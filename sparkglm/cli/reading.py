@@ -163,7 +163,7 @@ def _read_csv(
             DataWarning,
             stacklevel=2,
         )
-    frame, last_row = read_rows(spark, source, dialect, names, "keep" if options.keep_totals else needs.on_totals)
+    frame, last_rows = read_rows(spark, source, dialect, names, "keep" if options.keep_totals else needs.on_totals)
     nameless = {unnamed(at) for at, cell in enumerate(dialect.header) if not tidy(cell)} - set(names)
     if needs.everything and (dropped := sorted(nameless.intersection(frame.columns))):
         warnings.warn(
@@ -172,7 +172,7 @@ def _read_csv(
             stacklevel=2,
         )
         frame = frame.drop(*dropped)
-    return type_columns(frame, _kinds(frame, options, needs), options, needs, dialect.delimiter, last_row)
+    return type_columns(frame, _kinds(frame, options, needs), options, needs, dialect.delimiter, last_rows)
 
 
 def _read_json(

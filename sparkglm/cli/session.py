@@ -37,14 +37,14 @@ def open_session(master: str | None, conf: Mapping[str, str], console: Console) 
                 spark = stack.enter_context(_start({} if console.verbose else {"spark.log.level": "WARN"}, conf))
             else:
                 for key, value in conf.items():
-                    stack.enter_context(_setting(spark, key, value))
+                    stack.enter_context(setting(spark, key, value))
         elif (master or "").startswith("sc://") or (not master and "SPARK_REMOTE" in os.environ):
             spark = stack.enter_context(_start({"spark.remote": master or os.environ["SPARK_REMOTE"]}, conf))
         else:
             spark = stack.enter_context(_launch(master or "local[*]", conf, console))
         # A managed cluster may forbid it, and only files in a code page need it.
         with contextlib.suppress(ParamError):
-            stack.enter_context(_setting(spark, _CODE_PAGES, "true"))
+            stack.enter_context(setting(spark, _CODE_PAGES, "true"))
         yield spark
 
 
@@ -138,7 +138,8 @@ def _inherited_by_children(log: IO[bytes]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _setting(spark: SparkSession, key: str, value: str) -> Iterator[None]:
+def setting(spark: SparkSession, key: str, value: str) -> Iterator[None]:
+    """Set a Spark option, and restore it afterwards."""
     try:
         before = spark.conf.get(key, None)
         spark.conf.set(key, value)

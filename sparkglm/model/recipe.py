@@ -49,6 +49,10 @@ class Recipe:
     #: The derived columns that took the place of an input column. `transform` computes these though the data has them.
     replaces: tuple[str, ...] = ()
     notation: Notation = field(default_factory=Notation)
+    #: The session's time zone at the fit, if a derived column may depend on it.
+    time_zone: str | None = None
+    #: By folded name, the mean absolute value of each fractional input column that is not itself a predictor.
+    sizes: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def missing_codes(self) -> list[float]:

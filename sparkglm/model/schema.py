@@ -40,7 +40,7 @@ _RECORDS = {
     "Scores": "values bounds curve confusion threshold by_rate",
     "Curve": "lower upper weight label prediction",
     "SqlContext": "time_zone lengths collations input_collations",
-    "Recipe": "derive kinds na not_na replaces notation",
+    "Recipe": "derive kinds na not_na replaces notation time_zone sizes",
     "Notation": "delimiter decimal date_order dates",
     "ScoringModel": """
         family_spec inputs column_types design coefficients classes threshold handle_missing handle_unseen

@@ -11,9 +11,17 @@ from sparkglm.errors import DataError, DataWarning
 from sparkglm.model.recipe import Notation
 
 FORMS = {"unit": "{} yrs", "currency": "USD {}", "apostrophe": "'{}"}
+FORMS |= {
+    "words": "{} years old",
+    "feet": "{} sq ft",
+    "metres": "{} m2",
+    "hyphens": "{}-year-old",
+    "fuel": "{} l/100 km",
+}
 COLUMNS = {name: [form.format(age) for age in range(19, 43)] for name, form in FORMS.items()} | {
     "dashes": ["1", "2", ".", *"-----"],
     "weights": ["1 kg", "2 kg", "3 kg", "4 kg"],
+    "quarters": [f"{year}Q{quarter}" for year in range(2000, 2012) for quarter in (2, 3)],
     "stops": ["a", "b", "."],
     "thousands": ["1.858"],
     "dates": ["2024-02-01", "01/02/2024", "1.2.2024", "2024/2/1", "1-Feb-2024", "February 1, 2024", "31/12/2024 9:05"],
@@ -48,6 +56,15 @@ def read(scanned, monkeypatch):
 def test_a_number_with_text_is_refused(read, name):
     with pytest.raises(DataError, match=f'"{name}" should hold numbers.*such as "{COLUMNS[name][0]}"'):
         read(name)
+
+
+def test_quarters_are_levels(read):
+    assert read("quarters") == COLUMNS["quarters"]
+
+
+def test_scoring_warns_of_thousands_where_the_model_has_no_size(read):
+    with pytest.warns(DataWarning, match='"1.858" in "thousands".*read with a decimal point'):
+        assert read("thousands", sizes={"thousands": None}) == [1.858]
 
 
 def test_a_dash_for_missing_is_refused_however_common(read):

@@ -68,7 +68,9 @@ def test_files_that_spark_passes_over_are_named(read, tmp_path):
     assert "parts/_b.csv" in hidden
 
 
-@pytest.mark.parametrize("ending", ["Total:,all,102\nAverage,2.75,25.5\n", ",11,102.0\n"])
+@pytest.mark.parametrize(
+    "ending", ["Total:,all,102\nAverage,2.75,25.5\n", ",11,102.0\n,2.75,25.5\n,,\nSource: survey,,\n"]
+)
 def test_a_last_row_of_totals_is_left_out(read, ending):
     with pytest.warns(DataWarning, match="102.*holds totals|11.*holds totals"):
         assert read(SALES + ending) == SALES_ROWS

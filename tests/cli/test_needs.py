@@ -32,6 +32,11 @@ def test_a_column_derived_from_itself_is_read_as_it_was_before():
     assert (derive, needs.kinds) == ({"x": "length(x)"}, {"x": "text"})
 
 
+def test_scoring_knows_the_size_of_a_source_or_that_it_has_none():
+    recipe = Recipe({"t": "w / 1000"}, {"w": "double"}, sizes={"w": 1900.0})
+    assert scoring_needs({"t": "number", "v": "number"}, recipe, Job())[0].sizes == {"w": 1900.0, "v": None}
+
+
 def test_the_scoring_job_may_supply_or_replace_a_derived_column():
     recipe = Recipe({"a": "abs(p)", "b": "abs(q)"})
     _, derive = scoring_needs({"a": "number", "b": "number"}, recipe, Job(derive={"p": "old_p", "B": "b"}))

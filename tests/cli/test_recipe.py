@@ -1,6 +1,7 @@
 """What the command derived is part of the model, wherever that goes."""
 
 import shutil
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,9 @@ import pytest
 
 from sparkglm import GLMModel, Scorer, store
 from sparkglm.cli import main
+from sparkglm.cli.session import setting
 from sparkglm.errors import DataError, DataWarning
+from sparkglm.ml.recipe import TIME_ZONE, apply_recipe
 from sparkglm.ml.stages import load_model
 from sparkglm.model.recipe import Recipe
 from tests.support import fit
@@ -62,6 +65,39 @@ def test_transform_derives_each_column_once(spark, path):
     assert model.transform(scored.drop("prediction")).first().prediction == pytest.approx(19)
     with pytest.raises(DataError, match=r'derives "m" \(month\(sold\)\)'):
         model.transform(scored.select("x"))
+
+
+def test_scoring_uses_the_time_zone_and_the_sizes_of_the_fit(run, refusal, spark):
+    """y = hour + w / 1000, exactly, with the hour in UTC."""
+    times = pd.to_datetime([3600, 7200, 10800, 18000], unit="s", utc=True).as_unit("us")
+    pd.DataFrame({"t": times, "w": [1000.0, 3000, 2000, 1500], "y": [2, 5, 5, 6.5]}).to_parquet("rows.parquet")
+    flags = ("--derive", "h=hour(t)", "--formula", "y ~ h + I(w / 1000)", "--conf", f"{TIME_ZONE}=UTC")
+    assert run("fit", "--data", "rows.parquet", *flags, "--output", "model").code == 0
+    scoring = ("score", "--model", "model", "--output", "scores", "--data")
+    with setting(spark, TIME_ZONE, "Asia/Tokyo"):
+        assert "time zone" not in run(*scoring, "rows.parquet").err
+        assert list(pd.read_parquet("scores").prediction) == pytest.approx([2, 5, 5, 6.5])
+        assert spark.conf.get(TIME_ZONE) == "Asia/Tokyo"
+        with pytest.warns(DataWarning, match="h.* time zone, which was UTC at the fit and is Asia/Tokyo now"):
+            load_model("model").transform(spark.sql("SELECT timestamp_seconds(0) AS t, 1d AS w"))
+    Path("new.csv").write_text("t,w\n2024-01-01 09:00,1.858\n")
+    assert "the fit had numbers of about 1875" in refusal(*scoring, "new.csv")
+
+
+def test_a_column_that_another_model_derived_is_computed_again(spark):
+    def derived(*recipes):
+        rows = spark.sql("SELECT 12 AS x")
+        for recipe in recipes:
+            rows = apply_recipe(rows, recipe, ["h"], labelled=False)
+        return rows.first().h
+
+    assert derived(Recipe({"h": "x"}), Recipe({"h": "x / 24"})) == 0.5
+    assert derived(Recipe({"u": "2 * x", "h": "u + 1"}), Recipe({"u": "3 * x", "h": "u + 1"})) == 37
+    assert derived(Recipe({"h": "x"}), Recipe({"h": "x"}, na=("12",))) is None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        with pytest.raises(DataError, match=r'needs the original "x".*x = x / 2'):
+            derived(Recipe({"x": "x / 2", "h": "x"}, replaces=("x",)), Recipe({"h": "x"}))
 
 
 def test_an_export_refuses_a_replaced_column(path):
