@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame, Observation, SparkSession
 from pyspark.sql import functions as F
 
 from sparkglm.cli.columns import named
-from sparkglm.cli.destination import check_apart, check_model_output, check_report, check_scores_output
+from sparkglm.cli.destination import check_model_output, check_no_overlap, check_report, check_scores_output
 from sparkglm.cli.job import Job
 from sparkglm.cli.location import Location
 from sparkglm.cli.messages import Console, Result
@@ -41,13 +41,13 @@ def fit(job: Job, console: Console) -> Result:
     source = find_data(job)
     output = Location(job.output) if job.output else None
     if output:
-        check_apart(output, filter(None, [source]), "input")
+        check_no_overlap(output, filter(None, [source]), "input")
         if output.local:
             check_model_output(output, None)
     report = None if job.report is None else Location(job.report)
     if report:
-        check_apart(report, filter(None, [source]), "input", "--report")
-        check_apart(report, filter(None, [output]), "model", "--report")
+        check_no_overlap(report, filter(None, [source]), "input", "--report")
+        check_no_overlap(report, filter(None, [output]), "model", "--report")
         check_report(report, job.overwrite)
         require_matplotlib()
 
@@ -57,9 +57,9 @@ def fit(job: Job, console: Console) -> Result:
         console.progress(f"Reading {job.data}")
         rows, notation = read_data(spark, job, needs)
         if output:
-            check_apart(output, Location.files_of(rows), "input")
+            check_no_overlap(output, Location.files_of(rows), "input")
         if report:
-            check_apart(report, Location.files_of(rows), "input", "--report")
+            check_no_overlap(report, Location.files_of(rows), "input", "--report")
         prepared = prepare(rows, job.derive, job.where)
         if not params.keys() & {"formula", "labelCol", "labelCols"} and "label" not in prepared.columns:
             raise ParamError('Say what to fit, as in --formula "claims ~ region + age".')
@@ -81,15 +81,15 @@ def fit(job: Job, console: Console) -> Result:
 def score(job: Job, console: Console) -> Result:
     saved, output = Location(job.model), Location(job.output or "")
     form = output_format(output, job.output_format)
-    check_apart(output, filter(None, [find_data(job)]), "input")
-    check_apart(output, [saved], "model")
+    check_no_overlap(output, filter(None, [find_data(job)]), "input")
+    check_no_overlap(output, [saved], "model")
 
     with contextlib.ExitStack() as stack:
         spark = None
         if not (saved.local and output.local):
             spark = stack.enter_context(open_session(job.master, job.spark, console))
         model, recipe = _load(saved, spark)
-        model.setParams(**dict(job.params) | _typed_settings(job, lambda name: _having(model, name)))
+        model.setParams(**dict(job.params) | _typed_settings(job, lambda name: _with_param(model, name)))
         prediction = model.getOrDefault("predictionCol")
         if not prediction:
             raise ParamError("predictionCol is empty. Name the column, as in --set predictionCol=prediction.")
@@ -103,7 +103,7 @@ def score(job: Job, console: Console) -> Result:
         console.progress(f"Reading {job.data}")
         needs, derive = scoring_needs(model.inputTypes, recipe, job, model._fitted)
         rows, _ = read_data(spark, job, needs)
-        check_apart(output, Location.files_of(rows), "input")
+        check_no_overlap(output, Location.files_of(rows), "input")
         check_time_zone(rows, derive, recipe.time_zone)
         rows = prepare(rows, derive, job.where)
         scored = model.transform(rows)
@@ -131,7 +131,7 @@ def _typed_settings(job: Job, stage_with: Callable[[str], Stage]) -> dict[str, A
     return {name: read_value(text, stage_with(name).getParam(name).typeConverter) for name, text in job.settings}
 
 
-def _having(model: GLMModel, name: str) -> GLMModel:
+def _with_param(model: GLMModel, name: str) -> GLMModel:
     return model if name in (param.name for param in model.params) else model.setParams(**{name: None})
 
 

@@ -1,4 +1,4 @@
-"""Text cells as numbers, booleans, dates or levels. Where the cells leave doubt, the user is asked."""
+"""Text cells as numbers, booleans, dates or levels. An ambiguous cell gives an error or a warning."""
 
 import re
 import unicodedata
@@ -9,22 +9,22 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from sparkglm.cli import totals
-from sparkglm.cli.census import (
+from sparkglm.cli.columns import named
+from sparkglm.cli.dates import LAYOUTS, to_iso
+from sparkglm.cli.job import CsvOptions
+from sparkglm.cli.needs import DATE_TEXT, Needs
+from sparkglm.cli.profiling import (
     ABSENT,
     AMBIGUOUS,
     EITHER_MARK,
     NUMBERS,
     WHOLE,
-    Census,
-    narrowed,
+    Profile,
     plain_number,
-    take_census,
+    profile_columns,
+    to_half_width,
     trimmed,
 )
-from sparkglm.cli.columns import named
-from sparkglm.cli.dates import LAYOUTS, to_iso
-from sparkglm.cli.job import CsvOptions
-from sparkglm.cli.needs import DATE_TEXT, Needs
 from sparkglm.errors import DataError, DataWarning, counted
 from sparkglm.model.headers import fold
 from sparkglm.model.recipe import Notation
@@ -37,8 +37,8 @@ MISSING_NUMBER = ("na", "n/a", "nan", "null", "none", ".", "?")
 _NUMERIC = NUMBERS | {"amount", "marked"}
 _DATE_KINDS = (DATE_TEXT, "date", "timestamp")
 _ORDERS = {"dmy", "mdy"}
-#: So many different numbers are a measurement, and not the names of levels.
-_MANY = 10
+#: A column with this many distinct numbers is taken for a measurement, and not a factor.
+_MANY_DISTINCT = 10
 
 
 def type_columns(
@@ -59,17 +59,17 @@ def type_columns(
         return frame, Notation()
     missing = [word for word in MISSING if word not in options.not_na] + list(options.na)
     no_number = [word for word in MISSING_NUMBER if word not in map(str.lower, options.not_na)]
-    census = take_census(frame, list(kinds), missing, no_number)
-    chosen = {name: _choose(name, kind, census[name], quoted=delimiter is None) for name, kind in kinds.items()}
-    numeric = {name: census[name] for name, kind in chosen.items() if kind in ("number", "double")}
-    dated = {name: census[name] for name, kind in chosen.items() if kind in _DATE_KINDS}
+    profiles = profile_columns(frame, list(kinds), missing, no_number)
+    chosen = {name: _choose_kind(name, kind, profiles[name], quoted=delimiter is None) for name, kind in kinds.items()}
+    numeric = {name: profiles[name] for name, kind in chosen.items() if kind in ("number", "double")}
+    dated = {name: profiles[name] for name, kind in chosen.items() if kind in _DATE_KINDS}
     shown_mark = options.decimal or _decimal_mark(numeric, delimiter, needs)
     mark = shown_mark or "."
     order = options.date_order or _date_order(dated, needs.notation.date_order)
 
     converted, layouts = {}, {}
     for name, kind in chosen.items():
-        cells, value = census[name], trimmed(named(name))
+        cells, value = profiles[name], trimmed(named(name))
         if kind == "text":
             _check_layout(name, cells, needs.notation.dates.get(fold(name)))
             if layout := _layout(cells):
@@ -77,13 +77,13 @@ def type_columns(
             converted[name] = _as_text(name, value, cells, missing, options)
             continue
         absent = value.isin(missing)
-        value = narrowed(value) if any(found.wide for found in cells.values()) else value
+        value = to_half_width(value) if any(found.wide for found in cells.values()) else value
         absent |= (value == "") | value.isin(missing) | F.lower(value).isin(no_number)
         if kind in _DATE_KINDS:
             value = _as_date(name, value, cells, order).cast("string" if kind == DATE_TEXT else kind)
         else:
             allowed = {"boolean"} if kind == "boolean" else EITHER_MARK | {"point" if mark == "." else "comma"}
-            _refuse_strays(name, kind, cells, allowed, may_be_text=kinds[name] is None)
+            _refuse_invalid(name, kind, cells, allowed, may_be_text=kinds[name] is None)
             whole = kind == "number" and cells.keys() <= WHOLE | ABSENT
             value = plain_number(value, mark).cast("boolean" if kind == "boolean" else "long" if whole else "double")
         converted[name] = F.when(~absent, value)
@@ -92,7 +92,7 @@ def type_columns(
     return frame, Notation(delimiter, shown_mark, order, layouts)
 
 
-def _choose(name: str, kind: str | None, cells: Census, quoted: bool) -> str:
+def _choose_kind(name: str, kind: str | None, cells: Profile, quoted: bool) -> str:
     present = {shape: found for shape, found in cells.items() if shape not in ABSENT}
     if kind == DATE_TEXT and present.keys() == {"integer"} and len(present["integer"].example) > 8:
         return "number"  # Seconds since 1970.
@@ -106,32 +106,36 @@ def _choose(name: str, kind: str | None, cells: Census, quoted: bool) -> str:
     words = [found for shape, found in present.items() if shape not in _NUMERIC]
     different = sum(found.distinct for found in numbers)
     if quoted and not words and present.keys() == cells.keys():
-        doubt = kind is None and different >= _MANY
-        return _text_aloud(name, f'its numbers are in quotes ("{numbers[0].example}")') if doubt else "text"
+        looks_numeric = kind is None and different >= _MANY_DISTINCT
+        return (
+            _text_with_warning(name, f'its numbers are in quotes ("{numbers[0].example}")') if looks_numeric else "text"
+        )
     if "code" in present and present.keys() <= WHOLE:
-        return _text_aloud(name, f'it has leading zeros ("{present["code"].example}")')
+        return _text_with_warning(name, f'it has leading zeros ("{present["code"].example}")')
     total, numeric = (sum(found.count for found in some) for some in (present.values(), numbers))
     # Many different numbers beside a word or two are a measurement with a placeholder, however common that is.
     few_words = sum(found.distinct for found in words) <= 2
     if (
         2 * numeric >= total
-        or (few_words and different >= _MANY)
+        or (few_words and different >= _MANY_DISTINCT)
         or (numbers and present.keys() <= _NUMERIC | {"filler"})
     ):
         return "number"
     for shape in ("unit", "prefixed"):
         found = present.get(shape)
         if found and found.affixes <= 3 and 2 * (found.count + numeric) >= total:
-            if shape == "unit" and found.distinct + different >= _MANY * found.affixes:
+            if shape == "unit" and found.distinct + different >= _MANY_DISTINCT * found.affixes:
                 return "number"
-            if found.distinct + different >= (3 * found.affixes if shape == "unit" else _MANY):
-                return _text_aloud(name, f'its numbers have text beside them ("{found.example}")', may_be_number=False)
+            if found.distinct + different >= (3 * found.affixes if shape == "unit" else _MANY_DISTINCT):
+                return _text_with_warning(
+                    name, f'its numbers have text beside them ("{found.example}")', may_be_number=False
+                )
     if few_words and different >= 3:
-        return _text_aloud(name, f'it has "{words[0].example}" among its numbers', may_be_number=False)
+        return _text_with_warning(name, f'it has "{words[0].example}" among its numbers', may_be_number=False)
     return "boolean" if "boolean" in present and 2 * present["boolean"].count > total else "text"
 
 
-def _text_aloud(name: str, reason: str, may_be_number: bool = True) -> str:
+def _text_with_warning(name: str, reason: str, may_be_number: bool = True) -> str:
     text = f"--type {_flag(name, 'text')}"
     remedy = (
         f"To say which it is, give {text} or --type {_flag(name, 'number')}."
@@ -142,13 +146,13 @@ def _text_aloud(name: str, reason: str, may_be_number: bool = True) -> str:
     return "text"
 
 
-def _decimal_mark(columns: Mapping[str, Census], delimiter: str | None, needs: Needs) -> str | None:
-    """The mark that the cells show, or else the fit's. None if nothing shows it, and a point will do."""
+def _decimal_mark(columns: Mapping[str, Profile], delimiter: str | None, needs: Needs) -> str | None:
+    """The mark that the cells show, or else the fit's. None if neither shows one; a point is then used."""
 
     def count(shape: str) -> int:
         return sum(cells[shape].count for cells in columns.values() if shape in cells)
 
-    def doubt(name: str, shape: str, reason: str = "") -> str:
+    def ambiguity(name: str, shape: str, reason: str = "") -> str:
         return (
             f'"{columns[name][shape].example}" in "{name}" could have a decimal mark or a thousands mark{reason}. '
             "Name the file's decimal mark: --decimal . or --decimal ,"
@@ -158,36 +162,36 @@ def _decimal_mark(columns: Mapping[str, Census], delimiter: str | None, needs: N
     mark = fit.decimal if fit.delimiter == delimiter else None
     if count("point") or count("comma"):
         mark = "." if count("point") >= count("comma") else ","
-    # Semicolons are the sign of a country that writes 1.234 for 1234.
+    # Files with semicolons usually come from countries that write 1.234 for 1234.
     unsure = [AMBIGUOUS[","], *[AMBIGUOUS["."]] * (delimiter == ";" or fit.decimal == ",")]
     shape = AMBIGUOUS[mark or "."]
     for name, cells in columns.items():
         if mark is None and (found := next(filter(cells.__contains__, unsure), None)):
-            raise DataError(doubt(name, found))
+            raise DataError(ambiguity(name, found))
         if shape not in cells or cells.keys() & {"point", "comma"}:
             continue
         if fold(name) in needs.whole:
-            raise DataError(doubt(name, shape, ", and the column had only whole numbers in the fit"))
+            raise DataError(ambiguity(name, shape, ", and the column had only whole numbers in the fit"))
         size = needs.sizes.get(fold(name), 0)
         # The two readings differ by a factor of 1000. Stop if the fit's size is nearer, by ratio, to the larger.
         if size and size > 1000**0.5 * cells[shape].absolute_total / cells[shape].count:
-            raise DataError(doubt(name, shape, f", and the fit had numbers of about {size:.0f}"))
+            raise DataError(ambiguity(name, shape, f", and the fit had numbers of about {size:.0f}"))
         if mark is None and ("integer" in cells or delimiter != "," or size is None):
-            warnings.warn(doubt(name, shape, ", and is read with a decimal point"), DataWarning, stacklevel=2)
+            warnings.warn(ambiguity(name, shape, ", and is read with a decimal point"), DataWarning, stacklevel=2)
     return mark
 
 
-def _date_order(columns: Mapping[str, Census], in_fit: str | None) -> str | None:
+def _date_order(columns: Mapping[str, Profile], in_fit: str | None) -> str | None:
     counts = {order: sum(cells[order].count for cells in columns.values() if order in cells) for order in _ORDERS}
     return max(sorted(counts), key=counts.__getitem__) if any(counts.values()) else in_fit
 
 
-def _as_date(name: str, value: Column, cells: Census, order: str | None) -> Column:
-    if strays := sorted(cells.keys() - LAYOUTS - ABSENT):
-        example, count = cells[strays[0]].example, sum(cells[shape].count for shape in strays)
+def _as_date(name: str, value: Column, cells: Profile, order: str | None) -> Column:
+    if invalid := sorted(cells.keys() - LAYOUTS - ABSENT):
+        example, count = cells[invalid[0]].example, sum(cells[shape].count for shape in invalid)
         remedy = (
             "If that is a spreadsheet's day number, format the column as dates and save it again."
-            if strays[0] in NUMBERS
+            if invalid[0] in NUMBERS
             else f"Write it as 2024-12-31, or give --na {_shell(example)} if it means missing."
         )
         raise DataError(
@@ -207,15 +211,15 @@ def _as_date(name: str, value: Column, cells: Census, order: str | None) -> Colu
     return to_iso(value, {order if order and shape == "either" else shape for shape in cells})
 
 
-def _layout(cells: Census) -> str | None:
-    """Of a column whose cells are all dates, written alike."""
+def _layout(cells: Profile) -> str | None:
+    """The date layout that all the cells share, if there is one."""
     shapes = cells.keys() - ABSENT
     shapes -= {"either"} if shapes & _ORDERS else set()
     return min(shapes) if len(shapes) == 1 and shapes <= LAYOUTS else None
 
 
-def _check_layout(name: str, cells: Census, in_fit: str | None) -> None:
-    """The model takes this column's text apart, so it must be laid out as it was."""
+def _check_layout(name: str, cells: Profile, in_fit: str | None) -> None:
+    """The model parses this column's text, so its dates must have the fit's layout."""
     if in_fit is None:
         return
     allowed = {in_fit} | ({"either"} if in_fit in _ORDERS else _ORDERS if in_fit == "either" else set())
@@ -227,26 +231,26 @@ def _check_layout(name: str, cells: Census, in_fit: str | None) -> None:
         )
 
 
-def _refuse_strays(name: str, kind: str, cells: Census, allowed: Set[str], may_be_text: bool) -> None:
-    strays = {shape: found for shape, found in cells.items() if shape not in allowed | ABSENT}
-    if not strays:
+def _refuse_invalid(name: str, kind: str, cells: Profile, allowed: Set[str], may_be_text: bool) -> None:
+    invalid = {shape: found for shape, found in cells.items() if shape not in allowed | ABSENT}
+    if not invalid:
         return
-    shape = min(strays)
+    shape, count = min(invalid), sum(found.count for found in invalid.values())
     remedies = ["Correct the file"]
     if shape in ("point", "comma"):
         remedies.append("check --decimal, as the other numbers have another decimal mark")
     elif shape not in ("amount", "marked", "unit", "prefixed"):
-        remedies.append(f"give --na {_shell(strays[shape].example)} if it means missing")
+        remedies.append(f"give --na {_shell(invalid[shape].example)} if it means missing")
     if may_be_text:
         remedies.append(f"give --type {_flag(name, 'text')} to read the column as text")
     raise DataError(
         f'"{name}" should hold {"true or false" if kind == "boolean" else "numbers"}, but has '
-        f'{counted(sum(found.count for found in strays.values()), "other value")}, such as "{strays[shape].example}". '
+        f'{counted(count, "other value")}, such as "{invalid[shape].example}". '
         f"{', or '.join(remedies)}."
     )
 
 
-def _as_text(name: str, value: Column, cells: Census, missing: Sequence[str], options: CsvOptions) -> Column:
+def _as_text(name: str, value: Column, cells: Profile, missing: Sequence[str], options: CsvOptions) -> Column:
     if "missing" in cells and cells["missing"].example not in options.na:
         word = cells["missing"].example
         warnings.warn(
@@ -263,9 +267,9 @@ def _as_text(name: str, value: Column, cells: Census, missing: Sequence[str], op
                 DataWarning,
                 stacklevel=2,
             )
-    if twins := next((found.twins for found in cells.values() if found.twins), None):
+    if variants := next((found.variants for found in cells.values() if found.variants), None):
         warnings.warn(
-            f'"{name}" has both "{twins[0]}" and "{twins[1]}", which count as two levels. '
+            f'"{name}" has both "{variants[0]}" and "{variants[1]}", which count as two levels. '
             "If they are one, correct the file, or join them with --derive.",
             DataWarning,
             stacklevel=2,

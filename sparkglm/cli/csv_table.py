@@ -16,8 +16,8 @@ from sparkglm.model.headers import fold, tidy
 
 # Left out when a row is compared with the header: after a byte-order mark, Spark keeps the quotes of the first cell.
 _IGNORED = ' "\t\r\n\ufeff\xa0'
-_JOINT = "\x1f"
-_MOST_SUMMARIES = 4
+_SEPARATOR = "\x1f"
+_MAX_SUMMARY_ROWS = 4
 _LAST_ROWS = 8
 _RAGGED = "ragged"
 _CLOSE_QUOTES = 'Close the quote, and write a quote inside quotes twice ("").'
@@ -72,7 +72,7 @@ def read_rows(
     if faults["files"] == 1 and on_totals == "drop" and not faults["total"]:
         ending = sorted(filter(None, faults["last"]), key=lambda row: (row.block, row.line))
         last_rows = [{headers[at]: row.cells[at] or "" for at in kept} for row in ending]
-    # Not `where`: Spark restates a filter for each subset of its columns that is renamed later, and runs out of memory.
+    # Not `where`: Spark infers a constraint for each subset of a filter's renamed columns, and runs out of memory.
     cells = F.struct(*(table.cells[at].alias(headers[at]) for at in kept))
     return table.frame.select(F.inline(F.when(is_data, F.array(cells)))), last_rows
 
@@ -99,24 +99,24 @@ class _Table:
         ).csv(source.for_reading, StructType([StructField(name, StringType()) for name in [*fields, _RAGGED]]))
         self.cells = [F.col(name) for name in fields]
         # Spark cannot skip the first lines of a file, so titles and headers are known by their content.
-        self.text = F.array_join(F.array(*self.cells), _JOINT, "")
+        self.text = F.array_join(F.array(*self.cells), _SEPARATOR, "")
         key = F.lower(F.translate(self.text, _IGNORED, ""))
         self.is_header = key == self._key(dialect.header)
         self.is_data = ~key.isin([self._key(row) for row in ((), dialect.header, *dialect.titles)])
 
     def _key(self, row: Sequence[str]) -> Column:
         padded = [*row, *[""] * len(self.cells)][: len(self.cells)]
-        return F.lower(F.lit(_JOINT.join(padded).translate(dict.fromkeys(map(ord, _IGNORED)))))
+        return F.lower(F.lit(_SEPARATOR.join(padded).translate(dict.fromkeys(map(ord, _IGNORED)))))
 
     def has(self, pattern: str) -> Column:
         """Whether one whole cell of the row matches."""
-        return self.text.rlike(rf"(?:^|{_JOINT})\s*{pattern}\s*(?:{_JOINT}|\z)")
+        return self.text.rlike(rf"(?:^|{_SEPARATOR})\s*{pattern}\s*(?:{_SEPARATOR}|\z)")
 
     def faults(self) -> dict[str, Any]:
         """One scan that counts what is wrong with the table's shape, with an example of each kind."""
         last = self.cells[-1]
         # A quote that opens in the last column and never closes takes in the rest of the file as one cell.
-        swallowed = rf"[\r\n](?:[^\r\n]*?\x{{{ord(self.dialect.delimiter):x}}}){{{max(len(self.cells) - 1, 1)}}}"
+        has_whole_row = rf"[\r\n](?:[^\r\n]*?\x{{{ord(self.dialect.delimiter):x}}}){{{max(len(self.cells) - 1, 1)}}}"
         rows = self.frame.select(
             "*",
             F.col("_metadata.file_path").alias("file"),
@@ -128,11 +128,11 @@ class _Table:
             F.monotonically_increasing_id().alias("line"),
             self.has(totals.SUMMARY).alias("summary"),
             self.has(totals.TOTAL).alias("total"),
-            F.translate(self.text, _JOINT, self.dialect.delimiter).alias("text"),
+            F.translate(self.text, _SEPARATOR, self.dialect.delimiter).alias("text"),
         )
         data, text = F.col("data"), F.col("text")
         ragged = data & F.col(_RAGGED).isNotNull()
-        unclosed = F.lit(self.multiline) & last.endswith("\n") & last.rlike(swallowed)
+        unclosed = F.lit(self.multiline) & last.endswith("\n") & last.rlike(has_whole_row)
         garbled = F.when(text.contains("\ufffd"), F.regexp_extract(text, "(?s).{0,30}\ufffd.{0,30}", 0))
         filled = {f"filled{at}": self.cells[at] for at, cell in enumerate(self.dialect.header) if not tidy(cell)}
         place, summary = F.struct("block", "line"), data & F.col("summary")
@@ -155,7 +155,7 @@ class _Table:
             *[F.count(F.when(data, cell)).alias(name) for name, cell in filled.items()],
         )
         closing = {
-            name: F.when((F.col(f"first_{name}") > F.col("end")) & (F.col(name) <= _MOST_SUMMARIES), F.col(name))
+            name: F.when((F.col(f"first_{name}") > F.col("end")) & (F.col(name) <= _MAX_SUMMARY_ROWS), F.col(name))
             for name in labelled
         }
         whole = by_file.where("rows > 0").agg(

@@ -44,7 +44,7 @@ _AS_TEXT = (
 
 
 def used_as_dates(derive: Mapping[str, str], later: Iterable[str]) -> set[str]:
-    """The input columns, folded, that SQL takes for dates, less those whose text it takes apart itself.
+    """The input columns, folded, that SQL uses as dates, except those whose text it parses itself.
 
     `later` is the SQL, or formula, that runs after `derive`.
     """

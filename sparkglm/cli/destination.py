@@ -1,4 +1,4 @@
-"""Whether --output and --report may be written. Asked before the work, so that no fit is wasted and no file is lost."""
+"""Whether --output and --report may be written. Checked before the work, so that no fit or file is lost."""
 
 import os
 import re
@@ -17,11 +17,11 @@ SCORES_MARK = "_sparkglm_scores"
 _WRITTEN_BY_SPARK = re.compile(rf"\.?(part-\d+.*|_SUCCESS|{SCORES_MARK})(\.crc)?|\.DS_Store")
 
 
-def _elsewhere(flag: str = "--output") -> str:
+def _choose_another(flag: str = "--output") -> str:
     return f"Choose another {flag}, or delete it yourself."
 
 
-def check_apart(output: Location, inputs: Iterable[Location], what: str, flag: str = "--output") -> None:
+def check_no_overlap(output: Location, inputs: Iterable[Location], what: str, flag: str = "--output") -> None:
     for place in inputs:
         if output.overlaps(place):
             raise SparkGLMError(f'{flag} "{output}" overlaps the {what}, "{place}". Choose a path apart from it.')
@@ -38,7 +38,7 @@ def check_model_output(output: Location, spark: SparkSession | None) -> None:
         except store.DamagedError:
             pass
         except ModelFileError as error:
-            reason = str(error) if "format version" in str(error) else _elsewhere()
+            reason = str(error) if "format version" in str(error) else _choose_another()
             raise SparkGLMError(f'"{output}" exists, and is not a model that can be replaced. {reason}') from error
 
 
@@ -48,19 +48,19 @@ def check_scores_output(output: Location, spark: SparkSession | None, overwrite:
     if path is None:
         assert spark is not None
         ours = not output.exists(spark) or (output / SCORES_MARK).exists(spark)
-        strangers = [file for file in output.folder(spark).files() or [] if not _WRITTEN_BY_SPARK.fullmatch(file)]
+        other_files = [file for file in output.folder(spark).files() or [] if not _WRITTEN_BY_SPARK.fullmatch(file)]
     else:
         _check_writable(output, path.resolve().parent)
         names = os.listdir(path) if path.is_dir() else []
         ours = not names or SCORES_MARK in names
-        strangers = [name for name in names if not _WRITTEN_BY_SPARK.fullmatch(name)]
+        other_files = [name for name in names if not _WRITTEN_BY_SPARK.fullmatch(name)]
         if path.exists() and not (path.is_file() or path.is_dir()):
             raise SparkGLMError(f'--output needs a file or a folder, and "{output}" is neither.')
         _check_free(output, path, overwrite, "--output")
     if not ours:
-        raise SparkGLMError(f'"{output}" exists, and does not hold scores from sparkglm. {_elsewhere()}')
-    if strangers:
-        raise SparkGLMError(f'"{output}" holds "{min(strangers)}", which sparkglm did not write. {_elsewhere()}')
+        raise SparkGLMError(f'"{output}" exists, and does not hold scores from sparkglm. {_choose_another()}')
+    if other_files:
+        raise SparkGLMError(f'"{output}" holds "{min(other_files)}", which sparkglm did not write. {_choose_another()}')
 
 
 def check_report(report: Location, overwrite: bool) -> Path:
@@ -83,7 +83,7 @@ def _is_report(path: Path) -> bool:
 
 
 def _check_free(output: Location, path: Path, overwrite: bool, flag: str) -> None:
-    """An empty file, as mktemp makes, has nothing to lose."""
+    """An empty file, such as mktemp makes, may always be replaced."""
     if not overwrite and path.is_file() and path.stat().st_size:
         raise SparkGLMError(f'"{output}" exists. Choose another {flag}, or give --overwrite to replace it.')
 
@@ -91,6 +91,6 @@ def _check_free(output: Location, path: Path, overwrite: bool, flag: str) -> Non
 def _check_writable(output: Location, folder: Path, flag: str = "--output") -> None:
     nearest = next(place for place in (folder, *folder.parents) if place.exists())
     if not nearest.is_dir():
-        raise SparkGLMError(f'Cannot write "{output}": "{nearest}" is a file, not a folder. {_elsewhere(flag)}')
+        raise SparkGLMError(f'Cannot write "{output}": "{nearest}" is a file, not a folder. {_choose_another(flag)}')
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise SparkGLMError(f'Cannot write "{output}": no permission for "{nearest}". Choose another {flag}.')

@@ -1,4 +1,4 @@
-"""How a CSV file was saved, judged from its first bytes: encoding, delimiter and header."""
+"""How a CSV file was saved, detected from its first bytes: encoding, delimiter and header."""
 
 import codecs
 import csv
@@ -17,7 +17,7 @@ ASK_ENCODING = "Name its encoding, as in --encoding cp1252 (Windows, Western Eur
 
 _DELIMITERS = ",\t;|"
 _BREAK = r"\r\n?|\n"
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -37,8 +37,8 @@ _JAVA_CHARSETS = {
     "cp950": "x-windows-950",
     "mac-roman": "x-MacRoman",
 }
-_ROWS_JUDGED = 1000
-_LOWEST_HEADER = 50
+_SAMPLE_ROWS = 1000
+_HEADER_SEARCH_ROWS = 50
 
 _Row = tuple[int, list[str]]
 
@@ -73,7 +73,7 @@ def sniff(head: bytes, file: str, options: CsvOptions, names: Collection[str] = 
     escape = "\\" if re.search(r'\\"[^",;|\t\r\n]', text) and not re.search(r'\\""(?![,;|\t\r\n]|$)', text) else '"'
     tables = {mark: _parse(text, mark, escape, len(head) >= HEAD_BYTES) for mark in options.delimiter or _DELIMITERS}
     wanted = {fold(name) for name in names}
-    delimiter = max(tables, key=lambda mark: _merit(tables[mark], wanted))
+    delimiter = max(tables, key=lambda mark: _delimiter_score(tables[mark], wanted))
     rows = tables[delimiter]
     if not rows:
         raise DataError(f'"{file}" has no header in its first {HEAD_BYTES:,} bytes. Is it a CSV file?')
@@ -114,7 +114,7 @@ def _encoding(head: bytes, given: str | None) -> str:
         named = codecs.lookup(given).name if given else "utf-8"
     except LookupError:
         raise ParamError(f'"{given}" is not a known encoding. {ASK_ENCODING}') from None
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
     if named in ("utf-8", "utf-16"):
@@ -150,17 +150,17 @@ def _parse(text: str, delimiter: str, escape: str, cut_short: bool) -> list[_Row
     for row in reader:
         if any(cell.strip() for cell in row):
             rows.append((line, row))
-        if len(rows) == _ROWS_JUDGED:
+        if len(rows) == _SAMPLE_ROWS:
             return rows
         line = reader.line_num + 1
     return rows[:-1] if cut_short else rows
 
 
-def _merit(rows: list[_Row], wanted: set[str]) -> tuple[int, float, int]:
+def _delimiter_score(rows: list[_Row], wanted: set[str]) -> tuple[int, float, int]:
     """The right delimiter finds the expected names, and gives most rows one width."""
     width = _usual_width(rows) if rows else 0
     share = sum(len(row) == width for _, row in rows) / len(rows) if width > 1 else 0
-    return max((_matches(row, wanted) for _, row in rows[:_LOWEST_HEADER]), default=0), share, width
+    return max((_matches(row, wanted) for _, row in rows[:_HEADER_SEARCH_ROWS]), default=0), share, width
 
 
 def _header_position(rows: list[_Row], wanted: set[str], line: int | None, file: str) -> int:
@@ -169,17 +169,17 @@ def _header_position(rows: list[_Row], wanted: set[str], line: int | None, file:
         if line not in starts:
             raise DataError(f'--header-line is {line}, but no row of "{file}" starts on that line.')
         return starts.index(line)
-    top = [row for _, row in rows[:_LOWEST_HEADER]]
+    top = [row for _, row in rows[:_HEADER_SEARCH_ROWS]]
     filled = [sum(bool(cell.strip()) for cell in row) for row in top]
     wide = [at for at, count in enumerate(filled) if count > max(filled) / 2]
     naming = [at for at in range(len(top)) if _matches(top[at], wanted)]
 
-    def likeness(at: int) -> tuple[bool, bool, int, int]:
+    def header_score(at: int) -> tuple[bool, bool, int, int]:
         # A cell of data can equal a column's name, or a word of the job's SQL.
         has_numbers = any(cell.strip() and _is_number(cell) for cell in top[at])
         return at in wide, not has_numbers, _matches(top[at], wanted), filled[at]
 
-    return max(naming, key=likeness, default=wide[0])
+    return max(naming, key=header_score, default=wide[0])
 
 
 def _usual_width(rows: list[_Row]) -> int:

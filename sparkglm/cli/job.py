@@ -91,7 +91,7 @@ def build_job(arguments: argparse.Namespace) -> Job:
         saved = _for_scoring(saved, other_data="data" in flags)
     written = "output" if arguments.action == "score" else "report"
     if flags.get(written, saved.get(written)) != saved.get(written):
-        # The job file speaks only for the file that it names.
+        # The job file's `overwrite` applies only to the path that the job file names.
         saved.pop("overwrite", None)
     given = saved | flags
     for key in _NEEDED[arguments.action]:

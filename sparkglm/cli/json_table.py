@@ -18,8 +18,8 @@ def read_records(spark: SparkSession, source: Location, head: bytes) -> DataFram
     is_wide = encoding != "utf-8"
     first_line = re.split(rb"[\r\n]", head.lstrip(), maxsplit=1)[0]
     whole = is_wide or not first_line.rstrip(b", \t").endswith(b"}")
-    fault = _fault(spark, source, whole, encoding)
-    if fault is not None and not is_wide and _fault(spark, source, not whole, encoding) is None:
+    fault = _invalid_text(spark, source, whole, encoding)
+    if fault is not None and not is_wide and _invalid_text(spark, source, not whole, encoding) is None:
         whole, fault = not whole, None
     if fault is not None:
         start = " ".join(fault.split())[:80]
@@ -39,7 +39,7 @@ def read_records(spark: SparkSession, source: Location, head: bytes) -> DataFram
     return frame
 
 
-def _fault(spark: SparkSession, source: Location, whole: bool, encoding: str) -> str | None:
+def _invalid_text(spark: SparkSession, source: Location, whole: bool, encoding: str) -> str | None:
     """The start of a line, or of a `whole` file, that is not exactly one JSON value."""
     text = F.col("value")
     if encoding != "utf-8":

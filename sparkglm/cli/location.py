@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 # Two letters or more, so that C:/data is a local path.
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z\d+.-]+:/")
 _HIDDEN = re.compile(r"\.|_[^=]*$")
-_LEFT_BEHIND = re.compile(r"\.[_~]|\.ipynb_checkpoints|\.sparkglm-|_(temporary|spark_metadata|sparkglm_scores)$")
+_TEMPORARY = re.compile(r"\.[_~]|\.ipynb_checkpoints|\.sparkglm-|_(temporary|spark_metadata|sparkglm_scores)$")
 _GLOB = re.compile(r"[*?\[\]{}\\]")
 
 
@@ -91,13 +91,13 @@ class Location:
         return Location.files_of(listing)
 
     def hidden_files(self) -> list[str]:
-        """On this machine, the files that Spark leaves out for their names, less those that programs leave behind."""
+        """On this machine, the files that Spark leaves out for their names, except temporary files."""
         found = []
         for top in glob.glob(str(self.local)) if self.local and self.is_glob else filter(None, [self.local]):
             below = [Path(folder, name) for folder, _, names in os.walk(top) for name in names]
             for path in below or [Path(top)]:
                 parts = path.relative_to(Path(top).parent).parts[os.path.isdir(top) :]
-                if any(map(_HIDDEN.match, parts)) and not any(map(_LEFT_BEHIND.match, parts)):
+                if any(map(_HIDDEN.match, parts)) and not any(map(_TEMPORARY.match, parts)):
                     found.append(path.as_posix())
         return sorted(found)
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from sparkglm.errors import SparkGLMError, SparkGLMWarning
 
-_LONGEST_FOREIGN_MESSAGE = 400
+_MAX_SPARK_MESSAGE = 400
 # pyspark 4 logs every failed query here, as JSON with the Java stack in it.
 _QUERY_LOGGERS = ("DataFrameQueryContextLogger", "SQLQueryContextLogger")
 _JAVA_CLASS = r"(?:\w+\.)+[\w$]*(?:Exception|Error)\b:? ?"
@@ -51,7 +51,7 @@ def _say(text: str) -> None:
 
 @contextlib.contextmanager
 def plain_warnings(console: Console) -> Iterator[None]:
-    """Print each of our warnings once. Those of dependencies are for developers, and wait for --verbose."""
+    """Print each of our warnings once. Those of dependencies are printed only with --verbose."""
     said: set[str] = set()
 
     def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
@@ -102,4 +102,4 @@ def spark_cause(error: BaseException | str) -> str:
     line = in_worker[1] if in_worker else causes[-1] if causes else text.partition("\n")[0]
     line = re.sub(rf"^Job aborted due to stage failure: .*?\): (?:{_JAVA_CLASS})?", "", line)
     line = re.sub(r"^\[[A-Z_.\d]+\] |\s*(SQLSTATE: \w+|; line \d+ pos \d+).*", "", line).strip()
-    return line if len(line) <= _LONGEST_FOREIGN_MESSAGE else line[:_LONGEST_FOREIGN_MESSAGE] + "..."
+    return line if len(line) <= _MAX_SPARK_MESSAGE else line[:_MAX_SPARK_MESSAGE] + "..."

@@ -1,4 +1,4 @@
-"""Which columns a job uses. Only those are typed and checked, so a stray word elsewhere in a file stops nothing."""
+"""Which columns a job uses. Only those are typed and checked, so a bad cell in another column is no error."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,7 +13,7 @@ from sparkglm.model.fitted import Fitted
 from sparkglm.model.headers import fold
 from sparkglm.model.recipe import Notation, Recipe, check_saved, names_in, trace
 
-#: The kind of a column that SQL takes for dates. It stays text, in the form 2024-12-31.
+#: The kind of a column that SQL uses as dates. It stays text, in the form 2024-12-31.
 DATE_TEXT = "date text"
 _NAMING_PARAMS = ("Col", "Cols", "interactions", "interactionPairs", "absorb")
 _ANY_OTHER_COLUMN = "\0"
@@ -66,7 +66,7 @@ def fitting_needs(params: Mapping[str, Any], job: Job) -> Needs:
         if param.endswith(_NAMING_PARAMS) and param != "ignoredCols":
             used += _flatten(value)
     _, sources = trace(job.derive, [*used, *job.derive, *names_in(job.where)])
-    # The model's own names first, as theirs is the spelling that a header takes.
+    # The model's own names first, because a header takes the first spelling listed.
     sources.sort(key=lambda name: name not in used)
     kinds = {name: "factor" if name in factors else None for name in sources if name != _ANY_OTHER_COLUMN}
     dates = used_as_dates(job.derive, [params.get("formula", ""), job.where or ""])
@@ -86,9 +86,9 @@ def scoring_needs(
     _, sources = trace(derive, [*input_types, *derive, *names_in(job.where)])
     known = {fold(name): kind for name, kind in [*input_types.items(), *recipe.kinds.items()]}
     kinds = {name: known.get(fold(name)) for name in sources}
-    # A column that the user types or takes apart may be written in any way.
-    theirs = set(map(fold, [*job.csv.types, *(name for sql in job.derive.values() for name in names_in(sql))]))
-    layouts = {name: layout for name, layout in recipe.notation.dates.items() if name not in theirs}
+    # A column that the user gives a --type or parses in --derive need not have the fit's date layout.
+    user_parsed = set(map(fold, [*job.csv.types, *(name for sql in job.derive.values() for name in names_in(sql))]))
+    layouts = {name: layout for name, layout in recipe.notation.dates.items() if name not in user_parsed}
     expressions = [show(column.expression) for column in fitted.inputs] if fitted else []
     dates = used_as_dates(derive, [*expressions, job.where or ""])
     dates |= {name for name, layout in layouts.items() if layout == "iso"}

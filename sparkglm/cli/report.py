@@ -20,8 +20,8 @@ from sparkglm.report.layout import Table, number
 from sparkglm.report.plots import UnsuitedPlot
 
 # Each costs a scan of the rows.
-_MOST_COLUMNS = 4
-_MOST_CLASSES = 20
+_MAX_COLUMNS = 4
+_MAX_CLASSES = 20
 
 
 def write_report(model: GLMModel, job: Job, destination: Location, console: Console) -> None:
@@ -49,7 +49,7 @@ def write_report(model: GLMModel, job: Job, destination: Location, console: Cons
 
 
 def _plots(model: GLMModel) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    """Each with its heading. Those that turn out to have no meaning for the model are dropped."""
+    """The heading, kind and options of each plot. `write_report` skips those that do not apply to the model."""
     fitted = model._fitted
     # The table has the raw estimates, which differ too much in scale to share an axis.
     yield "Effects", "coefficients", {"standardized": True}
@@ -61,9 +61,9 @@ def _plots(model: GLMModel) -> Iterator[tuple[str, str, dict[str, Any]]]:
     yield from ((heading, kind, {}) for heading in kinds for kind in kinds[heading])
     predictors = columns_in(*(column.expression for column in fitted.inputs if column.role == PREDICTOR))
     plain = [name for name in predictors if fitted.column_types.get(name) in (NUMBER, TEXT, BOOLEAN, "date")]
-    yield from (("Actual and expected", "actualVsExpected", {"by": name}) for name in plain[:_MOST_COLUMNS])
+    yield from (("Actual and expected", "actualVsExpected", {"by": name}) for name in plain[:_MAX_COLUMNS])
     yield "Residuals", "residuals", {}
-    # Where the label can sit at zero, residuals are far from normal under the right model too.
+    # Where the label can be exactly zero, residuals are far from normal even under the true model.
     if not fitted.family.domain.includes_low or fitted.family.domain.low < 0:
         yield "Residuals", "qq", {}
     if len(fitted.run.history) > 2:
@@ -82,7 +82,7 @@ def _metric_tables(model: GLMModel) -> Iterator[Table]:
         return
     metrics = model.summary.metrics()
     yield Table("Metrics", ["", *metrics], [[name, *map(number, row)] for name, row in metrics.iterrows()])
-    if 0 < len(model.classes) <= _MOST_CLASSES:
+    if 0 < len(model.classes) <= _MAX_CLASSES:
         names, counts = list(map(show_value, model.classes)), model.summary.confusionMatrix().to_numpy()
         rows = [[f"actual {name}", *map(number, row)] for name, row in zip(names, counts, strict=True)]
         yield Table("Confusion matrix, training rows", ["", *(f"predicted {name}" for name in names)], rows)

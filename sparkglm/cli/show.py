@@ -15,7 +15,7 @@ from sparkglm.model.recipe import Recipe, read_with_recipe
 
 
 class _SavedModel:
-    """What a training summary reads of a model. A real one is a Spark ML stage."""
+    """The parts of a model that a training summary reads. GLMModel itself would need pyspark."""
 
     def __init__(self, saved: store.Saved) -> None:
         if saved.class_name not in ("sparkglm.GLMModel", "sparkglm.GAMModel"):

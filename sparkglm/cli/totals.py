@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from sparkglm.cli.census import AMBIGUOUS, GAPS, NUMBERS, Census
 from sparkglm.cli.columns import named
+from sparkglm.cli.profiling import AMBIGUOUS, GROUP_SEPARATORS, NUMBERS, Profile
 from sparkglm.errors import DataWarning, counted, warn
 
 #: The cells of one row, by column name.
@@ -38,7 +38,7 @@ def warn_kept(row: str) -> None:
     )
 
 
-def drop_totals(frame: DataFrame, last_rows: Sequence[Row], columns: Mapping[str, Census], mark: str) -> DataFrame:
+def drop_totals(frame: DataFrame, last_rows: Sequence[Row], columns: Mapping[str, Profile], mark: str) -> DataFrame:
     """Without the row of totals, if `last_rows` has one, and the means and notes below it."""
     footer = find_footer(last_rows, columns, mark)
     if not footer:
@@ -49,7 +49,7 @@ def drop_totals(frame: DataFrame, last_rows: Sequence[Row], columns: Mapping[str
     return frame.select(F.inline(F.when(~is_footer, F.array(F.struct(*map(named, frame.columns))))))
 
 
-def find_footer(last_rows: Sequence[Row], columns: Mapping[str, Census], mark: str) -> Sequence[Row]:
+def find_footer(last_rows: Sequence[Row], columns: Mapping[str, Profile], mark: str) -> Sequence[Row]:
     """The rows to leave out, with a warning. A row that only may hold totals is kept, also with a warning.
 
     `columns` describes the numeric columns of the whole file, and `mark` is its decimal mark.
@@ -91,7 +91,7 @@ class _Above:
     nonzero: int
 
     @staticmethod
-    def of(name: str, columns: Mapping[str, Census], rest: Sequence[Row], mark: str) -> "_Above":
+    def of(name: str, columns: Mapping[str, Profile], rest: Sequence[Row], mark: str) -> "_Above":
         """`rest` is that row and those below it."""
         values = [number.value for row in rest for number in _numbers(row, {name: columns[name]}, mark).values()]
         thousands = AMBIGUOUS["," if mark == "." else "."]
@@ -121,13 +121,13 @@ class _Above:
         return self.count >= 3 and abs(self.total / self.count - number.value) <= 0.51 * 10.0**-number.decimals
 
 
-def _numbers(row: Row, columns: Mapping[str, Census], mark: str) -> dict[str, _Number]:
-    plain = str.maketrans(f"\u2212{mark}", "-.", ("," if mark == "." else ".") + GAPS)
+def _numbers(row: Row, columns: Mapping[str, Profile], mark: str) -> dict[str, _Number]:
+    plain = str.maketrans(f"\u2212{mark}", "-.", ("," if mark == "." else ".") + GROUP_SEPARATORS)
     found = {name: re.fullmatch(r"[-+]?\d+(?:\.(\d*))?", row[name].strip().translate(plain)) for name in columns}
     return {name: _Number(float(match[0]), len(match[1] or "")) for name, match in found.items() if match}
 
 
-def _is_note_or_means(row: Row, summed: Mapping[str, _Above], columns: Mapping[str, Census], mark: str) -> bool:
+def _is_note_or_means(row: Row, summed: Mapping[str, _Above], columns: Mapping[str, Profile], mark: str) -> bool:
     """A row labelled as an average does not count, because `read_rows` has said that it is kept."""
     if any(re.fullmatch(SUMMARY, cell.strip()) for cell in row.values()):
         return False

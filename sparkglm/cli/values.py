@@ -15,14 +15,14 @@ _PIECE = re.compile(rf"(?<![^\s,=:\[{{(])(?:{_QUOTED.pattern})|.", re.DOTALL)
 
 
 def read_value(text: str, convert: Callable[[Any], Any]) -> Any:
-    """The first reading of `text` that `convert` accepts. No text at all means "not set".
+    """The first interpretation of `text` that `convert` accepts. No text at all means "not set".
 
     "a,b" is a list for categoricalCols but text for weightCol, and "2024" is a number for maxIter but not for labelCol.
     """
     if not text.strip():
         return None
     refusals = []
-    for reading in _readings(text.strip()):
+    for reading in _interpretations(text.strip()):
         try:
             return convert(reading)
         except ParamError as refusal:
@@ -30,7 +30,7 @@ def read_value(text: str, convert: Callable[[Any], Any]) -> Any:
     raise refusals[0]
 
 
-def _readings(text: str) -> Iterator[Any]:
+def _interpretations(text: str) -> Iterator[Any]:
     for typed in (True, False):
         value = _parse(text, typed, top=True)
         yield value

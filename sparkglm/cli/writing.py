@@ -33,7 +33,7 @@ def output_format(output: Location, given: str | None) -> str:
 
 
 def write_scores(frame: DataFrame, output: Location, form: str, vector_classes: Mapping[str, Sequence[object]]) -> None:
-    """`vector_classes` gives the classes of each vector column that CSV should have as one column a class.
+    """`vector_classes` gives the classes of each vector column that CSV should have as one column per class.
 
     On this machine, earlier scores stay until the new ones are whole, and a name like scores.csv becomes one file.
     """
@@ -43,7 +43,7 @@ def write_scores(frame: DataFrame, output: Location, form: str, vector_classes: 
         try:
             _write(frame, output, form, header=True)
         finally:
-            # After a failure too, or the next run would take the remains for the user's own.
+            # After a failure too, or the next run would refuse to replace the partial output.
             frame.sparkSession.range(0).write.mode("overwrite").json((output / SCORES_MARK).for_writing)
         return
 

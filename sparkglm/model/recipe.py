@@ -17,7 +17,7 @@ _TOKEN = re.compile(
     r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`((?:``|[^`])+)`|\b(?!(?i:\d+|true|false|null)\b)(\w+)\b(?!\()"""
 )
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`""")
-# What SQL writes before a bracket, beside the functions of one row.
+# Keywords and functions that may precede a bracket, besides ROW_FUNCTIONS.
 _BEFORE_BRACKET = """
     and or not in between case when then else div from by is cast try_cast varchar numeric timestampadd timestampdiff
     transform filter exists forall aggregate over lag lead rank dense_rank row_number ntile percent_rank
@@ -98,7 +98,7 @@ def read_with_recipe(folder: Folder) -> Saved:
 
 
 def names_in(sql: str | None) -> list[str]:
-    """Every word of an expression that could be a column. Keywords come along, and match no column."""
+    """Every word of an expression that could be a column. Keywords are included, but match no column."""
     return [quoted.replace("``", "`") or bare for quoted, bare in _TOKEN.findall(sql or "") if quoted or bare]
 
 
@@ -106,24 +106,24 @@ def check_saved(name: str, sql: str) -> None:
     """A model may come from anyone, so its SQL must not call Java, a registered function or a script."""
     bare = _QUOTED.sub(lambda quoted: "`" if quoted[0][0] == "`" else "''", sql)
     calls = re.findall(r"(?<![\w`])((?:\.\s*)?[\w`]+)\s*\(", bare)
-    doubts = [f"{call}()" for call in calls if call.lower() not in _CALLABLE]
-    doubts += re.findall(r"(?i)(?<![a-z_])(?:select|using)\b|\(\s*from\b", bare)
+    forbidden = [f"{call}()" for call in calls if call.lower() not in _CALLABLE]
+    forbidden += re.findall(r"(?i)(?<![a-z_])(?:select|using)\b|\(\s*from\b", bare)
     # Escaped quotes, variables, comments and unusual spaces could hide a call from the search above.
-    doubts += re.findall(r"""\\['"]|\$\{""", sql) + re.findall(r"--|/\*|\$|[^\w\t\r\n -~]", bare)
-    if doubts:
+    forbidden += re.findall(r"""\\['"]|\$\{""", sql) + re.findall(r"--|/\*|\$|[^\w\t\r\n -~]", bare)
+    if forbidden:
         sql = " ".join(sql.split())
         raise DataError(
-            f'The model derives "{name}" with {doubts[0]}, which a saved model may not run: {sql}. '
+            f'The model derives "{name}" with {forbidden[0]}, which a saved model may not run: {sql}. '
             f"If you trust it, give it yourself with --derive '{name}=...'."
         )
 
 
 def trace(derive: Mapping[str, str], wanted: Iterable[str]) -> tuple[dict[str, str], list[str]]:
     """The derived columns that `wanted` depends on, in order, and the names to take from the data itself."""
-    open_names = {fold(name): name for name in wanted}
+    unresolved = {fold(name): name for name in wanted}
     needed = []
     for name, sql in reversed(list(derive.items())):
-        if open_names.pop(fold(name), None) is not None:
+        if unresolved.pop(fold(name), None) is not None:
             needed.append(name)
-            open_names = {fold(source): source for source in names_in(sql)} | open_names
-    return {name: derive[name] for name in reversed(needed)}, list(open_names.values())
+            unresolved = {fold(source): source for source in names_in(sql)} | unresolved
+    return {name: derive[name] for name in reversed(needed)}, list(unresolved.values())

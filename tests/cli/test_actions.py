@@ -30,9 +30,10 @@ RATES = {"(Intercept)": math.log(1 / 4), "zone=10": math.log(8)}
 
 @pytest.fixture(scope="module")
 def fitted(spark, tmp_path_factory):
-    """A folder with policies.csv, job.toml and the model that they give."""
+    """A folder with policies.csv, job.toml and the model that they give. policies.parquet is quicker to read."""
     folder = tmp_path_factory.mktemp("fitted")
     (folder / "policies.csv").write_text(POLICIES)
+    pd.read_csv(folder / "policies.csv").to_parquet(folder / "policies.parquet")
     (folder / "job.toml").write_bytes(JOB.format(folder=folder.as_posix()).encode())
     assert main(["fit", str(folder / "job.toml")]) == 0
     return folder
@@ -68,7 +69,7 @@ def test_scoring_derives_what_fitting_derived(run, fitted):
 def test_scoring_from_the_job_file_replaces_only_its_own_scores(run, refusal, fitted):
     arguments = ("score", fitted / "job.toml", "--output", "scores", "--output-format", "orc")
     assert run(*arguments).out == "Scored 4 rows into scores\n"
-    empty = run(*arguments, "--where", "false")
+    empty = run(*arguments, "--data", fitted / "policies.parquet", "--where", "false")
     assert empty.out == "Scored 0 rows into scores\n", empty.err
     Path("scores/notes.txt").write_text("mine")
     assert 'holds "notes.txt"' in refusal(*arguments)
@@ -87,8 +88,8 @@ def test_csv_scores_are_plain_and_safe_for_spreadsheets(run, classifier):
 
 
 def test_a_failed_scoring_leaves_the_earlier_scores(run, refusal, classifier):
-    Path("new.csv").write_text("zone,id\n1,a\n2,b\n")
-    arguments = ("score", "--model", classifier, "--data", "new.csv", "--output", "scores.json", "--keep", "id")
+    pd.DataFrame({"zone": ["1", "2"], "id": ["a", "b"]}).to_parquet("new.parquet")
+    arguments = ("score", "--model", classifier, "--data", "new.parquet", "--output", "scores.json", "--keep", "id")
     assert run(*arguments, "--set", "handleUnseen=null").code == 0
     assert "--overwrite" in refusal(*arguments)
     message = refusal(*arguments, "--overwrite")
@@ -97,7 +98,7 @@ def test_a_failed_scoring_leaves_the_earlier_scores(run, refusal, classifier):
     seen, unseen = map(json.loads, Path("scores.json").read_text().splitlines())
     assert (seen["id"], "zone" in seen, unseen["probability"]) == ("a", False, None)
     assert seen["probability"] == pytest.approx([1 / 3, 2 / 3])
-    assert sorted(os.listdir()) == ["new.csv", "scores.json"]
+    assert sorted(os.listdir()) == ["new.parquet", "scores.json"]
 
 
 def test_a_table_with_warnings_on_standard_error(run, spark):
@@ -113,11 +114,9 @@ def test_a_file_system_that_only_spark_reaches(run, refusal, fitted, tmp_path):
     (tmp_path / "mount" / "policies.csv").write_text(POLICIES)
     root = "viewfs://cli/disk"
     flags = ("--conf", f"fs.viewfs.mounttable.cli.link./disk={(tmp_path / 'mount').as_uri()}")
-    flags += ("--data", f"{root}/policies.csv")
-    assert estimates(run("fit", fitted / "job.toml", *flags, "--output", f"{root}/model", "--json")) == pytest.approx(
-        RATES
-    )
-    scoring = ("score", *flags, "--model", f"{root}/model", "--output")
+    fitting = ("fit", fitted / "job.toml", *flags, "--data", f"{root}/policies.csv", "--output", f"{root}/model")
+    assert estimates(run(*fitting, "--json")) == pytest.approx(RATES)
+    scoring = ("score", *flags, "--data", fitted / "policies.parquet", "--model", f"{root}/model", "--output")
     for _ in range(2):
         assert run(*scoring, f"{root}/scores").code == 0
     assert list(pd.read_parquet("mount/scores").prediction) == pytest.approx([1 / 4, 3 / 4, 2, 4, 1 / 6])
@@ -167,8 +166,9 @@ def test_failures_in_spark_take_one_line(refusal, spark, flags, message):
 
 def test_a_spark_of_its_own_is_quiet_and_the_model_is_replaced(fitted):
     hidden = ("PYSPARK_PYTHON", "SPARK_LOCAL_IP", "SPARK_REMOTE")
+    flags = ("--data", fitted / "policies.parquet", "--json", "--set", "progress=false")
     result = subprocess.run(
-        [sys.executable, "-m", "sparkglm", "fit", fitted / "job.toml", "--json", "--set", "progress=false"],
+        [sys.executable, "-m", "sparkglm", "fit", fitted / "job.toml", *flags],
         env={name: value for name, value in os.environ.items() if name not in hidden},
         capture_output=True,
         text=True,

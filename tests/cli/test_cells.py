@@ -4,9 +4,9 @@ import pytest
 from pyspark.sql import functions as F
 
 from sparkglm.cli import cells
-from sparkglm.cli.census import take_census
 from sparkglm.cli.job import CsvOptions
 from sparkglm.cli.needs import DATE_TEXT, Needs
+from sparkglm.cli.profiling import profile_columns
 from sparkglm.errors import DataError, DataWarning
 from sparkglm.model.recipe import Notation
 
@@ -22,6 +22,13 @@ COLUMNS = {name: [form.format(age) for age in range(19, 43)] for name, form in F
     "dashes": ["1", "2", ".", *"-----"],
     "weights": ["1 kg", "2 kg", "3 kg", "4 kg"],
     "quarters": [f"{year}Q{quarter}" for year in range(2000, 2012) for quarter in (2, 3)],
+    "amounts": ["$12", "(3)"],
+    "placeholders": [cell for at in range(40) for cell in (f"{at}.5", "-", "-")],
+    "codes": ["01", "10"],
+    "cases": ["ok", "OK"],
+    "widths": ["West", "Ｗｅｓｔ"],
+    "digits": ["01", "０１"],
+    "regions": ["NA", "None"],
     "stops": ["a", "b", "."],
     "thousands": ["1.858"],
     "dates": ["2024-02-01", "01/02/2024", "1.2.2024", "2024/2/1", "1-Feb-2024", "February 1, 2024", "31/12/2024 9:05"],
@@ -37,13 +44,13 @@ def scanned(spark):
     """One scan serves every test."""
     arrays = [F.array(*map(F.lit, column)).alias(name) for name, column in COLUMNS.items()]
     frame = spark.range(1).select(arrays).select(F.inline(F.arrays_zip(*COLUMNS)))
-    return frame, take_census(frame, list(COLUMNS), list(cells.MISSING), list(cells.MISSING_NUMBER))
+    return frame, profile_columns(frame, list(COLUMNS), list(cells.MISSING), list(cells.MISSING_NUMBER))
 
 
 @pytest.fixture
 def read(scanned, monkeypatch):
-    frame, census = scanned
-    monkeypatch.setattr(cells, "take_census", lambda *_: census)
+    frame, profiles = scanned
+    monkeypatch.setattr(cells, "profile_columns", lambda *_: profiles)
 
     def read(name, kind=None, delimiter=",", **fit):
         typed, _ = cells.type_columns(frame.select(name), {name: kind}, CsvOptions(), Needs({}, **fit), delimiter)
@@ -67,15 +74,39 @@ def test_scoring_warns_of_thousands_where_the_model_has_no_size(read):
         assert read("thousands", sizes={"thousands": None}) == [1.858]
 
 
-def test_a_dash_for_missing_is_refused_however_common(read):
-    with pytest.raises(DataError, match=r'"dashes" should hold numbers.*"-".*--na'):
-        read("dashes")
+@pytest.mark.parametrize(
+    ("name", "delimiter", "message"),
+    [
+        ("dashes", ",", '"dashes" should hold numbers.*"-".*--na'),
+        ("placeholders", ",", 'such as "-"'),
+        ("amounts", ",", '"amounts" should hold numbers, but has 2 other'),
+        ("thousands", ";", '"1.858" in "thousands".*--decimal'),
+    ],
+)
+def test_doubtful_numbers_are_refused(read, name, delimiter, message):
+    with pytest.raises(DataError, match=message):
+        read(name, None, delimiter)
 
 
-@pytest.mark.parametrize(("name", "message"), [("weights", 'is read as text.*"1 kg"'), ("stops", 'has "." as a level')])
-def test_text_that_may_be_numbers_or_missing_gets_a_warning(read, name, message):
-    with pytest.warns(DataWarning, match=f'"{name}" {message}'):
-        assert read(name) == COLUMNS[name]
+@pytest.mark.parametrize(
+    ("name", "kind", "message"),
+    [
+        ("weights", None, '"weights" is read as text.*"1 kg"'),
+        ("stops", None, '"stops" has "." as a level'),
+        ("codes", None, "--type codes=number"),
+        ("cases", None, 'both "OK" and "ok"'),
+        ("widths", "factor", 'both "West" and "Ｗｅｓｔ"'),
+        ("digits", "factor", '"０１" in full-width digits.*than "01"'),
+    ],
+)
+def test_doubtful_levels_are_kept_with_a_warning(read, name, kind, message):
+    with pytest.warns(DataWarning, match=message):
+        assert read(name, kind) == COLUMNS[name]
+
+
+def test_na_among_words_is_missing_with_a_warning(read):
+    with pytest.warns(DataWarning, match="--not-na NA"):
+        assert read("regions") == [None, "None"]
 
 
 @pytest.mark.parametrize(

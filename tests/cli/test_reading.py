@@ -55,7 +55,7 @@ def test_files_as_people_save_them(read, form):
     assert repr(read(content, name, **options)) == repr(ROWS)
 
 
-def test_titles_are_skipped_aloud(read):
+def test_titles_are_skipped_with_a_warning(read):
     with pytest.warns(DataWarning, match="line 4, which skips 2 rows.*--header-line"):
         assert read("Claims report\nExported,2024,by,the,office\n\n" + CLEAN) == ROWS
 
@@ -69,9 +69,6 @@ def test_a_quoted_line_break_past_the_head(read):
     ("content", "message"),
     [
         (CLEAN + "4,Nord,unknown\n", '"x" should hold numbers.*"unknown".*--na unknown.*--type x=text'),
-        (CLEAN.replace("1234.5", "$12").replace("-0.25", "(3)"), '"x" should hold numbers, but has 2 other'),
-        ("y,région,x\n" + "".join(f"1,a,{i}.5\n1,a,-\n1,a,-\n" for i in range(40)), 'such as "-"'),
-        ("y;région;x\n1;a;1.234\n", '"1.234" in "x".*--decimal'),
         (CLEAN + "4,Nord,1,5\n", "1 row without the 3 fields.*4,Nord,1,5"),
         (CLEAN + "4,No", "1 row without the 3 fields"),
         ('y,x,région\n1,2,a\n1,2,"b\n3,4,c\n5,6,d\n', "never closed"),
@@ -88,35 +85,11 @@ def test_a_doubtful_file_is_refused_with_the_remedy(read, content, message):
         read(content)
 
 
-def test_the_decimal_mark_can_be_given(read):
-    assert read("y;région;x\n1;a;1.234\n", decimal=",") == [(1, "a", 1234.0)]
-
-
-def test_choices_about_text_are_made_aloud(read):
-    with pytest.warns(DataWarning) as caught:
-        rows = read("y,région,x\n01,NA,ok\n10,None,OK\n")
-    assert rows == [("01", None, "ok"), ("10", "None", "OK")]
-    ours = [warning for warning in caught if warning.category is DataWarning]
-    for warning, part in zip(ours, ["--type y=number", "--not-na NA", 'both "OK" and "ok"'], strict=True):
-        assert part in str(warning.message)
-
-
-@pytest.mark.parametrize(
-    ("usual", "wide", "message"),
-    [("West", "Ｗｅｓｔ", 'both "West" and "Ｗｅｓｔ"'), ("01", "０１", '"０１" in full-width digits.*than "01"')],
-)
-def test_a_level_in_full_width_is_kept_aloud(read, usual, wide, message):
-    with pytest.warns(DataWarning, match=message):
-        assert read(f"y,g\n1,{usual}\n2,{wide}\n", needs=Needs({"g": "factor"})) == [(usual,), (wide,)]
-
-
-def test_choices_about_text_can_be_given(read):
-    assert read("y,région,x\n01,NA,TRUE\n", types={"y": "number"}, not_na=("NA",)) == [(1, "NA", True)]
-
-
-def test_only_used_columns_are_checked_and_a_declared_factor_may_mix(read):
-    needs = Needs({"y": None, "kids": "factor"})
-    assert read("y,kids,id\n1,1,7\n2,2,8\n3,3+,x9\n", needs=needs) == [(1, "1"), (2, "2"), (3, "3+")]
+def test_options_and_declared_factors_are_followed_and_other_columns_are_not_checked(read):
+    content = "y;région;x;w;kids;id\n01;NA;TRUE;1.234;1;7\n02;a;false;2;2;8\n03;a;false;3;3+;x9\n"
+    needs = Needs({**NEEDS.kinds, "w": None, "kids": "factor"})
+    rows = read(content, needs=needs, types={"y": "number"}, not_na=("NA",), decimal=",")
+    assert rows == [(1, "NA", True, 1234.0, "1"), (2, "a", False, 2.0, "2"), (3, "a", False, 3.0, "3+")]
 
 
 def test_row_numbers_stay_out_of_a_dot(read):

@@ -4,7 +4,7 @@ import warnings
 
 import pytest
 
-from sparkglm.cli.census import Cells
+from sparkglm.cli.profiling import CellStats
 from sparkglm.cli.totals import find_footer
 from sparkglm.errors import DataWarning
 
@@ -19,7 +19,7 @@ def footer(body, ending="", used="xy"):
     for name in used:
         values = [float(row[name]) for row in rows if row[name]]
         sums = sum(values), sum(map(abs, values)), sum(map(bool, values))
-        columns[name] = {"point": Cells(len(values), len(set(values)), "", None, None, 0, *sums)}
+        columns[name] = {"point": CellStats(len(values), len(set(values)), "", None, None, 0, *sums)}
     return [",".join(row.values()) for row in find_footer(rows[-8:], columns, ".")]
 
 
