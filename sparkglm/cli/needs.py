@@ -1,6 +1,6 @@
-"""Which columns a job uses. Only those are typed and checked, so a stray word elsewhere in a file stops nothing."""
+"""Which columns a job uses. Only those are typed and checked, so a bad cell in another column is no error."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -13,7 +13,7 @@ from sparkglm.model.fitted import Fitted
 from sparkglm.model.headers import fold
 from sparkglm.model.recipe import Notation, Recipe, check_saved, names_in, trace
 
-#: The kind of a column that SQL takes for dates. It stays text, in the form 2024-12-31.
+#: The kind of a column that SQL uses as dates. It stays text, in the form 2024-12-31.
 DATE_TEXT = "date text"
 _NAMING_PARAMS = ("Col", "Cols", "interactions", "interactionPairs", "absorb")
 _ANY_OTHER_COLUMN = "\0"
@@ -32,10 +32,12 @@ class Needs:
     not_na: tuple[str, ...] = ()
     #: Scoring leaves out no row, so that the scores line up with the file.
     on_totals: Literal["drop", "warn"] = "drop"
-    #: How the fit's file was written; and by folded name, the columns that had only whole numbers, and typical sizes.
+    #: How the fit's file was written.
     notation: Notation = field(default_factory=Notation)
+    #: The folded names of the columns that had only whole numbers in the fit.
     whole: frozenset[str] = frozenset()
-    sizes: Mapping[str, float] = field(default_factory=dict)
+    #: By folded name, the typical size of each numeric column in the fit. None where the model does not record it.
+    sizes: Mapping[str, float | None] = field(default_factory=dict)
 
 
 def fitting_needs(params: Mapping[str, Any], job: Job) -> Needs:
@@ -64,7 +66,7 @@ def fitting_needs(params: Mapping[str, Any], job: Job) -> Needs:
         if param.endswith(_NAMING_PARAMS) and param != "ignoredCols":
             used += _flatten(value)
     _, sources = trace(job.derive, [*used, *job.derive, *names_in(job.where)])
-    # The model's own names first, as theirs is the spelling that a header takes.
+    # The model's own names first, because a header takes the first spelling listed.
     sources.sort(key=lambda name: name not in used)
     kinds = {name: "factor" if name in factors else None for name in sources if name != _ANY_OTHER_COLUMN}
     dates = used_as_dates(job.derive, [params.get("formula", ""), job.where or ""])
@@ -84,24 +86,30 @@ def scoring_needs(
     _, sources = trace(derive, [*input_types, *derive, *names_in(job.where)])
     known = {fold(name): kind for name, kind in [*input_types.items(), *recipe.kinds.items()]}
     kinds = {name: known.get(fold(name)) for name in sources}
-    # A column that the user types or takes apart may be written in any way.
-    theirs = set(map(fold, [*job.csv.types, *(name for sql in job.derive.values() for name in names_in(sql))]))
-    layouts = {name: layout for name, layout in recipe.notation.dates.items() if name not in theirs}
+    # A column that the user gives a --type or parses in --derive need not have the fit's date layout.
+    user_parsed = set(map(fold, [*job.csv.types, *(name for sql in job.derive.values() for name in names_in(sql))]))
+    layouts = {name: layout for name, layout in recipe.notation.dates.items() if name not in user_parsed}
     expressions = [show(column.expression) for column in fitted.inputs] if fitted else []
     dates = used_as_dates(derive, [*expressions, job.where or ""])
     dates |= {name for name, layout in layouts.items() if layout == "iso"}
     kinds |= {name: DATE_TEXT for name, kind in kinds.items() if fold(name) in dates and kind in (None, "text")}
     needs = Needs(kinds, na=recipe.na, not_na=recipe.not_na, notation=replace(recipe.notation, dates=layouts))
     whole = frozenset(fold(name) for name, kind in recipe.kinds.items() if kind == "number")
-    sizes = {name: size for name, size in _sizes(fitted) if name not in map(fold, derive)} if fitted else {}
+    sizes: dict[str, float | None] = {fold(name): None for name, kind in kinds.items() if kind in ("number", "double")}
+    sizes |= {**recipe.sizes, **(predictor_sizes(fitted, recipe.derive) if fitted else {})}
+    sizes = {name: size for name, size in sizes.items() if name not in own}
     return replace(needs, on_totals="warn", whole=whole, sizes=sizes), derive
 
 
-def _sizes(fitted: Fitted) -> Iterator[tuple[str, float]]:
-    """The size of the training mean of each numeric predictor."""
-    for variable in fitted.design.variables.values():
-        if variable.kind in ("number", "spline") and variable.means is not None and variable.means.size == 1:
-            yield fold(variable.name), abs(variable.means.item())
+def predictor_sizes(fitted: Fitted, derived: Iterable[str]) -> dict[str, float]:
+    """By folded name, the absolute training mean of each numeric predictor that is not derived."""
+    skipped = set(map(fold, derived))
+    return {
+        fold(variable.name): abs(variable.means.item())
+        for variable in fitted.design.variables.values()
+        if variable.kind in ("number", "spline") and fold(variable.name) not in skipped
+        if variable.means is not None and variable.means.size == 1
+    }
 
 
 def _flatten(value: Any) -> Iterator[str]:
