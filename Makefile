@@ -15,7 +15,7 @@ install = $(if $(UV),$(UV) pip install --python $(1)/bin/python,$(1)/bin/python 
 export PYSPARK_PYTHON := $(CURDIR)/$(BIN)/python
 unexport SPARK_HOME PYSPARK_DRIVER_PYTHON
 
-.PHONY: demo environments test lint pictures params clean
+.PHONY: demo environments test lint docs pictures params clean
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/demo.installed out/flights.parquet
@@ -36,6 +36,9 @@ lint: $(VENV)/dev.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy sparkglm
 
+docs: $(VENV)/dev.installed
+	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build --strict
+
 pictures: $(VENV)/dev.installed
 	$(BIN)/python scripts/draw_pictures.py docs/pictures
 
@@ -43,7 +46,7 @@ params: $(VENV)/dev.installed
 	$(BIN)/python scripts/describe_params.py
 
 clean:
-	rm -rf $(VENV) $(VENV)-* out
+	rm -rf $(VENV) $(VENV)-* out site
 
 out/flights.parquet: scripts/export_flights.py | $(VENV)/demo.installed
 	$(BIN)/python scripts/export_flights.py $@

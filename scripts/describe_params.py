@@ -14,13 +14,13 @@ SECTIONS = {
     "ColumnParams": ("Columns", "[Fitting a model](fitting.md)"),
     "FamilyParams": ("Family", "[Families](families.md)"),
     "PenaltyParams": ("Penalty", "[Penalties](penalties.md)"),
-    "HoldoutParams": ("Folds and validation", "[Choosing λ](penalties.md#choosing-λ)"),
+    "HoldoutParams": ("Folds and validation", "[Choosing lambda](penalties.md#choosing-lambda)"),
     "SolverParams": ("Solver and resources", "[Solvers](penalties.md#solvers) and [Memory](fitting.md#memory)"),
-    "InferenceParams": ("Standard errors and selection", "[Judging a model](diagnostics.md)"),
+    "InferenceParams": ("Standard errors and selection", "[Diagnostics and inference](diagnostics.md)"),
     "OutputParams": ("Output", "[Results](fitting.md#results)"),
     "GAMParams": ("GAM", "[Smooth terms](smooths.md)"),
-    "GLMEvaluator": ("GLMEvaluator", "[GLMEvaluator](fitting.md#glmevaluator)"),
-    "SplineBasisParams": ("SplineBasis", "[SplineBasis](fitting.md#splinebasis)"),
+    "GLMEvaluator": ("GLMEvaluator", "[Tuning](metrics.md#tuning-with-glmevaluator)"),
+    "SplineBasisParams": ("SplineBasis", "[Smooth terms](smooths.md#a-spline-basis-for-other-estimators)"),
 }
 INTRODUCTION = """\
 <!-- `make params` writes this page from the code. Edit the Params, not the page. -->
@@ -28,7 +28,11 @@ INTRODUCTION = """\
 # Params
 
 Give a Param as a keyword, as in `GLM(maxIter=50)`, or through `setMaxIter` or `setParams`; `getMaxIter` reads it.
-`None` unsets one, and a single value stands for a list of one. An unknown Param, or one that cannot apply, is an error.
+`None` unsets one, and a single value stands for a list of one.
+
+An unknown Param is an error. So are Params that contradict each other, and most that would have no effect, such as `theta`
+for a Gaussian model. A few are just ignored, such as `seed` without folds, `elasticNetParam` without a penalty,
+`earlyStopping` without a path, and the name of an output that the family lacks.
 
 `GLM` has the Params down to [Output](#output), and `GAM` has those and [its own](#gam). A fitted model keeps them all,
 and lets you change those marked †.
@@ -60,7 +64,7 @@ def reference() -> str:
 
 def row(setting: Setting) -> str:
     default = "" if setting.default is None else f"`{setting.default}`"
-    meaning = re.sub(r"([*|_<])", r"\\\1", setting.doc)
+    meaning = re.sub(r"([*|_])", r"\\\1", setting.doc).replace("<", "&lt;")
     return f"| `{setting.name}`{' †' * setting.after_fit} | {setting.convert.words} | {default} | {meaning} |"
 
 

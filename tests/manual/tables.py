@@ -21,17 +21,14 @@ def draw_tables() -> dict[str, pd.DataFrame]:
     age, region, exposure, dose = uniform(18, 80), pick("East", "North", "South"), uniform(0.2, 1), uniform(1, 9)
     risk = 0.02 * (age - 50) + 0.5 * (region == "North")
     claims, event = random.poisson(2 * exposure * np.exp(risk)), (2 * risk + noise() > 0).astype(int)
-    months, dead, hour = random.exponential(20 * np.exp(-risk)), random.binomial(20, dose / 10), uniform(5, 23)
+    months, hour = random.exponential(20 * np.exp(-risk)), uniform(5, 23)
     people = {"age": age, "region": region}
     policies = {
         **people,
         "cover": pick("basic", "full"),
-        "vehicle": pick("car", "van"),
-        "postcode": pick(*"ABCDEFGH"),
         "exposure": exposure,
         "claims": claims,
         "cost": random.gamma(3, 100 * np.exp(risk)),
-        "loss": random.gamma(3 * claims, 100),
         "lapsed": event,
     }
     customers = {
@@ -43,21 +40,9 @@ def draw_tables() -> dict[str, pd.DataFrame]:
         "left": pick(0, 1, 1),
     }
     tables = {
-        **dict.fromkeys(("policies", "renewals", "claims"), policies),
+        **dict.fromkeys(("policies", "renewals"), policies),
         "customers": customers,
-        "houses": {"area": age, "district": region, "price": 300 + 50 * risk + noise(20)},
-        "batches": {"dose": dose, "dead": dead, "alive": 20 - dead},
         "patients": {**people, "visits": random.negative_binomial(2, 1 / (1 + np.exp(risk)))},
-        "districts": {"income": age, **{mode: random.poisson(5, ROWS) for mode in ("bus", "car", "train")}},
-        "reviews": {"price": age, "brand": region, "rating": pick("Low", "Medium", "High")},
-        "children": {"age": dose, "sex": pick("F", "M"), "height": 6 * dose + noise(4), "weight": 2 * dose + noise()},
-        "spells": {
-            "start": exposure,
-            "stop": exposure + months,
-            "event": event,
-            "dose": dose,
-            "features": dose[:, None].tolist(),
-        },
         "requests": {"load": dose, "retries": random.geometric(1 / (1 + dose)) - 1},
         "flights": {
             "origin": region,

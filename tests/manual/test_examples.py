@@ -60,8 +60,9 @@ def test_the_examples_run(page, spark, tables, tmp_path, apart):
         exec(compile(example.replace('"/mnt/', f'"{tmp_path.as_posix()}/'), page, "exec"), names)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [ROOT / "README.md", ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
 def test_links_lead_to_a_file_and_a_heading(page):
+    """`make docs` checks the links of the other pages."""
     for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", re.sub("`[^`]*`", "", prose(page))):
         name, _, anchor = link.partition("#")
         target = page.parent / name if name else page

@@ -52,8 +52,9 @@ NAMES = [f"x{i}" for i in range(3000)]
 
 def test_the_page_has_the_figures_of_the_code():
     page = (Path(__file__).parents[2] / "docs" / "limits.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| (.+?) \| (.+?) \|", page, re.MULTILINE)
-    assert [row for row in rows if row[0] != "What"] == [(what, f"{limit:,}") for what, limit in LIMITS.items()]
+    tables = re.findall(r"^\| What \| Limit .*\n((?:\|.*\n)+)", page, re.MULTILINE)
+    rows = re.findall(r"^\| (.+?) \| (.+?) \|", "".join(tables), re.MULTILINE)
+    assert rows == [(what, f"{limit:,}") for what, limit in LIMITS.items()]
 
 
 @pytest.mark.parametrize(

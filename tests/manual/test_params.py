@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import sparkglm
-from jobs import describe_params
+from scripts import describe_params
 
 
 def test_the_generated_files_are_current():
