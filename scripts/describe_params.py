@@ -30,8 +30,8 @@ INTRODUCTION = """\
 Give a Param as a keyword, as in `GLM(maxIter=50)`, or through `setMaxIter` or `setParams`; `getMaxIter` reads it.
 `None` unsets one, and a single value stands for a list of one.
 
-An unknown Param is an error. So are Params that contradict each other, and most that would have no effect, such as `theta`
-for a Gaussian model. A few are just ignored, such as `seed` without folds, `elasticNetParam` without a penalty,
+An unknown Param is an error. So are Params that contradict each other, and most that would have no effect, such as
+`theta` for a Gaussian model. A few are just ignored, such as `seed` without folds, `elasticNetParam` without a penalty,
 `earlyStopping` without a path, and the name of an output that the family lacks.
 
 `GLM` has the Params down to [Output](#output), and `GAM` has those and [its own](#gam). A fitted model keeps them all,

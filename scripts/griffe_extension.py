@@ -25,4 +25,5 @@ class RuntimeMembers(griffe.Extension):
     def on_instance(self, *, obj: griffe.Object, **_: object) -> None:
         """Show examples as code: Markdown would take >>> for a quotation."""
         if obj.docstring:
-            obj.docstring.value = EXAMPLE.sub(r"```pycon\n\g<0>\n```", obj.docstring.value)
+            text = obj.docstring.value.replace("  # doctest: +SKIP", "")
+            obj.docstring.value = EXAMPLE.sub(r"```pycon\n\g<0>\n```", text)
