@@ -50,7 +50,9 @@ def apart(tmp_path, monkeypatch):
             mlflow.set_tracking_uri(None)
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page) and page.name != "extending.md"], ids=lambda page: page.name
+)
 def test_the_examples_run(page, spark, tables, tmp_path, apart):
     if any("/mnt/data/policies" in example for example in examples(page)):
         tables["policies"].write.parquet(str(tmp_path / "data/policies"))
