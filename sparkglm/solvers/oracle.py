@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -127,7 +128,7 @@ class SmoothedOracle(Oracle):
 
 def _summed(parts: Sequence[tuple[Floats, ...]]) -> tuple[Floats, ...]:
     """The total of some groups' (deviance, gradient, Gram matrix)."""
-    return parts[0] if len(parts) == 1 else tuple(map(sum, zip(*parts, strict=True)))
+    return parts[0] if len(parts) == 1 else tuple(reduce(np.add, terms) for terms in zip(*parts, strict=True))
 
 
 def _submatrix(gram: Floats, columns: Ints | None) -> Floats:
