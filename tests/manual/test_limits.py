@@ -8,11 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sparkglm import DataError, FormulaError, ParamError
-from sparkglm.estimation import absorb
-from sparkglm.estimation import solve as routes
+from sparkglm.estimation import absorb, strategy
 from sparkglm.expressions import operations, syntax
 from sparkglm.expressions import spark_sql as sql
-from sparkglm.fitting import stages as setup
 from sparkglm.formula import algebra as formula
 from sparkglm.formula import smooths
 from sparkglm.ml import settings
@@ -22,23 +20,23 @@ from sparkglm.spark import collations
 from tests.support import fit, predict
 
 LIMITS = {
-    "Columns with standard errors": routes.MAX_GRAM_WIDTH,
-    "Columns of an unpenalised `irlsm` fit": routes.MAX_GRAM_WIDTH,
+    "Columns with standard errors": strategy.MAX_GRAM_WIDTH,
+    "Columns of an unpenalised `irlsm` fit": strategy.MAX_GRAM_WIDTH,
     "Non-zero columns of a `coordinate_descent` fit, or a penalised `irlsm` one": batch.MAX_WORKING_SET,
-    "Columns of any fit": setup.MAX_WIDTH,
-    "Levels of a factor, unpenalised": routes.MAX_GRAM_WIDTH,
-    "Levels of a factor with a penalty, `absorb` or `l_bfgs`": setup.MAX_LEVELS,
+    "Columns of any fit": strategy.MAX_WIDTH,
+    "Levels of a factor, unpenalised": strategy.MAX_GRAM_WIDTH,
+    "Levels of a factor with a penalty, `absorb` or `l_bfgs`": strategy.MAX_LEVELS,
     "Levels of a factor with a collation": collations.MAX_COLLATED_LEVELS,
-    "Columns beside an absorbed factor": routes.MAX_GRAM_WIDTH,
+    "Columns beside an absorbed factor": strategy.MAX_GRAM_WIDTH,
     "Absorbed levels × other columns": absorb.MAX_BORDER,
-    "Levels of a column in `strata()`": setup.MAX_LEVELS,
+    "Levels of a column in `strata()`": strategy.MAX_LEVELS,
     "Classes of a label": checks.MAX_CLASSES,
     "Folds": folds.MAX_FOLDS,
     "`nLambdas`": settings.MAX_LAMBDAS,
     "Rows from which a factor with a new level in every row is refused": variables._FEWEST_IDS,
     "Basis functions of a smooth": smooths.MAX_BASIS,
     "Squares of the sizes of all the curves' bases, added up": variables.MAX_BASIS_SQUARES,
-    "Columns of a model whose `sp` is chosen": routes.MAX_GRAM_WIDTH,
+    "Columns of a model whose `sp` is chosen": strategy.MAX_GRAM_WIDTH,
     "Characters": syntax.MAX_LENGTH,
     "Depth of brackets, calls and operators": syntax.MAX_DEPTH,
     "Terms, beside the columns that `.` stands for": formula.MAX_TERMS,
