@@ -40,7 +40,7 @@ class Coded:
 class Vectors:
     """`values` is (rows, size), an ndarray or CSR. `sizes` is each row's own size, −1 for a null vector."""
 
-    values: Any
+    values: Floats | sparse.csr_matrix
     sizes: Ints
 
 
@@ -52,7 +52,7 @@ class Chunk:
     """Some rows of the columns that a model reads."""
 
     size: int
-    columns: dict[str, Any]
+    columns: dict[str, Column]
 
     def take(self, rows: Ints | Mask | slice) -> Chunk:
         index = np.arange(self.size)[rows]
@@ -64,7 +64,18 @@ class Chunk:
         return Chunk(taken.size, {key: c.pruned() if isinstance(c, Coded) else c for key, c in taken.columns.items()})
 
     def numbers(self, key: str) -> Floats:
-        return self.columns[key].astype(np.float64, copy=False)
+        return self.array(key).astype(np.float64, copy=False)
+
+    def array(self, key: str) -> Floats:
+        """A column of numbers, in the type that it is stored in."""
+        column = self.columns[key]
+        assert isinstance(column, np.ndarray)
+        return column
+
+    def factor(self, key: str) -> Coded:
+        column = self.columns[key]
+        assert isinstance(column, Coded)
+        return column
 
     @staticmethod
     def concatenate(chunks: list[Chunk]) -> Chunk:
@@ -184,7 +195,12 @@ def to_vectors(array: pa.Array | pa.ChunkedArray) -> Vectors:
     return Vectors(matrix, sizes.astype(np.int32))
 
 
-READERS = {"number": to_floats, "factor": to_coded, "vector": to_vectors, "key": to_keys}
+READERS: dict[str, Callable[..., Column]] = {
+    "number": to_floats,
+    "factor": to_coded,
+    "vector": to_vectors,
+    "key": to_keys,
+}
 
 
 def rows_where(column: Column, test: Callable[..., Mask]) -> Mask:
@@ -195,7 +211,7 @@ def rows_where(column: Column, test: Callable[..., Mask]) -> Mask:
     if not isinstance(column, Vectors):
         return test(column)
     found = (column.sizes < 0) & bool(test(np.nan))
-    if sparse.issparse(column.values):
+    if not isinstance(column.values, np.ndarray):
         found[np.searchsorted(column.values.indptr, np.flatnonzero(test(column.values.data)), side="right") - 1] = True
         return found
     return found | test(column.values).any(axis=1)

@@ -3,7 +3,6 @@
 import zlib
 
 import numpy as np
-from scipy import sparse
 
 from sparkglm.arrays import Floats, Ints
 from sparkglm.data.columns import Chunk, Coded, Column, Vectors
@@ -41,7 +40,7 @@ def _hashes(column: Column) -> Ints:
         return _bits(column)
     values = column.values
     factors = _mix(np.arange(1, values.shape[1] + 1, dtype=np.uint64)) | np.uint64(1)
-    if not sparse.issparse(values):
+    if isinstance(values, np.ndarray):
         return _bits(values) @ factors
     running = np.r_[np.uint64(0), np.cumsum(_bits(values.data) * factors.take(values.indices))]
     return np.diff(running[values.indptr])

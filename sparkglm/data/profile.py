@@ -112,9 +112,9 @@ def _check_rows(layout: Layout, chunk: Chunk) -> tuple[Floats, Floats, Mask, dic
     """Each row's weight times its frequency, its frequency, whether it is skipped, and each column's bad values."""
     weight, frequency = np.ones(chunk.size), np.ones(chunk.size)
     for column in layout.having(WEIGHT):
-        weight = chunk.columns[column.key]
+        weight = chunk.array(column.key)
     for column in layout.having(FREQUENCY):
-        frequency = chunk.columns[column.key]
+        frequency = chunk.array(column.key)
     weight = weight * frequency
     if layout.labels_are_counts:
         weight[np.all([chunk.columns[column.key] == 0 for column in layout.having(LABEL)], axis=0)] = 0
@@ -131,9 +131,9 @@ def _check_rows(layout: Layout, chunk: Chunk) -> tuple[Floats, Floats, Mask, dic
             if not (layout.fills_missing and column.role == PREDICTOR):
                 skipped |= missing
         if column.role in (WEIGHT, FREQUENCY):
-            found.outside = int(np.count_nonzero(NON_NEGATIVE.excludes(values)))
+            found.outside = int(np.count_nonzero(NON_NEGATIVE.excludes(chunk.array(column.key))))
     for column in layout.having(START):
-        never_at_risk = chunk.columns[column.key] >= chunk.columns[layout.having(STOP)[0].key]
+        never_at_risk = chunk.array(column.key) >= chunk.array(layout.having(STOP)[0].key)
         columns[column.key].outside = int(np.count_nonzero(never_at_risk & has_weight & ~skipped))
         skipped |= never_at_risk
     return weight, frequency, skipped & has_weight, columns
@@ -166,7 +166,7 @@ def profile_chunk(layout: Layout, chunk: Chunk, narrows: bool = True) -> tuple[C
         values, found, weight = kept.columns[column.key], columns[column.key], weights[column.role == PREDICTOR]
         nbytes += 8 * kept.size
         if isinstance(values, Coded):
-            untrained_codes = np.r_[chunk.columns[column.key].codes[weightless], values.codes[held_out]]
+            untrained_codes = np.r_[chunk.factor(column.key).codes[weightless], values.codes[held_out]]
             found.levels = Levels(layout.max_levels, {}).merge(
                 _level_weights(values, weight, untrained_codes, layout.max_levels)
             )
@@ -209,7 +209,7 @@ def _describe_vectors(column: Vectors, weight: Floats, found: ColumnProfile) -> 
     rows, width = values.shape
     nonzeros = int(np.count_nonzero(values.data if sparse.issparse(values) else values))
     if nonzeros >= DENSE_SHARE * rows * width:
-        values = values.toarray() if sparse.issparse(values) else values
+        values = values if isinstance(values, np.ndarray) else values.toarray()
         is_nan = np.isnan(values) if found.missing else None
         total = weight @ (values if is_nan is None else np.where(is_nan, 0, values))
         absent = 0 if is_nan is None else weight @ is_nan

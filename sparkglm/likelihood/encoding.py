@@ -159,7 +159,7 @@ class Encoder:
         """Each row's fold, with the validation rows as one more group; None if there are neither."""
         groups = None
         for column in self.layout.having(FOLD):
-            groups = chunk.columns[column.key].lookup({fold: i for i, fold in enumerate(self.folds)}, -1, -1)
+            groups = chunk.factor(column.key).lookup({fold: i for i, fold in enumerate(self.folds)}, -1, -1)
         for column in self.layout.having(VALIDATION):
             groups = np.where(chunk.columns[column.key] != 0, max(len(self.folds), 1), 0 if groups is None else groups)
         return groups
@@ -223,8 +223,8 @@ class Encoder:
             stop, start = (next((chunk.numbers(c.key) for c in self.layout.having(r)), None) for r in (STOP, START))
             assert stop is not None
             return rows, Times(self.stratum(chunk), stop, start, rows.weight, -1)
-        stays, bucket = chunk.columns[EXIT] == 0, int(chunk.columns[BUCKET].max(initial=0))
-        times = Times(self.stratum(chunk), chunk.columns[TIME], None, np.where(stays, 1, -1) * rows.weight, bucket)
+        stays, bucket = chunk.array(EXIT) == 0, int(chunk.array(BUCKET).max(initial=0))
+        times = Times(self.stratum(chunk), chunk.array(TIME), None, np.where(stays, 1, -1) * rows.weight, bucket)
         # An exit is the same row again, and must not count twice.
         return replace(rows, y=rows.y * stays, frequency=rows.frequency * stays), times
 
@@ -233,7 +233,7 @@ def stratum_of(layout: Layout, strata: tuple[tuple[Level, ...], ...], chunk: Chu
     """Each row's combination of levels, as one number."""
     stratum = np.zeros(chunk.size, np.int64)
     for column, levels in zip(layout.having(STRATUM), strata, strict=True):
-        stratum = stratum * len(levels) + chunk.columns[column.key].lookup({v: i for i, v in enumerate(levels)}, 0, 0)
+        stratum = stratum * len(levels) + chunk.factor(column.key).lookup({v: i for i, v in enumerate(levels)}, 0, 0)
     return stratum
 
 

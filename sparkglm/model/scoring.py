@@ -46,7 +46,7 @@ class Scoring:
         etas = for_predictors(matrix, self.family.coef_layout).times(np.atleast_2d(self.coefficients))
         eta = etas[0]
         for column in self.layout.having(FOLD):
-            fold = chunk.columns[column.key].lookup({fold: i for i, fold in enumerate(self.folds)}, -1, -1)
+            fold = chunk.factor(column.key).lookup({fold: i for i, fold in enumerate(self.folds)}, -1, -1)
             eta, unscored = etas[fold, ..., np.arange(chunk.size)].T, unscored | (fold < 0)
         offset = total_offset(self.layout, chunk, self.family)
         return np.where(unscored, np.nan, eta if offset is None else eta + offset)

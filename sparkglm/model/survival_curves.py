@@ -45,7 +45,7 @@ class SurvivalCurves:
         columns, stratum = self.layout.having(STRATUM), stratum_of(self.layout, baseline.strata, chunk)[:, None]
         unseen, missing = ~np.isin(stratum[:, 0], baseline.trained), np.zeros(size, bool)
         for column, levels in zip(columns, baseline.strata, strict=True):
-            codes = chunk.columns[column.key].lookup(dict.fromkeys(levels, 0), unseen=1, missing=2)
+            codes = chunk.factor(column.key).lookup(dict.fromkeys(levels, 0), unseen=1, missing=2)
             unseen, missing = unseen | (codes == 1), missing | (codes == 2)
         if self.scoring.handle_unseen != "null" and (unseen & ~missing).any():
             raise DataError(

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from sparkglm.arrays import Floats, Level, Mask
-from sparkglm.data.columns import Chunk, Coded, Vectors
+from sparkglm.data.columns import Chunk, Coded, Column, Vectors
 from sparkglm.expressions.syntax import show_value
 from sparkglm.terms.splines import Spline
 from sparkglm.terms.transforms.base import Transform
@@ -52,7 +51,7 @@ class Variable:
         """Each level's code. The code `size` is for levels that add nothing."""
         return {**dict.fromkeys(self.idle_levels, self.size), **{level: i for i, level in enumerate(self.levels)}}
 
-    def column(self, chunk: Chunk) -> Any:
+    def column(self, chunk: Chunk) -> Column:
         """Its values in these rows: an array, a `Coded` or `Vectors`."""
         if self.transform is None or self.source is None:
             return chunk.columns[self.name]

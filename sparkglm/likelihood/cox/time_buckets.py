@@ -72,7 +72,7 @@ class TimeBuckets(Partitioner):
         return len(self.edges) + 1
 
     def _keys(self, chunk: Chunk) -> Floats:
-        return self.encoder.stratum(chunk) + 1j * chunk.columns[TIME]
+        return self.encoder.stratum(chunk) + 1j * chunk.array(TIME)
 
     def partition(self, chunk: Chunk) -> Iterator[tuple[int | None, Chunk]]:
         ends = [chunk.numbers(column.key) for role in (STOP, START) for column in self.encoder.layout.having(role)]
@@ -82,16 +82,16 @@ class TimeBuckets(Partitioner):
         edge = np.searchsorted(self.edges, keys)
         buckets = 2 * edge + (np.r_[self.is_single_time, False][edge] & (np.r_[self.edges, np.nan][edge] == keys))
         entries.columns[BUCKET] = buckets.astype(np.int16)
-        for bucket, rows in rows_by_key(entries.columns[BUCKET]):
+        for bucket, rows in rows_by_key(entries.array(BUCKET)):
             yield None if bucket % 2 else bucket // 2, entries.take(rows)
 
     def gather(self, chunks: Sequence[Chunk]) -> Chunk:
         entries = Chunk.concatenate(list(chunks))
-        order = np.argsort(entries.columns[TIME])
+        order = np.argsort(entries.array(TIME))
         return entries.take(order[np.argsort(self.encoder.stratum(entries)[order], kind="stable")])
 
     def original(self, chunk: Chunk) -> Chunk:
-        rows = chunk.take(chunk.columns[EXIT] == 0) if chunk.columns[EXIT].any() else chunk
+        rows = chunk.take(chunk.array(EXIT) == 0) if chunk.array(EXIT).any() else chunk
         return Chunk(
             rows.size, {key: values for key, values in rows.columns.items() if key not in (TIME, EXIT, BUCKET)}
         )
