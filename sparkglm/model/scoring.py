@@ -96,7 +96,7 @@ class Scoring:
         elif self.handle_unseen == "error":
             for name, variable in self.design.variables.items():
                 if variable.kind == "factor":
-                    factor = variable.column(chunk)
+                    factor = variable.factor(chunk)
                     if len(codes := np.unique(factor.codes[variable.unseen_rows(factor) & ~unscored])):
                         raise unseen_error(name, [factor.levels[code] for code in codes])
         return unscored

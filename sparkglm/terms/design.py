@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from sparkglm.arrays import Floats, Ints, Mask
-from sparkglm.data.columns import Chunk, Vectors, resized
+from sparkglm.data.columns import Chunk, Coded, Vectors, resized
 from sparkglm.expressions.syntax import show_value
 from sparkglm.linalg.blocks import Block, DenseBlock, FactorBlock, SparseBlock, row_products
 from sparkglm.linalg.change_of_basis import ChangeOfBasis
@@ -138,7 +138,7 @@ class Design:
 
     def unseen_rows(self, chunk: Chunk) -> Mask:
         """The rows with a level that training did not see."""
-        factors = (v.unseen_rows(v.column(chunk)) for v in self.variables.values() if v.kind == "factor")
+        factors = (v.unseen_rows(v.factor(chunk)) for v in self.variables.values() if v.kind == "factor")
         return reduce(np.logical_or, factors, np.zeros(chunk.size, bool))
 
     @cached_property
@@ -177,8 +177,9 @@ class Design:
         if variable.spline is not None and variable.source is not None:
             return variable.spline.evaluate(self._read(self.variables[variable.source], chunk, False)[0]).T
         column = variable.column(chunk)
-        if variable.means is None:
+        if isinstance(column, Coded):
             return column.lookup(variable.positions, variable.mode if unseen_as_mode else variable.size, variable.mode)
+        assert variable.means is not None
         if isinstance(column, Vectors):
             values = resized(column.values, variable.size).astype(np.float64, copy=False)
             if self.fills_missing:

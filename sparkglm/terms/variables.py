@@ -60,6 +60,11 @@ class Variable:
             return values
         return values[:, 0] if self.kind == "number" else Vectors(values, np.full(chunk.size, self.size))
 
+    def factor(self, chunk: Chunk) -> Coded:
+        column = self.column(chunk)
+        assert isinstance(column, Coded)
+        return column
+
     def unseen_rows(self, column: Coded) -> Mask:
         return column.lookup(self.positions, unseen=-1, missing=0) < 0
 
