@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks.targets import PARQUET, PLAIN, TARGETS, label, ratio, verdicts
 
 COLOURS = {PLAIN: "#0072b2", PARQUET: "#e69f00"}
-LEGEND = {PLAIN: "any DataFrame", PARQUET: "read_parquet"}
+LEGEND = {PLAIN: "any DataFrame", PARQUET: "Parquet files"}
 #: Contenders that are a point of reference, and no rival.
 REFERENCES = {"floor", "one-fit", "ordinary", "lstsq"}
 

@@ -15,6 +15,7 @@ import pyarrow as pa
 import sparkglm
 from benchmarks.clock import Clock
 from benchmarks.tables import WARM_UP, names
+from benchmarks.targets import PARQUET
 from benchmarks.work import CORES, HEAP, Contender, Outcome, needs
 
 Reader = Callable[[Any, str], Any]
@@ -78,9 +79,9 @@ def ours(
 
 
 def ours_by_both_routes(*args: Any, **params: Any) -> list[Contender]:
-    """`ours` on any DataFrame, and on one from `sparkglm.read_parquet`."""
-    direct = ours(*args, read=lambda spark, path: sparkglm.read_parquet(spark, path), **params)
-    return [ours(*args, **params), replace(direct, name="sparkglm-parquet", timed=f"by read_parquet, {direct.timed}")]
+    """`ours` by the scan, as after a join; and as `spark.read.parquet` alone allows."""
+    scanned = ours(*args, route="scan", **params)
+    return [replace(scanned, timed=f"by the scan, {scanned.timed}"), replace(ours(*args, **params), name=PARQUET)]
 
 
 def mllib_glm(prepare: Callable[[Any], Any], persisted: bool = False, repeats: int = 1, **params: Any) -> Contender:

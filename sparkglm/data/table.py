@@ -22,14 +22,17 @@ class Scan:
     open: Callable[[], tuple[Source, Source | None]]
     #: Of the kept rows.
     fingerprint: int
+    #: "files" if the tasks read them, and "scan" otherwise.
+    route: str = "scan"
 
 
 @dataclass(frozen=True)
 class TableOptions:
-    """The Params that say how rows are kept and how results are merged."""
+    """The Params that say how rows are read and kept, and how results are merged."""
 
-    storage_level: str
-    aggregation_depth: int
+    storage_level: str = "MEMORY_AND_DISK"
+    aggregation_depth: int = 2
+    route: str = "auto"
 
 
 class Table(ABC):

@@ -75,7 +75,7 @@ def _fit_problem(problem: Problem, setup_passes: int) -> Plan[Fitted]:
         fitted = with_prior(fitted, settings.prior, float(fitted.mean_label))
     fitted = pruned(fitted) if fitted.steps else fitted
     passes = source.passes - passes_before + setup_passes
-    return replace(fitted, run=replace(fitted.run, passes=passes, on_driver=source.in_memory))
+    return replace(fitted, run=replace(fitted.run, passes=passes, on_driver=source.in_memory, route=problem.route))
 
 
 def _fits_at_once(problems: Sequence[Problem]) -> int:

@@ -73,6 +73,7 @@ def scanned(members: Sequence[tuple[Settings, ModelSpec]], table: Table, report:
                 spec.types,
                 {name: table.types[name] for name in used if name in table.types},
                 table.sql_type(layout.having(LABEL)[0].expression) if has_class else "string",
+                scan.route,
                 absorbed=spec.absorbed,
             )
             for (_, spec), (settings, encoder) in zip(members, learned, strict=True)

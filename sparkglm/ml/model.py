@@ -89,6 +89,10 @@ class GLMModel(GLMModelHints, Model, ExportMethods, Persistent):
     def _residuals(self, rows: DataFrame, kind: str) -> DataFrame:
         return residuals(rows, self._current(), self, kind)
 
+    def _route(self) -> str:
+        """New rows need not be files, though the training rows had to be."""
+        return "scan" if self._get("route") == "scan" else "auto"
+
     def _table(self, rows: DataFrame | Table) -> Table:
         table = super()._table(rows)
         return as_trained(table, self._fitted) if isinstance(table, SparkTable) else table

@@ -116,6 +116,9 @@ class SolverParams(Stage):
         by_name(number()), None, "{coefficient or column: value} to start from; the rest start at 0"
     )
     driverRows = Setting(whole(0), None, "the most rows that the driver may hold; by default what fits in 96 MB")
+    route = Setting(
+        choice("auto", "files", "scan"), "auto", "whether tasks read Parquet files themselves, or Spark scans the rows"
+    )
     storageLevel = Setting(choice(*_STORAGE_LEVELS), "MEMORY_AND_DISK", "how Spark stores the rows between passes")
     aggregationDepth = Setting(whole(2), 2, "the depth of the tree that merges results too large to send straight back")
     checkpointDir = Setting(text, None, "a folder for the result of each pass; the same fit run again resumes from it")
@@ -176,4 +179,7 @@ class GLMParams(ColumnParams, FamilyParams, PenaltyParams, HoldoutParams, Solver
         return settings
 
     def _table(self, rows: DataFrame | Table) -> Table:
-        return table_of(rows, TableOptions(self._get("storageLevel"), self._get("aggregationDepth")))
+        return table_of(rows, TableOptions(self._get("storageLevel"), self._get("aggregationDepth"), self._route()))
+
+    def _route(self) -> str:
+        return self._get("route")

@@ -4,13 +4,11 @@ from collections.abc import Callable
 
 from sparkglm.data.table import Table, TableOptions
 from sparkglm.spark.parquet import ParquetTable
-from sparkglm.spark.table import SparkTable
 
 #: Each gives the table of some rows, or None if they are not its kind. The last refuses all but a Spark DataFrame.
 SOURCES: list[Callable[[object, TableOptions], Table | None]] = [
     lambda rows, options: rows if isinstance(rows, Table) else None,
-    ParquetTable.of,
-    SparkTable.of,
+    ParquetTable,
 ]
 
 

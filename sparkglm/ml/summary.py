@@ -187,7 +187,7 @@ class GLMTrainingSummary(GLMSummary):
     """A model's `summary`: a `GLMSummary` of the training rows, with tests and the solver's record."""
 
     _FIGURES = (
-        *GLMSummary._FIGURES, "conditionNumber", "solver", "converged", "numIterations", "numPasses",
+        *GLMSummary._FIGURES, "conditionNumber", "solver", "converged", "numIterations", "numPasses", "route",
         "chosenLambda", "chosenAlpha", "lambdaMin", "lambda1se", "cvMean", "cvStdError", "validationMean",
         "theta", "variancePower",
     )  # fmt: skip
@@ -213,6 +213,11 @@ class GLMTrainingSummary(GLMSummary):
     def numIterations(self) -> int:
         """The number of the solver's iterations."""
         return max(len(self._fitted.run.history) - 1, 0)
+
+    @property
+    def route(self) -> str | None:
+        """How the rows were read: "files" by the tasks themselves, or "scan" by Spark. None in a model of format 1."""
+        return self._fitted.run.route
 
     @property
     def numPasses(self) -> int:

@@ -74,6 +74,8 @@ class SolverRecord:
     on_driver: bool = True
     #: The warnings that the fit gave about its result.
     notes: tuple[str, ...] = ()
+    #: "files" or "scan"; None in a model that did not record it.
+    route: str | None = None
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ _RECORDS = {
         count skipped weightless rank intercepts deviance null_deviance dispersion log_likelihood parameters edf
         responses events
     """,
-    "SolverRecord": "solver converged history passes on_driver notes",
+    "SolverRecord": "solver converged history passes on_driver notes route",
     "Iteration": "deviance step length",
     "Covariance": "basis covariance=matrix condition_number pinned absorbed sandwich",
     "ChangeOfBasis": "shift replaced combinations spread=coef_layout",

@@ -38,6 +38,8 @@ class Problem:
     input_types: dict[str, str]
     column_types: dict[str, str]
     label_type: str
+    #: How the rows were read: see `Scan.route`.
+    route: str
     #: Coefficients on the original scale, from a fit to nearly the same problem.
     warm_start: Floats | None = None
     #: The variable that `absorb` names.

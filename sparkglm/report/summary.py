@@ -34,7 +34,12 @@ def describe(fitted: Fitted, formula: str | None) -> Report:
         "and the rest on the driver" if run.on_driver else f"and {run.passes} {'pass' if run.passes == 1 else 'passes'}"
     )
     iterations = counted(max(len(run.history) - 1, 0), "iteration")
-    facts.append(("Solver", f"{run.solver}, {outcome} after {iterations}; one scan {passes}"))
+    facts.append(
+        (
+            "Solver",
+            f"{run.solver}, {outcome} after {iterations}; one scan{' of the files' * (run.route == 'files')} {passes}",
+        )
+    )
     linear = fitted.linear
     table, notes = coefficient_table(fitted)[fitted.shown_order < linear], list(run.notes)
     if fitted.shrinkage is not None and len(table) > _FEW_COEFFICIENTS:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sparkglm.data.columns import Chunk
@@ -18,6 +20,7 @@ from sparkglm.data.profile import Profile, counted_rows, profile_chunk, read_chu
 from sparkglm.data.sampling import LARGEST_SHARE, row_budget, sample_budget
 from sparkglm.expressions.on_arrow import evaluate
 from sparkglm.expressions.operations import Operation
+from sparkglm.spark.catalyst import Expression, NeedsSpark, check_dates
 from sparkglm.spark.tasks import result_rows
 
 
@@ -46,8 +49,10 @@ class FileRange:
 class ParquetReader:
     layout: Layout
     operations: Sequence[Operation]
-    #: The columns that the operations read.
+    #: The files' columns, the DataFrame's columns that the operations read, and the DataFrame's filters.
     schema: pa.Schema
+    columns: Mapping[str, Expression]
+    conditions: Sequence[Expression]
     #: For each task.
     pieces: Sequence[Sequence[FileRange]]
     block_rows: int
@@ -59,13 +64,23 @@ class ParquetReader:
         tasks = [task for batch in batches for task in batch.column(0).to_pylist()]
         return FileBlocks(self, [piece for task in tasks for piece in self.pieces[task]])
 
-    def chunk(self, batch: pa.RecordBatch, constants: dict[str, Any]) -> Chunk:
-        columns = dict(zip(batch.schema.names, batch.columns, strict=True))
-        for name, value in constants.items():
-            columns[name] = pa.repeat(pa.scalar(value, self.schema.field(name).type), batch.num_rows)
+    def chunk(self, batch: pa.RecordBatch, constants: dict[str, Any]) -> Chunk | None:
+        """None if no row meets the conditions."""
+        stored, size = dict(zip(batch.schema.names, batch.columns, strict=True)), batch.num_rows
+        stored |= {name: pa.repeat(pa.scalar(v, self.schema.field(name).type), size) for name, v in constants.items()}
+        check_dates(stored.values())
+        if self.conditions:
+            meets = reduce(pc.and_, (condition.evaluate(stored, size) for condition in self.conditions))
+            kept = pc.indices_nonzero(meets)
+            if len(kept) < size:
+                used = {name for column in self.columns.values() for name in column.columns}
+                stored, size = {name: stored[name].take(kept) for name in used}, len(kept)
+        if not size:
+            return None
+        columns = {name: column.evaluate(stored, size) for name, column in self.columns.items()}
         table = pa.table(columns)
         arrays = [columns[o.value] if o.name == "column" else evaluate(o, table) for o in self.operations]
-        chunk = read_chunk(self.layout, arrays, batch.num_rows)
+        chunk = read_chunk(self.layout, arrays, size)
         return counted_rows(self.layout, chunk) if self.filters else chunk
 
 
@@ -93,7 +108,7 @@ class FileBlocks:
         with pq.ParquetFile(piece.path, read_dictionary=texts, pre_buffer=False) as file:
             # Spark gives the task one core.
             for batch in file.iter_batches(reader.block_rows, piece.groups, names, use_threads=False):
-                if (chunk := reader.chunk(batch, piece.constants)).size:
+                if (chunk := reader.chunk(batch, piece.constants)) and chunk.size:
                     yield chunk
 
 
@@ -102,14 +117,24 @@ class ParquetScanTask:
     """The scan: the rows' profile and a sample of them, which is all of them if the driver may hold them all."""
 
     reader: ParquetReader
-    #: In all the files.
+    #: As Spark counts them.
     rows: int
     driver_rows: int | None
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        """The profile, any reasons for which Spark must read the rows instead, and the sample."""
         tasks = list(batches)
-        blocks, profile, sample, remainder = self.reader(tasks), Profile(), dict[tuple[int, int], Chunk](), 0.0
-        first = tasks[0].column(0)[0].as_py() if tasks else 0
+        blocks = self.reader(tasks)
+        try:
+            profile, sample = self._read(blocks, tasks[0].column(0)[0].as_py() if tasks else 0)
+            failures = ["the executors do not see its files as the driver does"] if blocks.mark else []
+        except Exception as error:
+            reason = str(error) if isinstance(error, NeedsSpark) else f"a task could not read its files ({error})"
+            profile, sample, failures = Profile(), {}, [reason]
+        yield from result_rows((profile, frozenset(failures), sample))
+
+    def _read(self, blocks: FileBlocks, first: int) -> tuple[Profile, dict[tuple[int, int], Chunk]]:
+        profile, sample, remainder = Profile(), dict[tuple[int, int], Chunk](), 0.0
         random = np.random.default_rng(first)
         for read in blocks:
             chunk, found = profile_chunk(self.reader.layout, read, narrows=False)
@@ -122,4 +147,4 @@ class ParquetScanTask:
                 chunk = chunk.sampled(np.sort(random.choice(chunk.size, int(count), replace=False)))
             if chunk.size:
                 sample[first, len(sample)] = chunk
-        yield from result_rows((profile, blocks.mark, sample))
+        return profile, sample

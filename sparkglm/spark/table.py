@@ -43,7 +43,7 @@ def column_type(kind: types.DataType) -> str:
 
 
 class SparkTable(Table):
-    def __init__(self, rows: DataFrame, storage_level: str = "MEMORY_AND_DISK", depth: int = 2) -> None:
+    def __init__(self, rows: DataFrame, options: TableOptions | None = None) -> None:
         if not (hasattr(rows, "mapInArrow") and hasattr(rows, "sparkSession")):
             kind = f"{type(rows).__module__.partition('.')[0]}.{type(rows).__name__}".removeprefix("builtins.")
             raise DataError(f"The data must be a Spark DataFrame, not {kind}. Convert it with spark.createDataFrame.")
@@ -52,8 +52,7 @@ class SparkTable(Table):
         self._fields = {field.name: field for field in fields}
         self.types = {field.name: column_type(field.dataType) for field in fields}
         self._repeated = _repeated_names(rows)
-        self._storage_level = storage_level
-        self._depth = depth
+        self.options = options or TableOptions()
         self._own = SqlContext(
             lengths={field.name: length for field in fields if (length := collations.char_length(field))},
             collations={field.name: name for field in fields if (name := collations.collation_of(field.dataType))},
@@ -61,10 +60,6 @@ class SparkTable(Table):
         #: For a fitted model: its context, and by key the levels of its collated factors.
         self._trained: SqlContext | None = None
         self._levels: Mapping[str, Sequence[Level]] | None = None
-
-    @classmethod
-    def of(cls, rows: Any, options: TableOptions) -> Self | None:
-        return cls(rows, options.storage_level, options.aggregation_depth)
 
     def as_trained(self, context: SqlContext | None, levels: Mapping[str, Sequence[Level]] | None = None) -> Self:
         """The table with its columns read as a fit read its own. Without `levels`, they come from these rows."""
@@ -75,7 +70,7 @@ class SparkTable(Table):
         return table
 
     def with_rows(self, rows: DataFrame) -> "SparkTable":
-        return SparkTable(rows, self._storage_level, self._depth).as_trained(self._trained, self._levels)
+        return type(self)(rows, self.options).as_trained(self._trained, self._levels)
 
     def context(self, inputs: Sequence[Input]) -> SqlContext:
         # A fitted model never reads the clusters again, so it must not depend on their collation.
@@ -229,7 +224,9 @@ class SparkTable(Table):
         expressions = [column.expression for column in layout.inputs]
         operations = zip(expressions, self.operations(expressions), strict=True)
         may_fail = [show(expression) for expression, operation in operations if not _is_plain(operation)]
-        return scan_and_store(inputs, layout, driver_rows, self._storage_level, self._depth, may_fail)
+        return scan_and_store(
+            inputs, layout, driver_rows, self.options.storage_level, self.options.aggregation_depth, may_fail
+        )
 
 
 def _repeated_names(rows: DataFrame) -> set[str]:

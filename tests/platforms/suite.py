@@ -206,8 +206,10 @@ def test_fits_that_shuffle(rows, params):
 @elsewhere
 def test_read_parquet(spark, rows, folder):
     params = {"formula": "amount ~ x + g"}
-    model = GLM(**params, **ON_SPARK).fit(read_parquet(spark, str(folder / "data")))
-    support.assert_same_fit(model, on_arrow(**params))
+    # Spark Connect hides its plans, so only there is the special call needed.
+    path = str(folder / "data")
+    frame = read_parquet(spark, path) if PLATFORM == "connect" else spark.read.parquet(path).where("x < 1e9")
+    support.assert_same_fit(GLM(**params, **ON_SPARK, route="files").fit(frame), on_arrow(**params))
 
 
 @only_on("floor")

@@ -8,7 +8,7 @@ from unittest import mock
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sparkglm import GLM, read_parquet
+from sparkglm import GLM
 from tests.properties.draws import RANGES, cases
 from tests.properties.test_invariance import PENALTIES, assert_same_model
 
@@ -26,9 +26,10 @@ def fit_on_spark(spark, case, route, partitions, **params):
         warnings.simplefilter("always")
         if route == "files":
             frame.write.parquet(folder, mode="overwrite")
-            frame = read_parquet(spark, folder)
+            frame = spark.read.parquet(folder)
         with refusal if route == "cache refused" else nullcontext():
             model = GLM(**case.params, **params, progress=False).fit(frame)
+    assert (model.summary.route == "files") == (route == "files")
     return model, [warning.message for warning in caught]
 
 

@@ -1,4 +1,4 @@
-"""read_parquet gives the model of the usual route, and takes that route wherever it might not."""
+"""Files read by the tasks give the model of the scan, with Spark's plan to go by and without it."""
 
 import datetime
 
@@ -9,6 +9,7 @@ import pytest
 from pyspark.ml.feature import VectorAssembler
 
 from sparkglm import GLM, DataError, read_parquet
+from sparkglm.spark import parquet
 from sparkglm.spark.parquet import ParquetTable
 from sparkglm.spark.source import SparkSource
 from sparkglm.spark.table import SparkTable
@@ -17,6 +18,13 @@ from tests.support import assert_same_fit, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore:Skipped")
 ROWS = claims(1200, 8)
+
+
+@pytest.fixture(autouse=True, params=["from the plan", "from the folder"])
+def listing(request, monkeypatch):
+    """Under Spark Connect there is no plan."""
+    if request.param == "from the folder":
+        monkeypatch.setattr(parquet, "has_plan", lambda rows: False)
 
 
 @pytest.fixture
@@ -51,7 +59,7 @@ def test_nulls_partition_folders_and_files_that_lack_a_column(spark, tmp_path, t
     for params in ({"driverRows": 0}, {"handleMissing": "mean"}):
         stage = GLM(formula=formula, family="poisson", weightCol="w", **params)
         direct, scans = stage.fit(files), len(through_jvm)
-        assert_same_fit(direct, stage.copy().setDriverRows(None).fit(files.select("*")), rtol=1e-7)
+        assert_same_fit(direct, stage.copy().setParams(driverRows=None, route="scan").fit(files), rtol=1e-7)
         assert len(through_jvm) == scans + 1
     assert len(through_jvm) == 2
     assert "h=a/b é=1%" in direct.coef()

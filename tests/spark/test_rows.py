@@ -13,7 +13,7 @@ from pyspark.sql import functions
 
 from sparkglm import GLM, DataError, DataWarning, GLMEvaluator, read_parquet
 from sparkglm.cli.session import socket_settings
-from sparkglm.spark import reduction, scan, tasks
+from sparkglm.spark import parquet, reduction, scan, tasks
 from tests.spark.test_parquet import through_jvm, write  # noqa: F401
 from tests.spark.test_scan import LINEAR, SIZE, assert_linear, cached, make_rows
 
@@ -111,14 +111,16 @@ def test_pieces_of_different_evaluations_are_never_joined(spark, refused):
         (["year=2023/a.parquet", "year=2024/a.parquet"], ["year=2024/old/a.parquet"], False),
     ],
 )
-def test_read_parquet_reads_just_the_files_that_spark_does(spark, tmp_path, through_jvm, parts, others, is_direct):  # noqa: F811
+@pytest.mark.parametrize("has_plan", [True, False])
+def test_just_the_files_that_spark_reads(spark, tmp_path, monkeypatch, parts, others, is_direct, has_plan):
+    monkeypatch.setattr(parquet, "has_plan", lambda rows: has_plan)
     for number, name in enumerate(parts + others):
         write(tmp_path / name, {"y": 100.0 * number + np.arange(100)})
     rows = read_parquet(spark, tmp_path)
     model = GLM(formula="y ~ 1").fit(rows)
     count, mean = rows.selectExpr("count(*)", "avg(y)").first()
     assert (model.summary.numInstances, model.intercept) == (count, pytest.approx(mean))
-    assert (not through_jvm) == is_direct
+    assert (model.summary.route == "files") == (is_direct or has_plan)
 
 
 def test_read_parquet_with_summary_files(spark, tmp_path, through_jvm):  # noqa: F811
