@@ -8,6 +8,7 @@ from sparkglm.cli.dates import used_as_dates
 from sparkglm.cli.job import Job
 from sparkglm.expressions.operations import FACTOR_CALLS
 from sparkglm.expressions.syntax import Call, Name, columns_in, show
+from sparkglm.families.registry import FamilySpec, build_family
 from sparkglm.formula.algebra import mentioned_columns, read_formula
 from sparkglm.model.fitted import Fitted
 from sparkglm.model.headers import fold
@@ -44,7 +45,8 @@ def fitting_needs(params: Mapping[str, Any], job: Job) -> Needs:
     """`params` are those that the user set."""
     ignored = list(params.get("ignoredCols", ()))
     factors = [*params.get("categoricalCols", ()), *params.get("strataCols", ())]
-    has_classes = params.get("family", "").lower() in ("multinomial", "ordinal")
+    response = build_family(FamilySpec(params.get("family", "gaussian"))).response
+    has_classes = response.has_classes and not response.has_threshold
     if "formula" in params:
         formula = read_formula(params["formula"], [_ANY_OTHER_COLUMN])
         used = columns_in(*formula.labels, *formula.times, *formula.strata, *formula.variables, *formula.offsets)

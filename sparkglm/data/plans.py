@@ -71,7 +71,7 @@ def together(*plans: Plan[Any]) -> Plan[list[Any]]:
         answers = {number: [next(results) for _ in kernels] for number, kernels in requests.items()}
 
 
-def in_turns(plans: Sequence[Plan[Any]], at_once: int) -> Plan[list[Any]]:
+def in_batches(plans: Sequence[Plan[Any]], at_once: int) -> Plan[list[Any]]:
     """`together`, for at most `at_once` plans at a time, to bound the memory."""
     outcomes, step = [], max(at_once, 1)
     for start in range(0, len(plans), step):

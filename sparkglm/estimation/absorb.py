@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from sparkglm.arrays import Floats, Mask
-from sparkglm.data.plans import Plan, ask, in_turns
+from sparkglm.data.plans import Plan, ask, in_batches
 from sparkglm.errors import DataError
 from sparkglm.estimation.level_counts import CountLevels
 from sparkglm.estimation.unpenalized import Inference, fit_splits
@@ -113,7 +113,7 @@ def fit_absorbed(problem: Problem, name: str) -> Plan[Fitted]:
 
     def estimates() -> Plan[list[Estimate]]:
         fits = [_estimate(problem, coding, coding.encoder(encoder), start) for encoder in splits]
-        found.extend((yield from in_turns(fits, GRAM_BYTES // coding.encoder(problem.encoder).gram_bytes)))
+        found.extend((yield from in_batches(fits, GRAM_BYTES // coding.encoder(problem.encoder).gram_bytes)))
         return list(map(coding.estimate, found, splits))
 
     fitted = yield from fit_splits(problem, estimates(), lambda _: coding.inference(found[0], problem.encoder.basis))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparkglm.data.plans import Plan, in_turns
+from sparkglm.data.plans import Plan, in_batches
 from sparkglm.errors import DataError
 from sparkglm.estimation.unpenalized import Inference, fit_splits
 from sparkglm.inference.posterior import Posterior
@@ -50,7 +50,7 @@ def fit_smooth(problem: Problem, structure: SmoothStructure, blocks: list[Smooth
             fit_additive(encoder.within(np.flatnonzero(groups)), fixed, problem.center, rows, rows, control, start)
             for groups in problem.splits.trains_on[1:]
         ]
-        found.extend([main, *(yield from in_turns(folds, GRAM_BYTES // (8 * encoder.width**2)))])
+        found.extend([main, *(yield from in_batches(folds, GRAM_BYTES // (8 * encoder.width**2)))])
         return [_in_working_columns(fit, structure) for fit in found]
 
     def infer(estimate: Estimate) -> Inference:

@@ -12,7 +12,6 @@ from sparkglm.families.base import AuxiliaryParameter
 from sparkglm.families.registry import build_family
 from sparkglm.model.fitted import Fitted
 from sparkglm.problem.problem import Problem
-from sparkglm.problem.survival import with_baseline
 from sparkglm.solvers.auxiliary import estimate_auxiliary
 
 _MAX_ROUNDS = 30
@@ -22,15 +21,7 @@ _MAX_PENALIZED_ROUNDS = 5
 _NOISE = 1e-4
 
 
-def estimate(problem: Problem) -> Plan[Fitted]:
-    """The coefficients, and whatever else the family has to estimate."""
-    fitted = yield from _solve_with_auxiliaries(problem)
-    if fitted.family.response.has_times:
-        fitted = yield from with_baseline(fitted, problem.training)
-    return fitted
-
-
-def _solve_with_auxiliaries(problem: Problem) -> Plan[Fitted]:
+def solve_with_auxiliaries(problem: Problem) -> Plan[Fitted]:
     """The mean and the auxiliary parameters are orthogonal, so the alternation converges in a few rounds."""
     label = problem.profile.columns[problem.encoder.layout.having(LABEL)[0].key]
     auxiliaries = problem.encoder.family.auxiliaries(has_zeros=label.range.low == 0)

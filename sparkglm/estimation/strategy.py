@@ -1,4 +1,4 @@
-"""Which solver a problem goes to, and so how large it may be. Whether there is a Gram matrix is decided here alone."""
+"""Which solver a problem goes to, and so how large it may be."""
 
 from dataclasses import dataclass
 from enum import Enum, auto

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sparkglm.arrays import Floats
-from sparkglm.data.plans import Plan, in_turns, together
+from sparkglm.data.plans import Plan, in_batches, together
 from sparkglm.estimation.convergence import convergence_warnings, fold_warnings
 from sparkglm.inference.goodness_of_fit import goodness_of_fit, null_deviance
 from sparkglm.likelihood.likelihood import likelihood_of
@@ -51,7 +51,7 @@ def fit_likelihood(problem: Problem, start_values: Floats | None = None) -> Plan
         trained = (start.encoder if start else encoder).within(np.flatnonzero(groups))
         split_start = start and replace(start, encoder=trained)
         fits.append(maximum_likelihood(trained, center, source.rows, settings.control, split_start, problem.shortcuts))
-    return (yield from fit_splits(problem, in_turns(fits, GRAM_BYTES // (8 * encoder.width**2 + 1)), _infer))
+    return (yield from fit_splits(problem, in_batches(fits, GRAM_BYTES // (8 * encoder.width**2 + 1)), _infer))
 
 
 def fit_splits(problem: Problem, fits: Plan[list[Estimate]], infer: Callable[[Estimate], Inference]) -> Plan[Fitted]:

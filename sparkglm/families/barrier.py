@@ -14,7 +14,7 @@ import numpy as np
 from sparkglm.arrays import Floats
 from sparkglm.families.base import Family, scalar_weights
 from sparkglm.families.links import Link
-from sparkglm.families.responses.base import Center, Response
+from sparkglm.families.responses.base import MeanLabel, Response
 
 # Where a loss is linear in η the optimum need not be unique. This share of the information keeps such steps finite.
 _LEAST_CURVATURE = 1e-6
@@ -34,7 +34,7 @@ class Boundary:
     row_loss: float
 
     @staticmethod
-    def of(family: Family, center: Center) -> Boundary | None:
+    def of(family: Family, center: MeanLabel) -> Boundary | None:
         """None if every η gives a valid mean. `center` is the mean label."""
         low, high = family.predictor_range
         if np.isinf(low) and np.isinf(high):

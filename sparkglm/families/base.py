@@ -15,7 +15,7 @@ import numpy as np
 from sparkglm.arrays import Floats, Ints
 from sparkglm.data.domain import REAL, Domain
 from sparkglm.families.links import Link
-from sparkglm.families.responses.base import Center, Response
+from sparkglm.families.responses.base import MeanLabel, Response
 from sparkglm.linalg.coefficient_layout import CoefficientLayout
 from sparkglm.linalg.row_hessian import RowHessian, Weights
 
@@ -121,7 +121,7 @@ class Family(ABC):
         """What each row adds to the log-likelihood at these values of the `auxiliaries`."""
         raise NotImplementedError
 
-    def constant(self, center: Center) -> Floats:
+    def constant(self, center: MeanLabel) -> Floats:
         """The intercepts that give every row the mean label `center`."""
         return self.link.link(np.full(1, center))
 
@@ -205,7 +205,7 @@ class Family(ABC):
         """A valid mean near each label, for the first step. `center` is roughly the mean label."""
         return (y + center) / 2
 
-    def typical_information(self, center: Center) -> float:
+    def typical_information(self, center: MeanLabel) -> float:
         """The information of a row with this mean, or 1 if the link cannot take it."""
         with np.errstate(all="ignore"):
             value = float(scalar_weights(self.information(self.link.link(np.full(1, center))))[0])

@@ -8,7 +8,7 @@ import numpy as np
 from sparkglm.arrays import Floats
 from sparkglm.families.base import Family
 from sparkglm.families.links import Link
-from sparkglm.families.responses.base import Center
+from sparkglm.families.responses.base import MeanLabel
 from sparkglm.families.responses.survival import Survival
 
 _TERMS_AT_ONCE = 1 << 20
@@ -26,10 +26,10 @@ class Cox(Family):
     def response(self) -> Survival:
         return Survival(self)
 
-    def constant(self, center: Center) -> Floats:
+    def constant(self, center: MeanLabel) -> Floats:
         return np.zeros(0)
 
-    def typical_information(self, center: Center) -> float:
+    def typical_information(self, center: MeanLabel) -> float:
         return float(center)
 
     def loss(self, y: Floats, eta: Floats) -> NoReturn:

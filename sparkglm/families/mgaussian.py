@@ -8,7 +8,7 @@ import numpy as np
 from sparkglm.arrays import Floats
 from sparkglm.families.base import Family
 from sparkglm.families.links import Link
-from sparkglm.families.responses.base import Center
+from sparkglm.families.responses.base import MeanLabel
 from sparkglm.families.responses.multivariate import Multivariate
 from sparkglm.linalg.row_hessian import RowHessian
 
@@ -55,8 +55,8 @@ class MultiGaussian(Family):
     def information(self, eta: Floats) -> RowHessian:
         return RowHessian(np.ones_like(eta) / self.units[:, None] ** 2)
 
-    def constant(self, center: Center) -> Floats:
+    def constant(self, center: MeanLabel) -> Floats:
         return np.asarray(center)
 
-    def typical_information(self, center: Center) -> float:
+    def typical_information(self, center: MeanLabel) -> float:
         return 1.0

@@ -11,7 +11,7 @@ from sparkglm.arrays import Floats
 from sparkglm.data.domain import NON_NEGATIVE
 from sparkglm.families.base import Family, Observed
 from sparkglm.families.links import Link
-from sparkglm.families.responses.base import Center
+from sparkglm.families.responses.base import MeanLabel
 from sparkglm.families.responses.multiclass import Nominal
 from sparkglm.linalg.row_hessian import RowHessian, Weights
 
@@ -45,7 +45,7 @@ class ClassFamily(Family):
     def mean(self, eta: Floats) -> Floats:
         return np.exp(self.log_probabilities(eta))
 
-    def typical_information(self, center: Center) -> float:
+    def typical_information(self, center: MeanLabel) -> float:
         return float(np.mean(center * (1 - center)))
 
     def likelihood_sums(self, rows: Observed) -> Floats:
@@ -98,6 +98,6 @@ class Multinomial(ClassFamily):
         shares = self.mean(eta)[not self.symmetric :]
         return RowHessian(shares * (1 - shares), outer=shares)
 
-    def constant(self, center: Center) -> Floats:
+    def constant(self, center: MeanLabel) -> Floats:
         logs = np.log(center)
         return logs - logs.mean() if self.symmetric else logs[1:] - logs[0]

@@ -8,7 +8,7 @@ import numpy as np
 from sparkglm.arrays import Floats
 from sparkglm.families.links import Link
 from sparkglm.families.multinomial import ClassFamily
-from sparkglm.families.responses.base import Center
+from sparkglm.families.responses.base import MeanLabel
 from sparkglm.families.responses.multiclass import Ordered
 from sparkglm.linalg.row_hessian import RowHessian
 
@@ -32,10 +32,10 @@ class Ordinal(ClassFamily):
     def fields_from_data(self, outcomes: int, penalized: bool, deviations: list[float]) -> dict[str, Any]:
         return {"outcomes": outcomes}
 
-    def constant(self, center: Center) -> Floats:
+    def constant(self, center: MeanLabel) -> Floats:
         return self.link.link(np.cumsum(center)[:-1])
 
-    def typical_information(self, center: Center) -> float:
+    def typical_information(self, center: MeanLabel) -> float:
         return 1.0 / 3
 
     @property

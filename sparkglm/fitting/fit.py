@@ -11,12 +11,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from sparkglm.data.plans import Plan, in_turns, together
+from sparkglm.data.plans import Plan, in_batches, together
 from sparkglm.data.table import Table
 from sparkglm.errors import ConvergenceWarning, SeparationWarning, warn
 from sparkglm.estimation.absorb import with_level_counts
-from sparkglm.estimation.auxiliary import estimate
 from sparkglm.estimation.convergence import SEPARATION
+from sparkglm.estimation.estimate import estimate
 from sparkglm.fitting.stages import Report, resolve_model, scanned
 from sparkglm.inference.basis_moments import basis_moments
 from sparkglm.inference.error_covariance import with_error_covariance
@@ -45,7 +45,7 @@ def fit_many(many: Sequence[Settings], table: Table, report: Report = lambda tex
     for numbers in by_scan.values():
         with scanned([(many[number], specs[number]) for number in numbers], table, report) as problems:
             plans = [_fit_problem(problem, problem.source.passes) for problem in problems]
-            results = problems[0].source.run(in_turns(plans, _fits_at_once(problems)))
+            results = problems[0].source.run(in_batches(plans, _fits_at_once(problems)))
         context = table.context(specs[numbers[0]].layout.inputs)
         fitted |= {number: replace(result, context=context) for number, result in zip(numbers, results, strict=True)}
     return [fitted[number] for number in range(len(many))]
@@ -66,7 +66,7 @@ def _fit_problem(problem: Problem, setup_passes: int) -> Plan[Fitted]:
         fitted = yield from with_level_counts(fitted, problem.training)
     if fitted.family.response.size > 1 and fitted.shrinkage is None:
         fitted = yield from with_error_covariance(fitted, problem.training)
-    if settings.measures:
+    if settings.computes_metrics:
         fitted = replace(fitted, metrics=(yield from measure(fitted, problem, last_pass.of(fitted))))
     for note in fitted.run.notes:
         warn(note, SeparationWarning if note.startswith(SEPARATION) else ConvergenceWarning)

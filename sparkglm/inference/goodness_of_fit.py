@@ -8,7 +8,7 @@ from sparkglm.data.plans import Plan
 from sparkglm.data.profile import Profile
 from sparkglm.data.source import Source
 from sparkglm.errors import DataError
-from sparkglm.families.responses.base import Center
+from sparkglm.families.responses.base import MeanLabel
 from sparkglm.likelihood.encoding import Encoder
 from sparkglm.likelihood.likelihood import likelihood_of
 from sparkglm.likelihood.totals import Totals
@@ -21,7 +21,7 @@ from sparkglm.solvers.shortcuts import Shortcuts
 _NULL_CONTROL = Control(tol=1e-5)
 
 
-def null_deviance(encoder: Encoder, center: Center, rows: int, sample: Source | None = None) -> Plan[float]:
+def null_deviance(encoder: Encoder, center: MeanLabel, rows: int, sample: Source | None = None) -> Plan[float]:
     """The deviance of the intercept and the offset alone."""
     encoder = encoder.for_null_model()
     with np.errstate(all="ignore"):

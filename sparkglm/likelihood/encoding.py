@@ -28,7 +28,7 @@ from sparkglm.data.layout import (
 from sparkglm.data.profile import Profile
 from sparkglm.expressions.syntax import show_value
 from sparkglm.families.base import Family, Observed
-from sparkglm.families.responses.base import Center
+from sparkglm.families.responses.base import MeanLabel
 from sparkglm.linalg.bordered import AbsorbedMatrix
 from sparkglm.linalg.change_of_basis import ChangeOfBasis
 from sparkglm.linalg.stacking import DesignMatrix, for_predictors
@@ -167,7 +167,7 @@ class Encoder:
     def with_design(self, design: Design) -> Encoder:
         return replace(self, design=design, basis=design.centering(self.family.coef_layout))
 
-    def mean_label(self, profile: Profile) -> Center:
+    def mean_label(self, profile: Profile) -> MeanLabel:
         return self.family.response.mean_label(profile, self.layout, self.classes)
 
     def for_null_model(self) -> Encoder:

@@ -8,7 +8,7 @@ import numpy as np
 from sparkglm.arrays import Floats
 from sparkglm.data.plans import Plan, ask
 from sparkglm.families.base import Family
-from sparkglm.families.responses.base import Center
+from sparkglm.families.responses.base import MeanLabel
 from sparkglm.inference.goodness_of_fit import null_deviance
 from sparkglm.likelihood.encoding import Encoder
 from sparkglm.metrics.concordance import BucketPairs, CountPairs, count_pairs
@@ -43,7 +43,7 @@ class LastPassMetrics:
     def attached(self) -> Problem:
         """The problem, set to sum the metrics in its last pass. With folds, that pass lacks some of the models."""
         problem = self._problem
-        applies = problem.settings.measures and not problem.encoder.folds
+        applies = problem.settings.computes_metrics and not problem.encoder.folds
         return replace(problem, on_last_pass=self._take) if applies else problem
 
     def _take(self, coefficients: Floats) -> Plan[None]:
@@ -107,7 +107,7 @@ def _validation_null(found: AnySums, encoder: Encoder, problem: Problem) -> Plan
     is_plain = encoder.design.intercept and not problem.has_offset
     if isinstance(found, ClassSums):
         weights = found.confusion.sum(axis=1)
-        center: Center = weights / weights.sum()
+        center: MeanLabel = weights / weights.sum()
         if is_plain:
             return (
                 2 * (entropy(np.reshape(center, (-1, 1)), weights.sum(keepdims=True)) - found.log_loss) + found.deviance

@@ -114,5 +114,6 @@ def _named(outputs: dict[str, Column], stage: GLMParams, existing: list[str]) ->
             # MLlib's GLM has no such column, and its programs must keep running.
             warn(f'The data already has a column "{name}", which stays as it is. Set {param} to get ours.', DataWarning)
         else:
-            raise DataError(f'The data already has a column "{name}". Drop it, or set {param} to another name.')
+            remedy = f"set {param} to another name" if stage.hasParam(param) else "rename it"
+            raise DataError(f'The data already has a column "{name}". Drop it, or {remedy}.')
     return named

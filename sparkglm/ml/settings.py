@@ -68,7 +68,7 @@ def read_settings(stage: Stage) -> Settings:
         checkpoint=stage._given("checkpointDir"),
         absorb=stage._given("absorb"),
         stepwise=_stepwise(stage),
-        measures=stage._get("computeMetrics"),
+        computes_metrics=stage._get("computeMetrics"),
         threshold=stage._get("threshold"),
     )
 

@@ -11,7 +11,7 @@ from sparkglm.data.layout import CLUSTER, FOLD, LABEL, OFFSET, VALIDATION
 from sparkglm.data.plans import Plan, ask
 from sparkglm.data.profile import Profile
 from sparkglm.data.source import Source
-from sparkglm.families.responses.base import Center
+from sparkglm.families.responses.base import MeanLabel
 from sparkglm.likelihood.encoding import Encoder
 from sparkglm.likelihood.kernels import ByGroup
 from sparkglm.likelihood.many_models import Splits
@@ -34,7 +34,7 @@ class Problem:
     #: A sample of the rows, if they are not all on the driver and the sample is large enough to help.
     sample: Source | None
     #: The mean label.
-    center: Center
+    center: MeanLabel
     input_types: dict[str, str]
     column_types: dict[str, str]
     label_type: str

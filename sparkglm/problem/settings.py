@@ -94,6 +94,6 @@ class Settings:
     absorb: str | None = None
     checkpoint: str | None = None
     stepwise: Stepwise | None = None
-    measures: bool = True
+    computes_metrics: bool = True
     #: Of two classes, the metrics count the event as predicted where its probability is above this.
     threshold: float = 0.5

@@ -156,7 +156,7 @@ def _facts(fitted: Fitted, goodness: GoodnessOfFit) -> list[tuple[str, str]]:
     family = fitted.family
     if goodness.events is not None:
         facts.append(("Events", number(goodness.events)))
-    facts += family.response.facts(fitted.classes)
+    facts += family.response.summary_lines(fitted.classes)
     for name, error in fitted.auxiliary_errors.items():
         if name != "dispersion":
             facts.append((name.capitalize(), f"{number(getattr(family, name))}, standard error {number(error, 3)}"))

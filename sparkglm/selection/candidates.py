@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sparkglm.arrays import Floats, Ints
-from sparkglm.data.plans import Plan, in_turns
+from sparkglm.data.plans import Plan, in_batches
 from sparkglm.estimation.solve import solve
 from sparkglm.inference.wald import chi_square_or_f
 from sparkglm.linalg.cholesky import GRAM_BYTES, MAX_GRAM_WIDTH
@@ -133,7 +133,7 @@ def fit_candidates(
     to_refit = [design for design, candidate in zip(designs, found, strict=True) if candidate is None]
     width = fitted.family.coef_layout.size(max((design.width for design in to_refit), default=1))
     each = 8 * width * (width - (fitted.design.variables[fitted.absorbed].size if fitted.absorbed else 0))
-    refitted = iter((yield from in_turns(list(map(refit, to_refit)), GRAM_BYTES // max(4 * each, 1))))
+    refitted = iter((yield from in_batches(list(map(refit, to_refit)), GRAM_BYTES // max(4 * each, 1))))
     return [Comparison(fitted, candidate or next(refitted)) for candidate in found]
 
 
@@ -175,4 +175,4 @@ def _from_one_hessian(
         return Candidate(design, subset.deviance, subset.rank, coefficients)
 
     # Each holds a Cholesky factor on the driver.
-    return (yield from in_turns(list(map(fit_candidate, designs)), GRAM_BYTES // (encoder.gram_bytes + 1)))
+    return (yield from in_batches(list(map(fit_candidate, designs)), GRAM_BYTES // (encoder.gram_bytes + 1)))

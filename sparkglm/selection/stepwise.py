@@ -8,7 +8,7 @@ from scipy import special
 from sparkglm.data.layout import PREDICTOR
 from sparkglm.data.plans import Plan
 from sparkglm.errors import DataError, ParamError
-from sparkglm.estimation.auxiliary import estimate
+from sparkglm.estimation.estimate import estimate
 from sparkglm.expressions.syntax import columns_in
 from sparkglm.model.fitted import Fitted, Step
 from sparkglm.problem.bounds import find_term

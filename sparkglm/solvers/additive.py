@@ -13,7 +13,7 @@ from sparkglm.data.plans import Plan, ask
 from sparkglm.errors import DataError
 from sparkglm.families.barrier import Boundary
 from sparkglm.families.base import Family
-from sparkglm.families.responses.base import Center
+from sparkglm.families.responses.base import MeanLabel
 from sparkglm.likelihood.encoding import Encoder
 from sparkglm.likelihood.likelihood import likelihood_of
 from sparkglm.linalg.cholesky import factorize_damped, factorize_in_order
@@ -105,7 +105,7 @@ class _Objective:
     def evaluate(self, theta: Floats, probes: Sequence[Floats], with_information: bool) -> Plan[Point]:
         return penalize((yield from self.deviance(theta, probes)), probes, self._penalty)
 
-    def constraints(self, center: Center, constant: Floats) -> Constraints | None:
+    def constraints(self, center: MeanLabel, constant: Floats) -> Constraints | None:
         def unpenalized(family: Family) -> Evaluate:
             return _Objective(replace(self._encoder, family=family), self._structure, self._count).deviance
 
@@ -170,7 +170,7 @@ class _Objective:
 def fit_additive(
     encoder: Encoder,
     structure: SmoothStructure,
-    center: Center,
+    center: MeanLabel,
     rows: int,
     count: float,
     control: Control,

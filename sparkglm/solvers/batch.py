@@ -16,7 +16,7 @@ from itertools import pairwise
 import numpy as np
 
 from sparkglm.arrays import Floats, Ints
-from sparkglm.data.plans import Plan, in_turns
+from sparkglm.data.plans import Plan, in_batches
 from sparkglm.errors import ParamError
 from sparkglm.linalg.cholesky import GRAM_BYTES
 from sparkglm.solvers.control import Control
@@ -181,7 +181,7 @@ def _finish_by_barrier(
             "Use a link that keeps the mean in range."
         )
     subproblems = [fit.subproblem for fit in needs_barrier]
-    solutions = yield from in_turns(
+    solutions = yield from in_batches(
         [solver.solve(subproblem, control) for subproblem in subproblems], GRAM_BYTES // (16 * width**2)
     )
     points = [
@@ -189,7 +189,7 @@ def _finish_by_barrier(
         for subproblem, solution in zip(subproblems, solutions, strict=True)
     ]
     points = [
-        subproblem.canonical(point) if subproblem.canonical else point
+        subproblem.break_ties(point) if subproblem.break_ties else point
         for subproblem, point in zip(subproblems, points, strict=True)
     ]
     evaluated = yield from oracle.answer(

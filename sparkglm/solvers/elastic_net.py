@@ -40,7 +40,7 @@ class ElasticNet:
         weights = lam * self.factors * self.scales
         return Penalty(alpha * weights, (1 - alpha) * weights * self.scales, self.lower, self.upper, self.group)
 
-    def canonical(self, point: Floats) -> Floats:
+    def break_ties(self, point: Floats) -> Floats:
         """Choose one of several equal lasso optima, so that the result does not depend on the start.
 
         The lasso fixes the levels of a factor only up to their median, which for an even count is a range. Take the end

@@ -6,7 +6,7 @@ import numpy as np
 
 from sparkglm.arrays import Floats
 from sparkglm.data.merging import Range
-from sparkglm.families.responses.base import Center
+from sparkglm.families.responses.base import MeanLabel
 from sparkglm.likelihood.encoding import Batch, Kernel
 
 
@@ -22,7 +22,7 @@ class LeastSquares:
 class FirstStep(Kernel):
     """XᵀWX and XᵀWz, with z = η − offset + (y − μ) dη/dμ, at a starting mean μ near each row's label."""
 
-    center: Center
+    center: MeanLabel
 
     def __call__(self, batch: Batch) -> LeastSquares:
         family, observed = self.encoder.family, batch.observed

@@ -18,7 +18,7 @@ from sparkglm.data.plans import Plan
 from sparkglm.errors import DataError
 from sparkglm.families.barrier import Barrier, Boundary, Infeasibility
 from sparkglm.families.base import Family
-from sparkglm.families.responses.base import Center
+from sparkglm.families.responses.base import MeanLabel
 from sparkglm.likelihood.encoding import Encoder
 from sparkglm.solvers.control import Control, Iteration
 from sparkglm.solvers.newton import Outcome, Solution, newton
@@ -91,7 +91,7 @@ class Constraints:
         raise no_feasible_point(self.boundary.family)
 
 
-def constraints_of(encoder: Encoder, center: Center, constant: Floats) -> Constraints | None:
+def constraints_of(encoder: Encoder, center: MeanLabel, constant: Floats) -> Constraints | None:
     """For the deviance alone. None if the link keeps the mean in range."""
 
     def objective(family: Family) -> Evaluate:

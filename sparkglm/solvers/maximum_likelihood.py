@@ -8,7 +8,7 @@ from sparkglm.arrays import Floats, Mask
 from sparkglm.data.merging import Range
 from sparkglm.data.plans import Plan, ask, together
 from sparkglm.errors import DataError
-from sparkglm.families.responses.base import Center
+from sparkglm.families.responses.base import MeanLabel
 from sparkglm.likelihood.encoding import Encoder
 from sparkglm.likelihood.totals import PlainGram
 from sparkglm.linalg.aliasing import Rank, find_rank
@@ -71,7 +71,7 @@ def geometry_of(encoder: Encoder, free: Mask, rows: int) -> Geometry:
 
 def maximum_likelihood(
     encoder: Encoder,
-    center: Center,
+    center: MeanLabel,
     rows: int,
     control: Control,
     start: Start | None = None,
@@ -108,7 +108,7 @@ def maximum_likelihood(
     return Estimate(encoder, kept, solution, initial.rank.unsettled)
 
 
-def start_from_sample(encoder: Encoder, center: Center, rows: int) -> Plan[Start | None]:
+def start_from_sample(encoder: Encoder, center: MeanLabel, rows: int) -> Plan[Start | None]:
     """A warm start from a rough fit with a light ridge, or None if the sample gives none."""
     try:
         initial = (
@@ -136,7 +136,7 @@ def start_from_sample(encoder: Encoder, center: Center, rows: int) -> Plan[Start
     return Start(encoder, point.coefficients)
 
 
-def constant_model(encoder: Encoder, center: Center) -> Floats:
+def constant_model(encoder: Encoder, center: MeanLabel) -> Floats:
     """The coefficients that give every row the mean `center`, offsets aside; zeros if there is no intercept."""
     coefficients = np.zeros(encoder.width)
     with np.errstate(all="ignore"):
@@ -157,7 +157,7 @@ def _rank(gram: Floats, weights: Range, encoder: Encoder, attempt: int) -> Rank:
     return replace(rank, better=rank.better and replace(rank.better, coef_layout=encoder.basis.coef_layout))
 
 
-def _warm_start(start: Start, center: Center) -> Plan[_InitialPoint | None]:
+def _warm_start(start: Start, center: MeanLabel) -> Plan[_InitialPoint | None]:
     """Start from given coefficients. None if they are invalid, near the boundary, or worse than the constant model."""
     encoder, coefficients = start.encoder, start.coefficients
     for attempt in range(_MAX_REFINEMENTS + 1):
@@ -179,7 +179,7 @@ def _warm_start(start: Start, center: Center) -> Plan[_InitialPoint | None]:
     return _InitialPoint(encoder, rank, replace(point, coefficients=reduced), kept)
 
 
-def _least_squares_start(encoder: Encoder, center: Center) -> Plan[_InitialPoint]:
+def _least_squares_start(encoder: Encoder, center: MeanLabel) -> Plan[_InitialPoint]:
     """Start as IRLS does, from the weighted least-squares fit to the link of means near the labels."""
     for attempt in range(_MAX_REFINEMENTS + 1):
         least_squares = yield from ask(FirstStep(encoder, center))
@@ -194,7 +194,7 @@ def _least_squares_start(encoder: Encoder, center: Center) -> Plan[_InitialPoint
     return _InitialPoint(encoder, rank, point, rank.factor.kept)
 
 
-def _start_with_design_rank(encoder: Encoder, center: Center, start: Start | None) -> Plan[_InitialPoint]:
+def _start_with_design_rank(encoder: Encoder, center: MeanLabel, start: Start | None) -> Plan[_InitialPoint]:
     """For a family whose Hessian is not a Gram matrix of the design, so that aliasing must be found from XᵀX."""
     encoder = start.encoder if start else encoder
     constant = constant_model(encoder, center)

@@ -106,7 +106,7 @@ def solve_paths(
                 ),
                 _warm_start(path, i, t, start),
                 (p, i),
-                elastic_net.canonical if path.alpha == 1 else None,
+                elastic_net.break_ties if path.alpha == 1 else None,
             )
             for p, path in unfinished.items()
             for i in range(len(path.solutions), min(len(path.solutions) + window, len(path.lambdas)))

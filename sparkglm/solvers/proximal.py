@@ -36,7 +36,7 @@ class Subproblem:
     #: The index of its path, and of its λ on that path. Nearby models can share Hessians.
     path_index: tuple[int, int] = (0, 0)
     #: Chooses among points that are equally good.
-    canonical: Callable[[Floats], Floats] | None = None
+    break_ties: Callable[[Floats], Floats] | None = None
 
 
 @dataclass(frozen=True)
@@ -174,7 +174,7 @@ class ProximalFit:
         penalty, in_deviance = subproblem.penalty, subproblem.penalty.times(1 / subproblem.scale)
         precision = max(self._tolerance * 1e-4, 0 if is_newton else min(self._size, 1) * 1e-4, 1e-15)
         target, solved = minimize(self.point, self.gradient[0], curvature, in_deviance, step_scale, precision, exact)
-        target = subproblem.canonical(target) if subproblem.canonical else target
+        target = subproblem.break_ties(target) if subproblem.break_ties else target
         direction = target - self.point
         size = float(np.max(np.abs(direction) * step_scale, initial=0))
         slope = subproblem.scale * self.gradient[0] @ direction + penalty.value(target) - penalty.value(self.point)

@@ -27,7 +27,7 @@ PREDICTION, LINK, PROBABILITY = "prediction", "linkPrediction", "probability"
 RAW_PREDICTION, PREDICTED_LABEL = "rawPrediction", "predictedLabel"
 
 #: The mean label: a number, or one for each class or response.
-Center = float | Floats
+MeanLabel = float | Floats
 
 
 class Distribution(Protocol):
@@ -111,7 +111,7 @@ class Response:
             )
         return ()
 
-    def mean_label(self, profile: Profile, layout: Layout, classes: tuple[Level, ...]) -> Center:
+    def mean_label(self, profile: Profile, layout: Layout, classes: tuple[Level, ...]) -> MeanLabel:
         """The weighted mean of what `read` gives."""
         sums = profile.columns[layout.having(LABEL)[0].key].sums[1]
         return float(sums.total[0] / sums.weight[0])
@@ -120,11 +120,11 @@ class Response:
         """The label y as the family's loss takes it; and for counts, each row's total."""
         return chunk.numbers(layout.having(LABEL)[0].key), None
 
-    def absent_outcomes(self, center: Center) -> list[int]:
+    def absent_outcomes(self, center: MeanLabel) -> list[int]:
         """The classes that rows with this mean label cannot contain, and without which nothing can be fitted."""
         return []
 
-    def facts(self, classes: tuple[Level, ...]) -> list[tuple[str, str]]:
+    def summary_lines(self, classes: tuple[Level, ...]) -> list[tuple[str, str]]:
         """Lines for the summary."""
         return []
 

@@ -19,8 +19,8 @@ from sparkglm.families.responses.base import (
     PREDICTION,
     PROBABILITY,
     RAW_PREDICTION,
-    Center,
     Decision,
+    MeanLabel,
     Output,
 )
 from sparkglm.families.responses.categorical import Categorical, class_index, class_literals, class_shares, read_counts
@@ -41,7 +41,7 @@ class Binary(Categorical):
         classes = super().find_classes(profile, layout, order)
         return () if layout.labels_are_counts else classes
 
-    def mean_label(self, profile: Profile, layout: Layout, classes: tuple[Level, ...]) -> Center:
+    def mean_label(self, profile: Profile, layout: Layout, classes: tuple[Level, ...]) -> MeanLabel:
         if layout.labels_are_counts or layout.having(LABEL)[0].kind == "factor":
             return float(class_shares(profile, layout, classes)[0 if layout.labels_are_counts else 1])
         return coded_share(super().mean_label(profile, layout, classes), classes)
@@ -52,10 +52,10 @@ class Binary(Categorical):
             return shares[0], trials
         return (class_index(chunk, layout, classes), None) if classes else super().read(chunk, layout, classes)
 
-    def absent_outcomes(self, center: Center) -> list[int]:
+    def absent_outcomes(self, center: MeanLabel) -> list[int]:
         return [1] if center <= 0 else [0] if center >= 1 - 1e-14 else []
 
-    def facts(self, classes: tuple[Level, ...]) -> list[tuple[str, str]]:
+    def summary_lines(self, classes: tuple[Level, ...]) -> list[tuple[str, str]]:
         return [] if classes in ((), (0, 1)) else [("Event", f"{listed(classes[1:])}, against {listed(classes[:1])}")]
 
     def outputs(self, decision: Decision) -> dict[str, Output]:
@@ -87,6 +87,6 @@ class Binary(Categorical):
         return Output(lambda eta: 1.0 * (self.family.mean(eta) > threshold), sql)
 
 
-def coded_share(mean: Center, codes: tuple[Level, ...]) -> Center:
+def coded_share(mean: MeanLabel, codes: tuple[Level, ...]) -> MeanLabel:
     """The share of events, from the mean of a label that holds these two numbers, if it holds any."""
     return float(np.clip((mean - float(codes[0])) / (float(codes[1]) - float(codes[0])), 0, 1)) if codes else mean

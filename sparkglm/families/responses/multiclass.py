@@ -23,9 +23,9 @@ from sparkglm.families.responses.base import (
     PREDICTION,
     PROBABILITY,
     RAW_PREDICTION,
-    Center,
     Decision,
     Distribution,
+    MeanLabel,
     Output,
 )
 from sparkglm.families.responses.categorical import Categorical, class_index, class_literals, class_shares, read_counts
@@ -48,7 +48,7 @@ class Multiclass(Categorical, ABC):
     def is_factor(self, column_type: str) -> bool:
         return True
 
-    def mean_label(self, profile: Profile, layout: Layout, classes: tuple[Level, ...]) -> Center:
+    def mean_label(self, profile: Profile, layout: Layout, classes: tuple[Level, ...]) -> MeanLabel:
         return class_shares(profile, layout, classes)
 
     def read(self, chunk: Chunk, layout: Layout, classes: tuple[Level, ...]) -> tuple[Floats, Floats | None]:
@@ -56,7 +56,7 @@ class Multiclass(Categorical, ABC):
             return read_counts(chunk, layout)
         return (class_index(chunk, layout, classes) == np.arange(len(classes))[:, None]).astype(np.float64), None
 
-    def absent_outcomes(self, center: Center) -> list[int]:
+    def absent_outcomes(self, center: MeanLabel) -> list[int]:
         return np.flatnonzero(center <= 0).tolist()
 
     def outputs(self, decision: Decision) -> dict[str, Output]:
@@ -90,7 +90,7 @@ class Nominal(Multiclass):
     def has_counts(self, columns: int) -> bool:
         return columns > 1
 
-    def facts(self, classes: tuple[Level, ...]) -> list[tuple[str, str]]:
+    def summary_lines(self, classes: tuple[Level, ...]) -> list[tuple[str, str]]:
         return [("Classes", f"{listed(classes)} ({'symmetric' if self.symmetric else 'the first is the baseline'})")]
 
     @property
@@ -131,7 +131,7 @@ class Ordered(Multiclass):
 
     is_ordered = True
 
-    def facts(self, classes: tuple[Level, ...]) -> list[tuple[str, str]]:
+    def summary_lines(self, classes: tuple[Level, ...]) -> list[tuple[str, str]]:
         return [("Classes", f"{listed(classes)} (in order)")]
 
     @property

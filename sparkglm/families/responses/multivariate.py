@@ -11,7 +11,7 @@ from sparkglm.data.columns import Chunk
 from sparkglm.data.layout import LABEL, Layout
 from sparkglm.data.profile import Profile
 from sparkglm.errors import FormulaError
-from sparkglm.families.responses.base import LINK, PREDICTION, Center, Decision, Output, Response
+from sparkglm.families.responses.base import LINK, PREDICTION, Decision, MeanLabel, Output, Response
 from sparkglm.linalg.coefficient_layout import CoefficientLayout
 
 
@@ -32,7 +32,7 @@ class Multivariate(Response):
             )
         return False
 
-    def mean_label(self, profile: Profile, layout: Layout, classes: tuple[Level, ...]) -> Center:
+    def mean_label(self, profile: Profile, layout: Layout, classes: tuple[Level, ...]) -> MeanLabel:
         sums = [profile.columns[column.key].sums[1] for column in layout.having(LABEL)]
         return np.array([own.total[0] / own.weight[0] for own in sums])
 

@@ -9,7 +9,7 @@ from sparkglm.data.columns import Chunk
 from sparkglm.data.layout import LABEL, Layout
 from sparkglm.data.profile import Profile, label_values
 from sparkglm.errors import DataError, listed
-from sparkglm.families.responses.base import Center, Response
+from sparkglm.families.responses.base import MeanLabel, Response
 from sparkglm.families.responses.binary import coded_share
 from sparkglm.families.responses.categorical import class_index
 from sparkglm.linalg.coefficient_layout import CoefficientLayout
@@ -38,13 +38,13 @@ class Survival(Response):
             )
         return ()
 
-    def mean_label(self, profile: Profile, layout: Layout, classes: tuple[Level, ...]) -> Center:
+    def mean_label(self, profile: Profile, layout: Layout, classes: tuple[Level, ...]) -> MeanLabel:
         return coded_share(super().mean_label(profile, layout, classes), classes)
 
     def read(self, chunk: Chunk, layout: Layout, classes: tuple[Level, ...]) -> tuple[Floats, Floats | None]:
         return (class_index(chunk, layout, classes), None) if classes else super().read(chunk, layout, classes)
 
-    def absent_outcomes(self, center: Center) -> list[int]:
+    def absent_outcomes(self, center: MeanLabel) -> list[int]:
         return [1] if center <= 0 else []
 
     @property
