@@ -154,4 +154,5 @@ def _warm_up(spark: Any, read: Reader) -> None:
         df = spark.read.parquet(path)
         _scan(df)
         GeneralizedLinearRegression(family="binomial", labelCol="y").fit(assembled(df, 3))
-        sparkglm.GLM(formula="y ~ .", family="binomial", progress=False).fit(read(spark, path))
+        for route in ("scan", "auto"):
+            sparkglm.GLM(formula="y ~ .", family="binomial", route=route, progress=False).fit(read(spark, path))
