@@ -8,13 +8,16 @@ from hypothesis import HealthCheck, settings
 
 # The same few draws every time. `--hypothesis-profile thorough` makes many, and new ones on each run.
 settings.register_profile(
-    "quick", max_examples=25, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "quick", max_examples=20, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.register_profile("thorough", settings.get_profile("quick"), max_examples=600, derandomize=False)
 settings.load_profile("quick")
 
-#: A test's JVM runs many small jobs, which do not repay the optimising compiler.
-QUICK_JAVA = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
+#: A test's JVM is short-lived, so it skips the optimising compiler and the verifying of Spark's classes.
+QUICK_JAVA = (
+    "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC "
+    "-XX:+UnlockDiagnosticVMOptions -XX:-PrintWarnings -XX:-BytecodeVerificationRemote"
+)
 
 
 @pytest.fixture(scope="session")

@@ -75,11 +75,14 @@ class ScoringModel:
     def family(self) -> Family:
         return build_family(self.family_spec)
 
+    @property
+    def decision(self) -> Decision:
+        return Decision(self.classes, self.threshold, self.prediction_type)
+
     @cached_property
     def scoring(self) -> Scoring:
         policies = self.handle_missing, self.handle_unseen
-        decision = Decision(self.classes, self.threshold, self.prediction_type)
-        return Scoring(Layout(self.inputs), self.keyed_design, self.family, self.coefficients, *policies, decision)
+        return Scoring(Layout(self.inputs), self.keyed_design, self.family, self.coefficients, *policies, self.decision)
 
     @cached_property
     def operations(self) -> list[Operation]:
@@ -107,7 +110,7 @@ class ScoringModel:
         return self.context.time_zone if self.context else None
 
     def output(self, name: object) -> Output:
-        offered = {name: output for name, output in self.scoring.outputs.items() if output.sql}
+        offered = {name: output for name, output in self.family.response.outputs(self.decision).items() if output.sql}
         if not isinstance(name, str) or name not in offered:
             names = dict.fromkeys([PREDICTION, *offered])
             raise ParamError(f"output is {name!r}, but this model gives {listed(names)}. Choose one of them.")

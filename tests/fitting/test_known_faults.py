@@ -197,7 +197,7 @@ def test_a_model_with_weight_offset_and_folds_scores_in_a_new_process(tmp_path):
     rows = rows.assign(fold=np.arange(90) % 3, y=random.poisson(np.exp(rows.x + rows.o)))
     model = fit(rows, formula="y ~ .", family="poisson", weightCol="w", offsetCol="o", foldCol="fold")
     store.write_local(model._to_saved(), str(tmp_path / "model"), False)
-    printed = subprocess.output(
+    printed = subprocess.check_output(
         [sys.executable, "-c", LOAD_AND_SCORE, tmp_path / "model"],
         input=pickle.dumps(rows[["x", "o"]]),
         cwd=Path(__file__).parents[2],

@@ -132,6 +132,7 @@ def test_the_platform_is_what_it_claims(spark):
     assert {s.laddr.ip.removeprefix("::ffff:") for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
 
 
+@elsewhere
 def test_passes_on_spark(rows, glm, gam):
     for model, params in ((glm, COUNTS), (gam, CURVE)):
         assert model.summary.numPasses > 0
@@ -139,6 +140,7 @@ def test_passes_on_spark(rows, glm, gam):
     assert_scores(gam.transform(glm.transform(rows)))
 
 
+@elsewhere
 def test_alone_save_overwrite_and_load(glm, gam):
     """Both models have the path in turn."""
     path = str(SAVED / PLATFORM / "model")
@@ -148,6 +150,7 @@ def test_alone_save_overwrite_and_load(glm, gam):
     assert str(GAMModel.load(path).summary) == str(gam.summary)
 
 
+@elsewhere
 def test_a_pipeline_that_fits_on_the_driver(rows, glm):
     fitted, path = Pipeline(stages=[GLM(**COUNTS), GAM(**CURVE)]).fit(rows), str(SAVED / PLATFORM / "pipeline")
     assert [stage.summary.numPasses for stage in fitted.stages] == [0, 0]

@@ -63,13 +63,25 @@ def test_the_wheel_holds_the_whole_package_and_nothing_else(clone, wheel):
     assert held == {file.relative_to(clone).as_posix() for file in package.rglob("*") if file.is_file()}
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_install_and_fit(route, clone, wheel, work):
+def installed(url, work):
+    """The Python of a new environment that has the package from this URL."""
     python = make_environment(work / "environment", [*DECLARED, "pip", "setuptools"])
-    # pip 23 takes a git URL only if it has a host.
-    url = wheel.as_uri() if route == "wheel" else clone.as_uri().replace("file://", "git+file://localhost")
     run(python, "-m", "pip", "install", *OFFLINE, "--no-compile", f"sparkglm[spark] @ {url}", cwd=work)
     assert run(python, "-c", "import sparkglm; print(sparkglm.__file__)", cwd=work).startswith(str(work))
+    return python
+
+
+def test_a_git_url_installs_the_files_of_the_wheel(clone, wheel, work):
+    # pip 23 takes a git URL only if it has a host.
+    python = installed(clone.as_uri().replace("file://", "git+file://localhost"), work)
+    (packages,), archive = work.glob("environment/lib/*/site-packages"), zipfile.ZipFile(wheel)
+    for name in (name for name in archive.namelist() if name.startswith("sparkglm/")):
+        assert (packages / name).read_bytes() == archive.read(name)
+    assert python.with_name("sparkglm").exists()
+
+
+def test_install_the_wheel_and_fit(wheel, work):
+    python = installed(wheel.as_uri(), work)
     assert_group_means(run(python.with_name("sparkglm"), "fit", *FIT, "--json", cwd=work, PYSPARK_PYTHON=python))
 
 

@@ -32,7 +32,7 @@ def fit_on_spark(spark, case, route, partitions, **params):
     return model, [warning.message for warning in caught]
 
 
-@settings(max_examples=settings().max_examples // 6)
+@settings(max_examples=settings().max_examples // 5)
 @given(cases(UNBOUNDED), PENALTIES, ROUTES, PARTITIONS, st.sampled_from([0, None, 40]))
 def test_the_route_and_the_partitions_do_not_matter(spark, case, penalty, route, partitions, driver_rows):
     on_spark = fit_on_spark(spark, case, route, partitions, driverRows=driver_rows, **penalty)

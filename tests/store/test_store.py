@@ -95,7 +95,7 @@ def test_many_levels(path):
 def test_reading_imports_no_pyspark(path):
     write_local(stage(), path)
     code = "import sys; sys.modules['pyspark'] = None; import sparkglm.store as s; print(s.read_local(sys.argv[1]).uid)"
-    assert subprocess.output([sys.executable, "-c", code, path], text=True) == "old\n"
+    assert subprocess.check_output([sys.executable, "-c", code, path], text=True) == "old\n"
 
 
 @pytest.mark.parametrize(
