@@ -31,7 +31,7 @@ PLATFORM = os.environ["SPARKGLM_PLATFORM"]
 SAVED = Path(os.environ["SPARKGLM_SAVED"])
 COUNTS = {"formula": "count ~ x + g + offset(log(exposure))", "family": "poisson"}
 CURVE = {"formula": "amount ~ s(x, k=6) + g", "predictionCol": "curve"}
-ON_SPARK = {"driverRows": 0, "progress": False}
+ON_SPARK = {"route": "scan", "driverRows": 0, "progress": False}
 
 SIZE = 300
 _I = np.arange(SIZE)
@@ -212,7 +212,7 @@ def test_read_parquet(spark, rows, folder):
     # Spark Connect hides its plans, so only there is the special call needed.
     path = str(folder / "data")
     frame = read_parquet(spark, path) if PLATFORM == "connect" else spark.read.parquet(path).where("x < 1e9")
-    support.assert_same_fit(GLM(**params, **ON_SPARK, route="files").fit(frame), on_arrow(**params))
+    support.assert_same_fit(GLM(**params, **ON_SPARK | {"route": "files"}).fit(frame), on_arrow(**params))
 
 
 @only_on("floor")

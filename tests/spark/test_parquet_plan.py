@@ -88,13 +88,13 @@ def test_values_on_which_sparks_settings_decide_are_left_to_spark(awkward, sql):
 @pytest.mark.parametrize("driver_rows", [None, 100])
 def test_filters_renames_and_computed_columns(spark, folder, driver_rows):
     frame = spark.read.parquet(folder).withColumnRenamed("x", "old x").where("pmod(fold, 2) = 0 AND g != 'g001'")
-    frame = frame.selectExpr("*", "ln(exposure) AS o", "`old x` / w AS x").where("x < 0.5").withColumn("z", -frame.z)
+    frame = frame.selectExpr("*", "ln(exposure) AS o", "`old x` / w AS x").where("x < 4").withColumn("z", -frame.z)
     rows = ROWS.assign(o=np.log(ROWS.exposure), x=ROWS.x / ROWS.w, z=-ROWS.z)
     params = {"formula": "y ~ x + z + g + fold + offset(o)", "family": "poisson"}
     model = GLM(**params, driverRows=driver_rows).fit(frame)
     assert model.summary.route == GLMModel._from_saved(model._to_saved()).summary.route == "files"
     assert "one scan of the files" in str(model.summary)
-    assert_same_fit(model, fit(rows.query("fold % 2 == 0 and g != 'g001' and x < 0.5"), **params))
+    assert_same_fit(model, fit(rows.query("fold % 2 == 0 and g != 'g001' and x < 4"), **params))
 
 
 def test_a_catalog_table_whose_partition_lives_elsewhere(spark, tmp_path):
@@ -134,7 +134,7 @@ def test_a_column_with_a_default_is_scanned(spark):
         (lambda rows: rows.where("ln(w) > 1"), "rounding"),
         (lambda rows: rows.withColumn("h", functions.exp("w")), 'levels of "factor.h."'),
         (lambda rows: rows.withColumn("h", functions.expr("h COLLATE UTF8_LCASE")), "Collate|function that only"),
-        (lambda rows: rows.withColumn("x", functions.expr("_metadata.row_index")), "describes the files"),
+        (lambda rows: rows.withColumn("x", functions.expr("_metadata.row_index")), "GetStructField"),
         (lambda rows: rows.withColumn("x", functions.expr("try_divide(x, w - 1)")), "divisor is zero"),
     ],
 )
