@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from sparkglm.arrays import Floats, to_floats
 
-Values = pa.Array | pa.ChunkedArray
+Values: TypeAlias = pa.Array | pa.ChunkedArray
 COLUMN, LITERAL, CAST = "AttributeReference", "Literal", "Cast"
 _FIRST_GREGORIAN_DAY = -141_427
 
@@ -66,7 +66,7 @@ class Expression:
             return pa.repeat(pa.scalar(self.value, self.type), size)
         operands = [_decoded(operand.evaluate(rows, size)) for operand in self.operands]
         try:
-            return _cast(*operands, self.type) if self.function == CAST else FUNCTIONS[self.function](*operands)
+            return _cast(operands[0], self.type) if self.function == CAST else FUNCTIONS[self.function](*operands)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError, pa.ArrowTypeError) as error:
             raise NeedsSpark(f"only Spark computes {self.function} of these values ({error})") from None
 

@@ -78,7 +78,7 @@ class ParquetTable(SparkTable):
             raise
         except Exception as error:
             # Another Spark may have other internals. If the data is at fault, the scan will say so.
-            raise NeedsSpark(f"its plan or its files could not be read ({first_line(error)})") from None
+            raise NeedsSpark(f"its plan or its files could not be read ({first_line(str(error))})") from None
         if not count or (count != stored and not query.conditions):
             raise NeedsSpark(f"Spark counts {counted(count)}, and its files hold {stored:,}")
         if count < _LEAST_SHARE * stored and self.options.route == "auto":

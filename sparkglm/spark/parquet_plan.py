@@ -56,7 +56,7 @@ def query_of_plan(rows: DataFrame, names: Sequence[str]) -> FileQuery:
     leaves = frame.queryExecution().analyzed().collectLeaves()
     if rows.isStreaming or leaves.size() != 1 or _class_of(leaves.head()) != f"{_SOURCES}LogicalRelation":
         raise NeedsSpark("the data is not one table of files")
-    node, steps = rows.select(*map(quote_name, names))._jdf.queryExecution().optimizedPlan(), []
+    node, steps = rows.select(*map(quote_name, names))._jdf.queryExecution().optimizedPlan(), list[tuple[str, Any]]()
     while (kind := _class_of(node)) in (f"{_NODES}Project", f"{_NODES}Filter"):
         steps.insert(0, (kind, node))
         node = node.child()

@@ -43,11 +43,11 @@ def column_type(kind: types.DataType) -> str:
 
 
 class SparkTable(Table):
-    def __init__(self, rows: DataFrame, options: TableOptions | None = None) -> None:
+    def __init__(self, rows: Any, options: TableOptions | None = None) -> None:
         if not (hasattr(rows, "mapInArrow") and hasattr(rows, "sparkSession")):
             kind = f"{type(rows).__module__.partition('.')[0]}.{type(rows).__name__}".removeprefix("builtins.")
             raise DataError(f"The data must be a Spark DataFrame, not {kind}. Convert it with spark.createDataFrame.")
-        self.rows = rows
+        self.rows: DataFrame = rows
         fields = rows.schema.fields
         self._fields = {field.name: field for field in fields}
         self.types = {field.name: column_type(field.dataType) for field in fields}
