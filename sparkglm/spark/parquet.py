@@ -8,12 +8,14 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 
+from pyspark.sql.types import FloatType
+
 from sparkglm.data.layout import STOP, Layout
 from sparkglm.data.source import Source
 from sparkglm.data.table import Scan
 from sparkglm.errors import DataError, ParamError, counted
-from sparkglm.expressions.operations import Operation
-from sparkglm.expressions.syntax import columns_in
+from sparkglm.expressions.operations import MATH, Operation
+from sparkglm.expressions.syntax import COMPARISONS, columns_in
 from sparkglm.spark.catalyst import NeedsSpark
 from sparkglm.spark.input_blocks import BLOCK_BYTES
 from sparkglm.spark.jobs import interruptible
@@ -40,6 +42,9 @@ from sparkglm.spark.tasks import LARGEST_PROFILE, RESULT_SCHEMA, rows_in_block
 _SPARK_ONLY_SETTINGS = ("spark.sql.files.ignoreCorruptFiles", "spark.sql.parquet.fieldId.read.enabled")
 
 
+#: NumPy and Java may round the first set differently in the last bit, and the second turns that into a whole step.
+_ROUNDED = {*MATH, "^"} - {"sqrt", "abs", "floor", "ceil", "sign"}
+_STEPS = {*COMPARISONS, "in", "floor", "ceil", "sign"}
 # Each pass reads every row of the files again. With fewer than this share wanted, storing those is cheaper.
 _LEAST_SHARE = 0.1
 
@@ -67,13 +72,13 @@ class ParquetTable(SparkTable):
         if any(map(_needs_spark, operations)):
             raise NeedsSpark("the formula calls a function that only Spark computes")
         try:
-            query = self._query(layout)
+            query = self._query(layout, operations)
             for setting in filter(partial(is_on, spark), _SPARK_ONLY_SETTINGS):
                 raise NeedsSpark(f"{setting} is on")
             files = [inspect_file(file, query.schema) for file in query.files]
             stored = sum(sum(file.sizes) for file in files)
             with unlogged():
-                count = stored if query.is_spark_listing and not query.conditions else self.rows.count()
+                count = self.rows.count() if query.needs_count else stored
         except NeedsSpark:
             raise
         except Exception as error:
@@ -91,15 +96,19 @@ class ParquetTable(SparkTable):
             count,
         )
 
-    def _query(self, layout: Layout) -> FileQuery:
+    def _query(self, layout: Layout, operations: list[Operation]) -> FileQuery:
         names = columns_in(*(column.expression for column in layout.inputs))
         query = (query_of_plan if has_plan(self.rows) else query_of_folder)(self.rows, names)
         for name in names:
             arrow_type(self._fields[name].dataType)
-        for column in layout.inputs:
-            if column.kind != "number" and not all(query.columns[n].is_exact for n in columns_in(column.expression)):
+        rounded = {name for name, column in query.columns.items() if not column.is_exact}
+        for column, operation in zip(layout.inputs, operations, strict=True):
+            is_level = column.kind in ("factor", "key")
+            if _depends_on_rounding(operation, rounded, is_level):
+                raise NeedsSpark(f"{column.title} could depend on the last digit of a function such as log")
+            if is_level and any(self._fields[n].dataType == FloatType() for n in columns_in(column.expression)):
                 raise NeedsSpark(
-                    f"the levels of {column.title} could depend on the rounding of a log or an exponential"
+                    f"{column.title} has levels in single precision, which Java and Arrow print differently"
                 )
         return query
 
@@ -124,7 +133,9 @@ class ParquetTable(SparkTable):
             held = on_driver((sample.pop(key) for key in sorted(sample)), profile)
             if held.rows == profile.kept:
                 return held, None
-            again = replace(reader, block_rows=rows_in_block(profile), filters=profile.kept < profile.rows)
+            again = replace(
+                reader, block_rows=rows_in_block(profile), filters=profile.kept < profile.rows, verifies=False
+            )
             source = SparkSource(tasks, count, profile, 0, options.aggregation_depth, options.storage_level, again)
             return source, held if held.rows else None
 
@@ -134,3 +145,11 @@ class ParquetTable(SparkTable):
 
 def _needs_spark(operation: Operation) -> bool:
     return operation.name == "spark" or any(map(_needs_spark, operation.operands))
+
+
+def _depends_on_rounding(operation: Operation, rounded_columns: set[str], must_be_exact: bool) -> bool:
+    is_rounded = operation.name in _ROUNDED or (operation.name == "column" and operation.value in rounded_columns)
+    within = must_be_exact or operation.name in _STEPS
+    return (must_be_exact and is_rounded) or any(
+        _depends_on_rounding(o, rounded_columns, within) for o in operation.operands
+    )

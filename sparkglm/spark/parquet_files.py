@@ -44,8 +44,8 @@ class FileQuery:
     columns: dict[str, Expression]
     #: A row must meet them all.
     conditions: tuple[Expression, ...] = ()
-    #: Whether these are just the files that Spark reads. If not, only a count of the rows can show that.
-    is_spark_listing: bool = False
+    #: Whether to check the rows against Spark's count. Only Spark's own list of all the files needs no check.
+    needs_count: bool = True
 
 
 @dataclass(frozen=True)

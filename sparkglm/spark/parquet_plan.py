@@ -66,7 +66,7 @@ def query_of_plan(rows: DataFrame, names: Sequence[str]) -> FileQuery:
     partitioned = _schema(relation.partitionSchema())
 
     scope = {_id(a): Expression(COLUMN, value=a["name"]) for (a,) in map(_json, _items(node.output()))}
-    partition_ids = {key for key, column in scope.items() if column.value in partitioned.names}
+    partition_columns = {(key, column.value) for key, column in scope.items() if column.value in partitioned.names}
     outputs, conditions, partition_filters = list(scope.values()), [], []
     for kind, step in steps:
         if kind == f"{_NODES}Project":
@@ -76,8 +76,9 @@ def query_of_plan(rows: DataFrame, names: Sequence[str]) -> FileQuery:
             continue
         for conjunct in _conjuncts(step.condition()):
             tree = _json(conjunct)
-            used = {_id(part) for part in tree if part["class"] == _EXPRESSIONS + COLUMN}
-            if used and used <= partition_ids and conjunct.deterministic():
+            # Spark's listing ignores a filter that spells a column in another case, so the tasks apply that one.
+            used = {(_id(part), part["name"]) for part in tree if part["class"] == _EXPRESSIONS + COLUMN}
+            if used and used <= partition_columns and conjunct.deterministic():
                 partition_filters.append(conjunct)
             else:
                 conditions.append(_parse(iter(tree), scope))
@@ -92,7 +93,13 @@ def query_of_plan(rows: DataFrame, names: Sequence[str]) -> FileQuery:
     files = _list_files(
         rows, relation, partition_filters, [(i, f) for i, f in enumerate(partitioned) if f.name in read]
     )
-    return FileQuery(files, schema, dict(zip(names, outputs, strict=True)), tuple(conditions), is_spark_listing=True)
+    return FileQuery(
+        files,
+        schema,
+        dict(zip(names, outputs, strict=True)),
+        tuple(conditions),
+        needs_count=bool(conditions or partition_filters),
+    )
 
 
 def _checked_relation(relation: Any) -> Any:

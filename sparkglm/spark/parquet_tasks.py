@@ -58,6 +58,8 @@ class ParquetReader:
     block_rows: int
     #: Whether to leave out the rows that do not count. The scan finds out whether there are any.
     filters: bool = False
+    #: Whether to check the pages' checksums, where the files have them. Once is enough.
+    verifies: bool = True
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> FileBlocks:
         """`batches` hold the numbers of the tasks."""
@@ -105,7 +107,9 @@ class FileBlocks:
         reader = self._reader
         fields = [field for field in reader.schema if field.name not in piece.constants]
         names, texts = [f.name for f in fields], [f.name for f in fields if pa.types.is_string(f.type)]
-        with pq.ParquetFile(piece.path, read_dictionary=texts, pre_buffer=False) as file:
+        with pq.ParquetFile(
+            piece.path, read_dictionary=texts, pre_buffer=False, page_checksum_verification=reader.verifies
+        ) as file:
             # Spark gives the task one core.
             for batch in file.iter_batches(reader.block_rows, piece.groups, names, use_threads=False):
                 if (chunk := reader.chunk(batch, piece.constants)) and chunk.size:

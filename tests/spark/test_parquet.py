@@ -47,7 +47,6 @@ def test_nulls_partition_folders_and_files_that_lack_a_column(spark, tmp_path, t
         g=ROWS.g.where(ROWS.z > -2),
         w=ROWS.w * (ROWS.z.abs() > 0.1),
         flag=ROWS.z > 0,
-        tenth=(ROWS.w / 10).astype("float32"),
     )
     path = tmp_path / "a table"
     spark.createDataFrame(pa.table(rows)).coalesce(1).write.partitionBy("fold", "h").parquet(str(path))
@@ -55,7 +54,7 @@ def test_nulls_partition_folders_and_files_that_lack_a_column(spark, tmp_path, t
         path / "fold=-7" / "h=01" / "old.parquet", rows.drop(columns=["fold", "h", "flag"]).head(99), row_group_size=40
     )
     files = read_parquet(spark, path, mergeSchema=True)
-    formula = "y ~ x + g + h + fold + flag + factor(tenth) + I(g == 'g001' & z > 0) + offset(log(exposure))"
+    formula = "y ~ x + g + h + fold + flag + I(g == 'g001' & z > 0) + offset(log(exposure))"
     for params in ({"driverRows": 0}, {"handleMissing": "mean"}):
         stage = GLM(formula=formula, family="poisson", weightCol="w", **params)
         direct, scans = stage.fit(files), len(through_jvm)
@@ -79,6 +78,8 @@ def test_vectors_arrays_and_a_sample(spark, tmp_path, through_jvm):
     [
         ("greatest(x, 5)", {}),
         ("factor(day)", {}),
+        ("factor(log(w))", {}),
+        ("ceiling(log2(w))", {}),
         ("w", {"w": pa.array(ROWS.w, pa.int32())}),
         ("x", {"x": None, "X": ROWS.x}),
     ],

@@ -2,6 +2,7 @@
 
 import datetime
 import itertools
+import os
 
 import numpy as np
 import pyarrow as pa
@@ -97,6 +98,24 @@ def test_filters_renames_and_computed_columns(spark, folder, driver_rows):
     assert_same_fit(model, fit(rows.query("fold % 2 == 0 and g != 'g001' and x < 4"), **params))
 
 
+@pytest.mark.parametrize("condition", ["fold < 2", "FOLD < 2", "`a fold` < 2"])
+def test_a_filter_on_partitions_however_it_spells_them(spark, folder, condition):
+    frame = spark.read.parquet(folder).withColumn("a fold", functions.col("Fold")).where(condition)
+    assert GLM(formula="y ~ x", route="files").fit(frame).summary.numInstances == 800
+
+
+def test_a_damaged_page_gives_no_numbers(spark, tmp_path):
+    rows = spark.range(0, 1000, 1, 1).selectExpr("sin(id) AS y")
+    rows.write.parquet(str(tmp_path / "t"), compression="none")
+    (file,) = tmp_path.glob("t/*.parquet")
+    frame, data = spark.read.parquet(str(tmp_path / "t")).select("y"), bytearray(file.read_bytes())
+    status, data[3000] = file.stat(), data[3000] ^ 1
+    file.write_bytes(data)
+    os.utime(file, ns=(status.st_atime_ns, status.st_mtime_ns))
+    with pytest.raises(ParamError, match="checksum"):
+        GLM(formula="y ~ 1", route="files").fit(frame)
+
+
 def test_a_catalog_table_whose_partition_lives_elsewhere(spark, tmp_path):
     write(tmp_path / "elsewhere" / "part=9" / "rows.parquet", {"y": [10.0, 12.0]})
     spark.sql("CREATE TABLE moved (y DOUBLE, part INT) USING parquet PARTITIONED BY (part)")
@@ -132,7 +151,8 @@ def test_a_column_with_a_default_is_scanned(spark):
         (lambda rows: rows.dropDuplicates(), "step Aggregate"),
         (lambda rows: rows.where("rand(1) < 0.5"), "Rand"),
         (lambda rows: rows.where("ln(w) > 1"), "rounding"),
-        (lambda rows: rows.withColumn("h", functions.exp("w")), 'levels of "factor.h."'),
+        (lambda rows: rows.withColumn("h", functions.exp("w")), "last digit"),
+        (lambda rows: rows.withColumn("h", rows.w.cast("float")), "single precision"),
         (lambda rows: rows.withColumn("h", functions.expr("h COLLATE UTF8_LCASE")), "Collate|function that only"),
         (lambda rows: rows.withColumn("x", functions.expr("_metadata.row_index")), "GetStructField"),
         (lambda rows: rows.withColumn("x", functions.expr("try_divide(x, w - 1)")), "divisor is zero"),
