@@ -11,7 +11,6 @@ from functools import partial
 from pyspark.sql.types import FloatType
 
 from sparkglm.data.layout import STOP, Layout
-from sparkglm.data.source import Source
 from sparkglm.data.table import Scan
 from sparkglm.errors import DataError, ParamError, counted
 from sparkglm.expressions.operations import MATH, Operation
@@ -29,14 +28,11 @@ from sparkglm.spark.parquet_files import (
 )
 from sparkglm.spark.parquet_folder import query_of_folder
 from sparkglm.spark.parquet_plan import has_plan, query_of_plan
-from sparkglm.spark.parquet_tasks import ParquetReader, ParquetScanTask, stamp
-from sparkglm.spark.reduction import reduce_tree
+from sparkglm.spark.parquet_reader import ParquetReader, stamp
+from sparkglm.spark.parquet_scan import scan_files
 from sparkglm.spark.refusals import first_line, unlogged
-from sparkglm.spark.scan import on_driver
-from sparkglm.spark.shipping import ship
-from sparkglm.spark.source import SparkSource, count_cores, is_on
+from sparkglm.spark.source import count_cores, is_on
 from sparkglm.spark.table import SparkTable
-from sparkglm.spark.tasks import LARGEST_PROFILE, RESULT_SCHEMA, rows_in_block
 
 #: With any of these on, Spark may read other rows or columns than pyarrow does.
 _SPARK_ONLY_SETTINGS = ("spark.sql.files.ignoreCorruptFiles", "spark.sql.parquet.fieldId.read.enabled")
@@ -56,13 +52,29 @@ class ParquetTable(SparkTable):
         with interruptible(self.rows.sparkSession), ExitStack() as stack:
             try:
                 if route != "scan":
-                    direct = self._scan_files(*self._plan(layout), driver_rows)
+                    direct = self._scan_files(layout, driver_rows)
             except NeedsSpark as reason:
                 if route == "files":
                     raise ParamError(
                         f'route="files" does not apply to this DataFrame, because {reason}. Use route="auto".'
                     ) from None
             yield direct or stack.enter_context(super().scan(layout, driver_rows))
+
+    def _scan_files(self, layout: Layout, driver_rows: int | None) -> Scan:
+        reader, files, rows = self._plan(layout)
+        count = len(reader.pieces)
+        tasks = self.rows.sparkSession.range(0, count, 1, count)
+        described = repr([files, reader.columns, reader.conditions]).encode()
+        try:
+            scan = scan_files(tasks, reader, rows, driver_rows, self.options)
+        except NeedsSpark:
+            if changed := next((file for file in files if stamp(file.path) != file.stamp), None):
+                raise DataError(
+                    f'The executors do not see the files as the driver did: "{changed.path}" has changed. '
+                    "Fit when nothing is writing to them."
+                ) from None
+            raise
+        return replace(scan, fingerprint=int.from_bytes(hashlib.sha256(described).digest()[:8]))
 
     def _plan(self, layout: Layout) -> tuple[ParquetReader, list[InspectedFile], int]:
         """The reader, the files, and the number of rows that Spark would give."""
@@ -111,36 +123,6 @@ class ParquetTable(SparkTable):
                     f"{column.title} has levels in single precision, which Java and Arrow print differently"
                 )
         return query
-
-    def _scan_files(
-        self, reader: ParquetReader, files: list[InspectedFile], rows: int, driver_rows: int | None
-    ) -> Scan:
-        count, options = len(reader.pieces), self.options
-        tasks = self.rows.sparkSession.range(0, count, 1, count)
-        results = tasks.mapInArrow(ship(ParquetScanTask(reader, rows, driver_rows)), RESULT_SCHEMA)
-        profile, failures, sample = reduce_tree(results, count, LARGEST_PROFILE, options.aggregation_depth)
-        if failures and (changed := next((file for file in files if stamp(file.path) != file.stamp), None)):
-            raise DataError(
-                f'The executors do not see the files as the driver did: "{changed.path}" has changed. '
-                "Fit when nothing is writing to them."
-            )
-        if failures:
-            raise NeedsSpark(min(failures))
-        if profile.rows != rows and not profile.overflowed:
-            raise NeedsSpark(f"Spark counts {counted(rows)}, and the tasks {profile.rows:,}")
-
-        def open_rows() -> tuple[Source, Source | None]:
-            held = on_driver((sample.pop(key) for key in sorted(sample)), profile)
-            if held.rows == profile.kept:
-                return held, None
-            again = replace(
-                reader, block_rows=rows_in_block(profile), filters=profile.kept < profile.rows, verifies=False
-            )
-            source = SparkSource(tasks, count, profile, 0, options.aggregation_depth, options.storage_level, again)
-            return source, held if held.rows else None
-
-        described = repr([files, reader.columns, reader.conditions]).encode()
-        return Scan(profile, open_rows, int.from_bytes(hashlib.sha256(described).digest()[:8]), route="files")
 
 
 def _needs_spark(operation: Operation) -> bool:

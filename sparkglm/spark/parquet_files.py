@@ -14,7 +14,7 @@ from pyspark.ml.linalg import VectorUDT
 from pyspark.sql import types
 
 from sparkglm.spark.catalyst import Expression, NeedsSpark
-from sparkglm.spark.parquet_tasks import FileRange, stamp
+from sparkglm.spark.parquet_reader import FileRange, stamp
 
 #: The types that pyarrow and Spark read alike. Dates, times and decimals have legacy forms that they do not.
 _TYPES: dict[types.DataType, pa.DataType] = {

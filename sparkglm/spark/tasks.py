@@ -33,7 +33,7 @@ _FIRST_PARTITIONS = 64
 LARGEST_PROFILE = 4 << 20
 
 
-def _partition() -> int:
+def task_number() -> int:
     """The task's number. Under coalesce, all the partitions that one task computes see the same."""
     context = TaskContext.get()
     return context.partitionId() if context else 0
@@ -82,7 +82,7 @@ class ScanTask:
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        partition, profile, mark, row_count = _partition(), Profile(), 0, RowCount(partitions=1)
+        partition, profile, mark, row_count = task_number(), Profile(), 0, RowCount(partitions=1)
         byte_limit = self.job_bytes // (2 * _FIRST_PARTITIONS) if partition < _FIRST_PARTITIONS else 0
         reservoir = Reservoir(partition)
 
@@ -121,7 +121,7 @@ def _values(batches: Iterable[pa.RecordBatch]) -> Iterator[Any]:
 
 def result_rows(*values: Any) -> Iterator[pa.RecordBatch]:
     """Numbered by task and piece. So call it once in a task, and never below a coalesce."""
-    task, piece = _partition(), 0
+    task, piece = task_number(), 0
     for frame in map(to_frame, values):
         # Large results are the ones that get shuffled and batched again; a small one is cheapest as a few long rows.
         length = 64 << 10 if len(frame) < 32 << 20 else 8 << 10

@@ -8,20 +8,16 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sparkglm.data.columns import Chunk
 from sparkglm.data.layout import Layout
-from sparkglm.data.merging import merge
-from sparkglm.data.profile import Profile, counted_rows, profile_chunk, read_chunk
-from sparkglm.data.sampling import LARGEST_SHARE, row_budget, sample_budget
+from sparkglm.data.profile import counted_rows, read_chunk
 from sparkglm.expressions.on_arrow import evaluate
 from sparkglm.expressions.operations import Operation
-from sparkglm.spark.catalyst import Expression, NeedsSpark, check_dates
-from sparkglm.spark.tasks import result_rows
+from sparkglm.spark.catalyst import Expression, check_dates
 
 
 def stamp(path: str) -> int:
@@ -114,41 +110,3 @@ class FileBlocks:
             for batch in file.iter_batches(reader.block_rows, piece.groups, names, use_threads=False):
                 if (chunk := reader.chunk(batch, piece.constants)) and chunk.size:
                     yield chunk
-
-
-@dataclass(frozen=True)
-class ParquetScanTask:
-    """The scan: the rows' profile and a sample of them, which is all of them if the driver may hold them all."""
-
-    reader: ParquetReader
-    #: As Spark counts them.
-    rows: int
-    driver_rows: int | None
-
-    def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        """The profile, any reasons for which Spark must read the rows instead, and the sample."""
-        tasks = list(batches)
-        blocks = self.reader(tasks)
-        try:
-            profile, sample = self._read(blocks, tasks[0].column(0)[0].as_py() if tasks else 0)
-            failures = ["the executors do not see its files as the driver does"] if blocks.mark else []
-        except Exception as error:
-            reason = str(error) if isinstance(error, NeedsSpark) else f"a task could not read its files ({error})"
-            profile, sample, failures = Profile(), {}, [reason]
-        yield from result_rows((profile, frozenset(failures), sample))
-
-    def _read(self, blocks: FileBlocks, first: int) -> tuple[Profile, dict[tuple[int, int], Chunk]]:
-        profile, sample, remainder = Profile(), dict[tuple[int, int], Chunk](), 0.0
-        random = np.random.default_rng(first)
-        for read in blocks:
-            chunk, found = profile_chunk(self.reader.layout, read, narrows=False)
-            profile = merge(profile, found)
-            if profile.overflowed:
-                break
-            if self.rows > row_budget(self.driver_rows, found):
-                share = min(sample_budget(self.driver_rows, found) / self.rows, LARGEST_SHARE)
-                count, remainder = divmod(remainder + share * chunk.size, 1)
-                chunk = chunk.sampled(np.sort(random.choice(chunk.size, int(count), replace=False)))
-            if chunk.size:
-                sample[first, len(sample)] = chunk
-        return profile, sample

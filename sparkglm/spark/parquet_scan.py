@@ -1,0 +1,85 @@
+"""The first reading of Parquet files, which gives their profile and a sample, and stores nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+
+from sparkglm.data.columns import Chunk
+from sparkglm.data.merging import merge
+from sparkglm.data.profile import Profile, profile_chunk
+from sparkglm.data.sampling import LARGEST_SHARE, row_budget, sample_budget
+from sparkglm.data.source import Source
+from sparkglm.data.table import Scan, TableOptions
+from sparkglm.errors import counted
+from sparkglm.spark.catalyst import NeedsSpark
+from sparkglm.spark.parquet_reader import FileBlocks, ParquetReader
+from sparkglm.spark.reduction import reduce_tree
+from sparkglm.spark.scan import on_driver
+from sparkglm.spark.shipping import ship
+from sparkglm.spark.source import SparkSource
+from sparkglm.spark.tasks import LARGEST_PROFILE, RESULT_SCHEMA, result_rows, rows_in_block, task_number
+
+
+def scan_files(
+    tasks: DataFrame, reader: ParquetReader, rows: int, driver_rows: int | None, options: TableOptions
+) -> Scan:
+    """`tasks` has a partition for each task, with the rows that `reader` takes. `rows` is Spark's count."""
+    count = len(reader.pieces)
+    results = tasks.mapInArrow(ship(ParquetScanTask(reader, rows, driver_rows)), RESULT_SCHEMA)
+    profile, failures, sample = reduce_tree(results, count, LARGEST_PROFILE, options.aggregation_depth)
+    if failures:
+        raise NeedsSpark(min(failures))
+    if profile.rows != rows and not profile.overflowed:
+        raise NeedsSpark(f"Spark counts {counted(rows)}, and the tasks {profile.rows:,}")
+
+    def open_rows() -> tuple[Source, Source | None]:
+        held = on_driver((sample.pop(key) for key in sorted(sample)), profile)
+        if held.rows == profile.kept:
+            return held, None
+        again = replace(reader, block_rows=rows_in_block(profile), filters=profile.kept < profile.rows, verifies=False)
+        source = SparkSource(tasks, count, profile, 0, options.aggregation_depth, options.storage_level, again)
+        return source, held if held.rows else None
+
+    return Scan(profile, open_rows, 0, route="files")
+
+
+@dataclass(frozen=True)
+class ParquetScanTask:
+    """The scan: the rows' profile and a sample of them, which is all of them if the driver may hold them all."""
+
+    reader: ParquetReader
+    #: As Spark counts them.
+    rows: int
+    driver_rows: int | None
+
+    def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        """The profile, any reasons for which Spark must read the rows instead, and the sample."""
+        blocks = self.reader(batches)
+        try:
+            profile, sample = self._read(blocks, task_number())
+            failures = ["the executors do not see its files as the driver does"] if blocks.mark else []
+        except Exception as error:
+            reason = str(error) if isinstance(error, NeedsSpark) else f"a task could not read its files ({error})"
+            profile, sample, failures = Profile(), {}, [reason]
+        yield from result_rows((profile, frozenset(failures), sample))
+
+    def _read(self, blocks: FileBlocks, first: int) -> tuple[Profile, dict[tuple[int, int], Chunk]]:
+        profile, sample, remainder = Profile(), dict[tuple[int, int], Chunk](), 0.0
+        random = np.random.default_rng(first)
+        for read in blocks:
+            chunk, found = profile_chunk(self.reader.layout, read, narrows=False)
+            profile = merge(profile, found)
+            if profile.overflowed:
+                break
+            if self.rows > row_budget(self.driver_rows, found):
+                share = min(sample_budget(self.driver_rows, found) / self.rows, LARGEST_SHARE)
+                count, remainder = divmod(remainder + share * chunk.size, 1)
+                chunk = chunk.sampled(np.sort(random.choice(chunk.size, int(count), replace=False)))
+            if chunk.size:
+                sample[first, len(sample)] = chunk
+        return profile, sample
