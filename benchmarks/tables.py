@@ -51,7 +51,9 @@ class Table:
                 draft = Path(scratch, "table")
                 draft.mkdir()
                 for number, part in enumerate(self.parts(scale)):
-                    pq.write_table(part, draft / f"p{number}.parquet", row_group_size=ROW_GROUP)
+                    # Spark's writer keeps a dictionary only where it pays. pyarrow's would give one to doubles too.
+                    text = [field.name for field in part.schema if field.type in (pa.string(), pa.large_string())]
+                    pq.write_table(part, draft / f"p{number}.parquet", row_group_size=ROW_GROUP, use_dictionary=text)
                 draft.rename(target)
         return target
 

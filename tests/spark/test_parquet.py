@@ -10,7 +10,6 @@ from pyspark.ml.feature import VectorAssembler
 
 from sparkglm import GLM, DataError, read_parquet
 from sparkglm.spark import parquet
-from sparkglm.spark.parquet import ParquetTable
 from sparkglm.spark.source import SparkSource
 from sparkglm.spark.table import SparkTable
 from tests.inference.models import claims
@@ -118,7 +117,7 @@ def test_a_file_that_is_written_again_between_passes_is_an_error(spark, tmp_path
 
 def test_a_file_that_the_executors_lack_is_an_error(spark, tmp_path, monkeypatch):
     write(tmp_path / "0.parquet", ROWS)
-    original = ParquetTable._scan_files
-    monkeypatch.setattr(ParquetTable, "_scan_files", lambda *a: (tmp_path / "0.parquet").unlink() or original(*a))
+    original = parquet.scan_files
+    monkeypatch.setattr(parquet, "scan_files", lambda *a: (tmp_path / "0.parquet").unlink() or original(*a))
     with pytest.raises(DataError, match="executors do not see the files"):
         GLM(formula="y ~ x").fit(read_parquet(spark, tmp_path))
