@@ -1,4 +1,4 @@
-"""XXH64, giving what Spark's xxhash64 gives. Each step takes a Python int or an array of uint64."""
+"""XXH64, giving what Spark's xxhash64 gives. Each step takes a Python int, or an array of uint64 to overwrite."""
 
 from typing import Any
 
@@ -13,36 +13,55 @@ _P4, _P5 = 0x85EBCA77C2B2AE63, 0x27D4EB2F165667C5
 _MASK = 2**64 - 1
 
 
+def _wrapped(bits: Any) -> Any:
+    return bits & _MASK if isinstance(bits, int) else bits
+
+
 def _rotated(bits: Any, by: int) -> Any:
-    bits = bits & _MASK
-    return (bits << by | bits >> 64 - by) & _MASK
+    bits = _wrapped(bits)
+    high = bits >> 64 - by
+    bits <<= by
+    bits |= high
+    return _wrapped(bits)
 
 
-def _round(state: Any, word: Any) -> Any:
-    return _rotated(state + word * _P2, 31) * _P1 & _MASK
+def _round(total: Any) -> Any:
+    total = _rotated(total, 31)
+    total *= _P1
+    return _wrapped(total)
 
 
 def _with_word(state: Any, word: Any) -> Any:
-    return _rotated(state ^ _round(0, word), 27) * _P1 + _P4 & _MASK
+    state ^= _round(word * _P2)
+    state = _rotated(state, 27)
+    state *= _P1
+    state += _P4
+    return _wrapped(state)
 
 
 def _avalanche(state: Any) -> Any:
-    state = (state ^ state >> 33) * _P2 & _MASK
-    state = (state ^ state >> 29) * _P3 & _MASK
-    return state ^ state >> 32
+    for shift, factor in ((33, _P2), (29, _P3)):
+        state ^= state >> shift
+        state *= factor
+        state = _wrapped(state)
+    state ^= state >> 32
+    return state
 
 
 def hash_longs(*columns: Ints, seeds: Ints | None = None) -> Ints:
     """xxhash64 of these bigint columns, as int64."""
-    state = np.full(len(columns[0]), SEED, np.uint64) if seeds is None else seeds.view(np.uint64)
+    state = np.full(len(columns[0]), SEED, np.uint64) if seeds is None else seeds.astype(np.uint64)
     for column in columns:
-        state = _avalanche(_with_word(state + (_P5 + 8), column.astype(np.int64).view(np.uint64)))
+        state += _P5 + 8
+        state = _avalanche(_with_word(state, column.astype(np.int64, copy=False).view(np.uint64)))
     return state.view(np.int64)
 
 
 def double_bits(values: Floats) -> Ints:
     """The bigint that hashes as each double does: there is one zero and one NaN."""
-    return np.where(np.isnan(values), np.nan, values + 0.0).view(np.int64)
+    doubles = np.add(values, 0.0, dtype=np.float64)
+    np.copyto(doubles, np.nan, where=np.isnan(values))
+    return doubles.view(np.int64)
 
 
 def hash_bytes(data: bytes) -> int:
@@ -56,10 +75,10 @@ def hash_bytes(data: bytes) -> int:
     if stripes:
         lanes = [SEED + _P1 + _P2, SEED + _P2, SEED, SEED - _P1]
         for at, word in enumerate(words(0, stripes, 8)):
-            lanes[at % 4] = _round(lanes[at % 4], word)
+            lanes[at % 4] = _round(lanes[at % 4] + word * _P2)
         state = sum(map(_rotated, lanes, (1, 7, 12, 18)))
         for lane in lanes:
-            state = (state ^ _round(0, lane)) * _P1 + _P4
+            state = (state ^ _round(lane * _P2)) * _P1 + _P4
     state += len(data)
     for word in words(stripes, longs, 8):
         state = _with_word(state, word)

@@ -51,18 +51,14 @@ def _by_content(
 ) -> DataFrame:
     inputs, count = FoldInputs.of(layout, holdout), holdout.count or 1
 
-    def hashed(expressions: Sequence[Expr], is_exact: bool) -> Column:
-        seed = functions.expr(f"bigint('{holdout.seed}')")
-        return functions.xxhash64(seed, *(_key(table, expression, is_exact) for expression in expressions))
-
     labels = [] if inputs.label is None else [inputs.label]
     keys = {
-        _ROUGH: hashed(inputs.columns, False),
-        _EXACT: hashed(inputs.columns, True),
-        _CLASS: hashed(labels, True),
+        _ROUGH: _hashed(table, holdout, inputs.columns, False),
+        _EXACT: _hashed(table, holdout, inputs.columns, True),
+        _CLASS: _hashed(table, holdout, labels, True),
         _UNUSED: functions.expr(_unused(table, inputs)),
     }
-    bucket, buckets = _buckets(rows.select(keys[_CLASS].alias(_CLASS)), list(map(show, labels)))
+    bucket, buckets = _buckets(*count_classes(table, rows, holdout, labels))
     rows = rows.select("*", *(key.alias(alias) for alias, key in keys.items()))
     # Left to itself, Spark makes 200 partitions of any table, and each costs the scan a Python task.
     partitions = min(buckets, max(4 * count_cores(rows.sparkSession), buckets // _BUCKETS_PER_TASK))
@@ -75,16 +71,29 @@ def _by_content(
     return rows.withColumn(name, fold.cast("int")).drop(*keys, _BUCKET, _SHUFFLED)
 
 
-def _buckets(classes: DataFrame, may_fail: Sequence[str]) -> tuple[str, int]:
-    """The SQL of a row's bucket, and how many the rows would fill. One job counts the classes."""
+def _hashed(table: Table, holdout: Holdout, expressions: Sequence[Expr], is_exact: bool) -> Column:
+    seed = functions.expr(f"bigint('{holdout.seed}')")
+    return functions.xxhash64(seed, *(word for each in expressions for word in _words(table, each, is_exact)))
+
+
+def count_classes(
+    table: Table, rows: DataFrame, holdout: Holdout, labels: Sequence[Expr]
+) -> tuple[int, dict[int, int]]:
+    """The number of rows, and by its hash the number in each class that overfills a bucket. It takes one job."""
+    large = f"collect_list(IF(count > {fold_assignment.BUCKET_ROWS}, array({_CLASS}, count), NULL))"
+    counts = rows.select(_hashed(table, holdout, labels, True).alias(_CLASS)).groupBy(_CLASS).count()
+    with interruptible(rows.sparkSession):
+        ((total, sizes),) = collect_or_refuse(counts.selectExpr("sum(count)", large), list(map(show, labels)))
+    return total or 0, dict(sizes)
+
+
+def _buckets(total: int, sizes: dict[int, int]) -> tuple[str, int]:
+    """The SQL of a row's bucket, and how many the rows would fill."""
     most = fold_assignment.BUCKET_ROWS
-    large = f"collect_list(IF(count > {most}, array({_CLASS}, count), NULL))"
-    with interruptible(classes.sparkSession):
-        ((total, sizes),) = collect_or_refuse(classes.groupBy(_CLASS).count().selectExpr("sum(count)", large), may_fail)
-    if (total or 0) <= most:
+    if total <= most:
         # Given a constant, Spark logs a warning about a window with no partitions.
         return f"pmod({_ROUGH}, 1)", 1
-    cases = " ".join(f"WHEN bigint('{key}') THEN {-(-size // most)}" for key, size in sorted(sizes))
+    cases = " ".join(f"WHEN bigint('{key}') THEN {-(-size // most)}" for key, size in sorted(sizes.items()))
     own = f"CASE {_CLASS} {cases} ELSE 1 END" if cases else "1"
     return f"xxhash64({_CLASS}, pmod({_ROUGH}, {own}))", -(-total // most)
 
@@ -109,32 +118,32 @@ def _unused(table: Table, inputs: FoldInputs) -> str:
     return f"array_contains(array({', '.join(flags)}), true)"
 
 
-def _key(table: Table, expression: Expr, is_exact: bool) -> Column:
-    """A bigint for each value. It is never null, which xxhash64 would pass over."""
+def _words(table: Table, expression: Expr, is_exact: bool) -> list[Column]:
+    """What to hash for each value. The first is never null, which xxhash64 would pass over."""
     sql, (kind,), exact_type = _sql(table, expression), table.types_of([expression]), table.sql_type(expression)
     precision = "DOUBLE" if is_exact else "FLOAT"
     if kind in (NUMBER, BOOLEAN):
         value = f"coalesce(double(CAST(double({sql}) AS {precision})), {_NAN})"
-        if not (is_exact and (exact_type == "bigint" or exact_type.endswith(",0)"))):
-            return functions.expr(f"xxhash64({value})")
-        return functions.expr(f"xxhash64({value}, IF(abs({value}) >= {EXACT_WHOLE}D, try_cast({sql} AS BIGINT), NULL))")
+        whole = f"IF(abs({value}) >= {EXACT_WHOLE}D, try_cast({sql} AS BIGINT), NULL)"
+        is_long = is_exact and (exact_type == "bigint" or exact_type.endswith(",0)"))
+        return list(map(functions.expr, [value, whole] if is_long else [value]))
     if exact_type == "timestamp":
         # Its text would depend on the session's time zone.
-        return functions.expr(f"xxhash64(unix_micros({sql}))")
+        return [functions.expr(f"xxhash64(unix_micros({sql}))")]
     if kind != VECTOR:
         # As bytes, whatever the collation.
-        return functions.expr(f"xxhash64(CAST(CAST({sql} AS STRING) AS BINARY))")
+        return [functions.expr(f"xxhash64(CAST(CAST({sql} AS STRING) AS BINARY))")]
 
     def doubles(values: Column) -> Column:
         return values.cast("array<double>").cast(f"array<{precision}>").cast("array<double>")
 
     if not exact_type.startswith("array"):
         vector = functions.unwrap_udt(functions.expr(sql))
-        return functions.xxhash64(doubles(vector["indices"]), doubles(vector["values"]))
+        return [functions.xxhash64(doubles(vector["indices"]), doubles(vector["values"]))]
     # transform is slow, and array_contains gives null only for an array that has a null.
     values = f"CAST({sql} AS ARRAY<DOUBLE>)"
     filled = f"IF(isnull(array_contains({values}, double('inf'))), transform({values}, v -> nvl(v, {_NAN})), {values})"
-    return functions.xxhash64(doubles(functions.expr(filled)))
+    return [functions.xxhash64(doubles(functions.expr(filled)))]
 
 
 def _modulo(rows: DataFrame, count: int, name: str) -> DataFrame:

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
-from urllib.parse import unquote
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 from pyspark.ml.linalg import VectorUDT
 from pyspark.sql import types
 
 from sparkglm.spark.catalyst import Expression, NeedsSpark
-from sparkglm.spark.parquet_reader import FileRange, stamp
+from sparkglm.spark.parquet_reader import FileRange
+from sparkglm.spark.parquet_stores import Stamp, is_as_listed, is_local, opened, stamp
+from sparkglm.spark.refusals import first_line
 
 #: The types that pyarrow and Spark read alike. Dates, times and decimals have legacy forms that they do not.
 _TYPES: dict[types.DataType, pa.DataType] = {
@@ -25,6 +26,8 @@ _TYPES: dict[types.DataType, pa.DataType] = {
 _VECTOR = pa.struct(
     [("type", pa.int8()), ("size", pa.int32()), ("indices", pa.list_(pa.int32())), ("values", pa.list_(pa.float64()))]
 )
+# Reading a footer from a store, or a mount of one, is mostly waiting.
+_THREADS = 16
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class ListedFile:
     path: str
     #: The values of the partition columns that are read.
     partition: dict[str, Any]
+    #: As Spark listed it, if Spark says.
+    stamp: Stamp | None = None
 
 
 @dataclass(frozen=True)
@@ -55,19 +60,33 @@ class InspectedFile:
     sizes: list[int]
     #: The value of each wanted column that the file lacks.
     constants: dict[str, Any]
-    stamp: int
+    stamp: Stamp
 
 
-def local_path(uri: str) -> str:
-    if not re.match("file:/(//)?[^/]", uri):
-        raise NeedsSpark(f"its files are on {uri.partition(':')[0]}:, and not on a local or mounted path")
-    return "/" + unquote(uri.removeprefix("file:").lstrip("/"))
+def inspect_files(files: Sequence[ListedFile], schema: pa.Schema) -> list[InspectedFile]:
+    pool = ThreadPoolExecutor(_THREADS)
+    try:
+        return list(pool.map(partial(_inspect, schema=schema), files))
+    except OSError as error:
+        if all(is_local(file.path) for file in files):
+            raise
+        raise NeedsSpark(
+            f"pyarrow could not read the store ({first_line(str(error))}). It takes its endpoint and credentials from "
+            "the environment, and not from Spark's settings"
+        ) from None
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
-def inspect_file(file: ListedFile, schema: pa.Schema) -> InspectedFile:
+def _inspect(file: ListedFile, schema: pa.Schema) -> InspectedFile:
     written = stamp(file.path)
-    with pq.ParquetFile(file.path) as opened:
-        own, about = opened.schema_arrow, opened.metadata
+    if written is None or (file.stamp and not is_as_listed(file.path, written, file.stamp)):
+        elsewhere = (
+            "" if is_local(file.path) else ", or pyarrow's environment names another store than Spark's settings"
+        )
+        raise NeedsSpark(f'"{file.path}" has changed since Spark listed it{elsewhere}')
+    with opened(file.path) as source:
+        own, about = source.schema_arrow, source.metadata
     spellings: dict[str, list[str]] = {}
     for name in own.names:
         spellings.setdefault(name.lower(), []).append(name)
@@ -108,7 +127,8 @@ def _stored_as(kind: pa.DataType) -> pa.DataType:
 
 def values_per_row(path: str, schema: pa.Schema) -> int:
     """The mean number of values in a row, counting each element of a vector. It sets the rows in a block."""
-    about = pq.read_metadata(path)
+    with opened(path) as source:
+        about = source.metadata
     if not about.num_row_groups:
         return 1
     group, names = about.row_group(0), set(schema.names)
@@ -127,7 +147,8 @@ def assign_row_groups(files: Sequence[InspectedFile], cores: int) -> list[list[F
                 task = (2 * before + size) * cores // (2 * total)
                 tasks.setdefault(task, {}).setdefault(number, []).append(group)
             before += size
-    return [
-        [FileRange(files[n].path, tuple(own), files[n].constants, files[n].stamp) for n, own in task.items()]
-        for task in tasks.values()
-    ]
+    return [[_range(files[number], groups) for number, groups in task.items()] for task in tasks.values()]
+
+
+def _range(file: InspectedFile, groups: list[int]) -> FileRange:
+    return FileRange(file.path, tuple(groups), sum(file.sizes[group] for group in groups), file.constants, file.stamp)

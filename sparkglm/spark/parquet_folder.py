@@ -10,7 +10,8 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
 from sparkglm.spark.catalyst import COLUMN, Expression, NeedsSpark
-from sparkglm.spark.parquet_files import FileQuery, ListedFile, arrow_type, local_path
+from sparkglm.spark.parquet_files import FileQuery, ListedFile, arrow_type
+from sparkglm.spark.parquet_stores import direct_path
 
 _PATH_ATTRIBUTE = "_sparkglm_parquet"
 _NULL_FOLDER = "__HIVE_DEFAULT_PARTITION__"
@@ -26,11 +27,17 @@ def read_parquet(spark: SparkSession, path: str | os.PathLike[str], mergeSchema:
     come from. A classic session needs no such call.
     """
     rows = spark.read.parquet(os.fspath(path), **({} if mergeSchema is None else {"mergeSchema": mergeSchema}))
-    vars(rows)[_PATH_ATTRIBUTE] = os.path.abspath(re.sub("^file:(//)?", "", os.fspath(path)))
+    vars(rows)[_PATH_ATTRIBUTE] = _location(os.fspath(path))
     return rows
 
 
-def query_of_folder(rows: DataFrame, names: Sequence[str]) -> FileQuery:
+def _location(path: str) -> str:
+    if re.match(r"(?!file:)\w+://", path):
+        return path.rstrip("/")
+    return "file:" + os.path.abspath(re.sub("^file:(//)?", "", path))
+
+
+def query_of_folder(rows: DataFrame, names: Sequence[str], allows_stores: bool = False) -> FileQuery:
     if (root := vars(rows).get(_PATH_ATTRIBUTE)) is None:
         raise NeedsSpark("Spark Connect hides its plan, and it did not come straight from sparkglm.read_parquet")
     # Spark answers from its cache, whatever the files hold by now.
@@ -38,8 +45,9 @@ def query_of_folder(rows: DataFrame, names: Sequence[str]) -> FileQuery:
         raise NeedsSpark("it is cached")
     stored = rows.schema
     schema = pa.schema([(name, arrow_type(stored[name].dataType)) for name in names])
-    paths = [path for path in sorted(map(local_path, rows.inputFiles())) if os.path.basename(path) not in _SUMMARIES]
-    files = [ListedFile(path, _partition_of(path, root, schema)) for path in paths]
+    root = direct_path(root, allows_stores).rstrip("/")
+    paths = sorted(direct_path(unquote(uri), allows_stores) for uri in rows.inputFiles())
+    files = [ListedFile(p, _partition_of(p, root, schema)) for p in paths if os.path.basename(p) not in _SUMMARIES]
     return FileQuery(files, schema, {name: Expression(COLUMN, value=name) for name in names})
 
 

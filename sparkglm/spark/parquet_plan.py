@@ -7,7 +7,7 @@ raises `NeedsSpark`. Only a classic session shows its plans.
 from __future__ import annotations
 
 import json
-import os
+import re
 from collections.abc import Iterator, Sequence
 from datetime import date
 from typing import Any
@@ -17,7 +17,8 @@ from pyspark.sql import DataFrame, types
 
 from sparkglm.expressions.spark_sql import quote_name
 from sparkglm.spark.catalyst import CAST, COLUMN, LITERAL, Expression, NeedsSpark
-from sparkglm.spark.parquet_files import FileQuery, ListedFile, arrow_type, local_path
+from sparkglm.spark.parquet_files import FileQuery, ListedFile, arrow_type
+from sparkglm.spark.parquet_stores import Stamp, direct_path
 
 _EXPRESSIONS, _NODES = "org.apache.spark.sql.catalyst.expressions.", "org.apache.spark.sql.catalyst.plans.logical."
 _SOURCES = "org.apache.spark.sql.execution.datasources."
@@ -37,7 +38,12 @@ _SCALARS = {
     "boolean": pa.bool_(), "byte": pa.int8(), "short": pa.int16(), "integer": pa.int32(), "long": pa.int64(),
     "float": pa.float32(), "double": pa.float64(), "string": pa.string(), "date": pa.date32(),
 }  # fmt: skip
-# Each file costs several calls to the JVM and a read of its footer, all on the driver.
+#: How Hadoop prints a `FileStatus`.
+_STATUS = re.compile(
+    r"\{path=(.*); isDirectory=false; length=(\d+); replication=-?\d+; blocksize=\d+; modification_time=(\d+);",
+    re.DOTALL,
+)
+# The driver reads the footer of each file.
 _MOST_FILES = 10_000
 # Each use of a computed column repeats its expression.
 _LARGEST_EXPRESSION = 1_000
@@ -50,7 +56,7 @@ def has_plan(rows: DataFrame) -> bool:
     return "_jdf" in vars(rows)
 
 
-def query_of_plan(rows: DataFrame, names: Sequence[str]) -> FileQuery:
+def query_of_plan(rows: DataFrame, names: Sequence[str], allows_stores: bool = False) -> FileQuery:
     """How these columns of the DataFrame come from files."""
     frame: Any = rows._jdf
     leaves = frame.queryExecution().analyzed().collectLeaves()
@@ -90,9 +96,8 @@ def query_of_plan(rows: DataFrame, names: Sequence[str]) -> FileQuery:
         raise NeedsSpark("a column has a default or an id, or describes the files")
     kinds = {name: stored[name].dataType for name in read}
     schema = pa.schema({n: pa.date32() if kind == types.DateType() else arrow_type(kind) for n, kind in kinds.items()})
-    files = _list_files(
-        rows, relation, partition_filters, [(i, f) for i, f in enumerate(partitioned) if f.name in read]
-    )
+    wanted = [(i, field) for i, field in enumerate(partitioned) if field.name in read]
+    files = _list_files(rows, relation, partition_filters, wanted, allows_stores)
     return FileQuery(
         files,
         schema,
@@ -112,7 +117,7 @@ def _checked_relation(relation: Any) -> Any:
 
 
 def _list_files(
-    rows: DataFrame, relation: Any, filters: list[Any], wanted: list[tuple[int, types.StructField]]
+    rows: DataFrame, relation: Any, filters: list[Any], wanted: list[tuple[int, types.StructField]], allows_stores: bool
 ) -> list[ListedFile]:
     """Spark's own list, after it has pruned the partitions. `wanted` are the partition columns that are read."""
     as_sequence: Any = rows.sparkSession._jvm.PythonUtils.toSeq  # type: ignore[union-attr]
@@ -120,14 +125,17 @@ def _list_files(
     for folder in _items(relation.location().listFiles(as_sequence(filters), as_sequence([]))):
         values = {field.name: folder.values().get(i, fields[i].dataType()) for i, field in wanted}
         values = {name: value.toString() if hasattr(value, "toString") else value for name, value in values.items()}
-        if len(files) + folder.files().size() > _MOST_FILES:
+        statuses = folder.files()
+        if len(files) + (count := statuses.size()) > _MOST_FILES:
             raise NeedsSpark(f"it has more than {_MOST_FILES:,} files")
-        for file in _items(folder.files()):
-            path = local_path(file.getPath().toUri().toString())
-            status = os.stat(path)
-            if (status.st_size, status.st_mtime_ns // 10**6) != (file.getLen(), file.getModificationTime()):
-                raise NeedsSpark("a file has changed since Spark listed it")
-            files.append(ListedFile(path, values))
+        # One call for the whole folder, where asking each file takes six.
+        found = [_STATUS.search(text) for text in statuses.mkString("\0").split("\0") if text]
+        if len(found) != count or not all(found):
+            raise NeedsSpark("its file system describes files in a way of its own")
+        for location, size, written in (status.groups() for status in found if status):
+            files.append(
+                ListedFile(direct_path(location, allows_stores), values, Stamp(int(size), int(written) * 10**6))
+            )
     return sorted(files, key=lambda file: file.path)
 
 

@@ -2,31 +2,38 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from typing import Any
+from functools import cached_property, reduce
+from typing import Any, TypeVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from sparkglm.data.columns import Chunk
 from sparkglm.data.layout import Layout
 from sparkglm.data.profile import counted_rows, read_chunk
 from sparkglm.expressions.on_arrow import evaluate
 from sparkglm.expressions.operations import Operation
-from sparkglm.spark.catalyst import Expression, check_dates
+from sparkglm.spark.catalyst import Expression, Values, check_dates
+from sparkglm.spark.parquet_stores import Stamp, is_local, opened, stamp
+
+_Result = TypeVar("_Result")
 
 
-def stamp(path: str) -> int:
-    """A number made from the file's size and time of writing; 0 if there is no such file."""
-    try:
-        status = os.stat(path)
-    except FileNotFoundError:
-        return 0
-    return status.st_mtime_ns * 1_000_003 + status.st_size
+@dataclass(frozen=True)
+class Rows:
+    """Some rows as Arrow arrays, by the names of their columns."""
+
+    size: int
+    columns: dict[str, Values]
+
+    def compute(self, operation: Operation) -> Values:
+        return self.columns[operation.value] if operation.name == "column" else evaluate(operation, self._table)
+
+    @cached_property
+    def _table(self) -> pa.Table:
+        return pa.table(self.columns)
 
 
 @dataclass(frozen=True)
@@ -35,10 +42,14 @@ class FileRange:
 
     path: str
     groups: tuple[int, ...]
+    rows: int
     #: The value of each wanted column that the file lacks: its folder's, or None.
     constants: dict[str, Any]
     #: The file's stamp when the driver looked at it.
-    stamp: int
+    stamp: Stamp
+
+    def has_changed(self) -> bool:
+        return stamp(self.path) != self.stamp
 
 
 @dataclass(frozen=True)
@@ -62,51 +73,89 @@ class ParquetReader:
         tasks = [task for batch in batches for task in batch.column(0).to_pylist()]
         return FileBlocks(self, [piece for task in tasks for piece in self.pieces[task]])
 
-    def chunk(self, batch: pa.RecordBatch, constants: dict[str, Any]) -> Chunk | None:
-        """None if no row meets the conditions."""
-        stored, size = dict(zip(batch.schema.names, batch.columns, strict=True)), batch.num_rows
-        stored |= {name: pa.repeat(pa.scalar(v, self.schema.field(name).type), size) for name, v in constants.items()}
-        check_dates(stored.values())
+    def select(self, stored: Rows) -> Rows:
+        """The DataFrame's rows and columns, from those of the files."""
+        columns, size = stored.columns, stored.size
+        check_dates(columns.values())
         if self.conditions:
-            meets = reduce(pc.and_, (condition.evaluate(stored, size) for condition in self.conditions))
+            meets = reduce(pc.and_, (condition.evaluate(columns, size) for condition in self.conditions))
             kept = pc.indices_nonzero(meets)
             if len(kept) < size:
                 used = {name for column in self.columns.values() for name in column.columns}
-                stored, size = {name: stored[name].take(kept) for name in used}, len(kept)
-        if not size:
-            return None
-        columns = {name: column.evaluate(stored, size) for name, column in self.columns.items()}
-        table = pa.table(columns)
-        arrays = [columns[o.value] if o.name == "column" else evaluate(o, table) for o in self.operations]
-        chunk = read_chunk(self.layout, arrays, size)
+                columns, size = {name: pc.take(columns[name], kept, boundscheck=False) for name in used}, len(kept)
+        return Rows(size, {name: column.evaluate(columns, size) for name, column in self.columns.items() if size})
+
+    def chunk(self, rows: Rows) -> Chunk:
+        chunk = read_chunk(self.layout, list(map(rows.compute, self.operations)), rows.size)
         return counted_rows(self.layout, chunk) if self.filters else chunk
 
 
 class FileBlocks:
-    """The chunks of some pieces, and how many of those read so far are not as the driver saw them."""
+    """The chunks of some pieces. They end early, and `mark` is not zero, if a file is not as the driver saw it."""
 
     def __init__(self, reader: ParquetReader, pieces: Sequence[FileRange]) -> None:
         self._reader, self._pieces, self.mark = reader, pieces, 0
 
     def __iter__(self) -> Iterator[Chunk]:
-        for piece in self._pieces:
-            try:
-                if stamp(piece.path) == piece.stamp:
-                    yield from self._read(piece)
-            except Exception:
-                # A file that changes under the reader can fail in any way.
-                if stamp(piece.path) == piece.stamp:
-                    raise
-            self.mark += stamp(piece.path) != piece.stamp
+        return (chunk for chunk in self.map(self._reader.chunk) if chunk.size)
 
-    def _read(self, piece: FileRange) -> Iterator[Chunk]:
+    def map(self, function: Callable[[Rows], _Result]) -> Iterator[_Result]:
+        """Over the DataFrame's rows, in the order of the files whatever the size of a block."""
+        try:
+            yield from map(function, self._selected())
+        except Exception:
+            # A file that changes under the reader can fail in any way.
+            if not any(piece.has_changed() for piece in self._pieces):
+                raise
+            self.mark = 1
+
+    def _selected(self) -> Iterator[Rows]:
+        blocks = _joined(self._stored(), self._reader.block_rows)
+        return (rows for rows in map(self._reader.select, blocks) if rows.size)
+
+    def _stored(self) -> Iterator[Rows]:
+        for piece in self._pieces:
+            if not piece.has_changed():
+                yield from self._read(piece)
+                if not piece.has_changed():
+                    continue
+            self.mark = 1
+            return
+
+    def _read(self, piece: FileRange) -> Iterator[Rows]:
         reader = self._reader
         fields = [field for field in reader.schema if field.name not in piece.constants]
         names, texts = [f.name for f in fields], [f.name for f in fields if pa.types.is_string(f.type)]
-        with pq.ParquetFile(
-            piece.path, read_dictionary=texts, pre_buffer=False, page_checksum_verification=reader.verifies
-        ) as file:
-            # Spark gives the task one core.
-            for batch in file.iter_batches(reader.block_rows, piece.groups, names, use_threads=False):
-                if (chunk := reader.chunk(batch, piece.constants)) and chunk.size:
-                    yield chunk
+        # What is read ahead from a store stays in memory until the next run begins.
+        runs = [piece.groups] if is_local(piece.path) else [(group,) for group in piece.groups]
+        with opened(piece.path, read_dictionary=texts, page_checksum_verification=reader.verifies) as file:
+            for groups in runs:
+                # Spark gives the task one core.
+                for batch in file.iter_batches(reader.block_rows, groups, names, use_threads=False):
+                    columns = dict(zip(batch.schema.names, batch.columns, strict=True))
+                    for name, value in piece.constants.items():
+                        columns[name] = pa.repeat(pa.scalar(value, reader.schema.field(name).type), batch.num_rows)
+                    yield Rows(batch.num_rows, columns)
+
+
+def _joined(parts: Iterable[Rows], rows: int) -> Iterator[Rows]:
+    """Blocks of this many rows or more, from small files and row groups. Each block costs a whole Gram matrix."""
+    held, size = list[Rows](), 0
+    for part in parts:
+        # Files may differ in the form of a list, or lack a column.
+        if held and any(values.type != held[0].columns[name].type for name, values in part.columns.items()):
+            yield _concatenated(held)
+            held, size = [], 0
+        held.append(part)
+        if (size := size + part.size) >= rows:
+            yield _concatenated(held)
+            held, size = [], 0
+    if held:
+        yield _concatenated(held)
+
+
+def _concatenated(parts: list[Rows]) -> Rows:
+    if len(parts) == 1:
+        return parts[0]
+    columns = {name: pa.concat_arrays([part.columns[name] for part in parts]) for name in parts[0].columns}
+    return Rows(sum(part.size for part in parts), columns)

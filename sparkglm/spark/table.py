@@ -161,7 +161,7 @@ class SparkTable(Table):
     def folder(self, path: str) -> SparkFolder:
         return SparkFolder(self.rows.sparkSession, path)
 
-    def with_folds(self, holdout: Holdout, layout: Layout, name: str) -> "SparkTable":
+    def with_folds(self, holdout: Holdout, layout: Layout, name: str) -> Table:
         return self.with_rows(add_folds(self, self.rows, holdout, layout, name))
 
     def _key_sql(self, column: Input, operation: Operation) -> str:
