@@ -16,7 +16,7 @@ from sparkglm.data.merging import merge
 from sparkglm.data.profile import Profile, profile_chunk, read_chunk
 from sparkglm.data.sampling import Reservoir, row_budget, sample_budget
 from sparkglm.data.source import Source
-from sparkglm.data.table import Scan, Table
+from sparkglm.data.table import PilotFit, Scan, Table
 from sparkglm.expressions.on_arrow import column_type, evaluate
 from sparkglm.expressions.syntax import Expr
 
@@ -52,7 +52,7 @@ class ArrowTable(Table):
         return ArrowTable(self.rows.append_column(name, pa.array(folds)), self._block_rows)
 
     @contextmanager
-    def scan(self, layout: Layout, driver_rows: int | None) -> Iterator[Scan]:
+    def scan(self, layout: Layout, driver_rows: int | None, pilot: PilotFit | None = None) -> Iterator[Scan]:
         arrays, step, size = self.arrays(layout), self._block_rows, self.rows.num_rows
         blocks = [
             profile_chunk(layout, read_chunk(layout, [a[i : i + step] for a in arrays], min(step, size - i)))

@@ -6,12 +6,13 @@ import numpy as np
 
 from sparkglm.arrays import Floats
 from sparkglm.data.columns import Chunk
+from sparkglm.data.layout import Layout
 from sparkglm.data.profile import Profile
 
 DRIVER_BYTES = 96 << 20
 # Starting values gain little from more than this share of the rows, and each sampled row is stored twice.
 LARGEST_SHARE = 1 / 8
-_ROWS_PER_COLUMN, _FEWEST_ROWS, _MOST_ROWS = 1_000, 60_000, 250_000
+_ROWS_PER_COLUMN, _FEWEST_ROWS, _MOST_ROWS = 2_000, 60_000, 250_000
 _SMALLEST_PIECE = 32
 
 
@@ -26,6 +27,15 @@ def sample_budget(driver_rows: int | None, profile: Profile) -> int:
         return driver_rows
     columns = sum(len(c.levels.weights) if c.levels else max(c.sizes, default=1) for c in profile.columns.values())
     return min(row_budget(None, profile), max(_ROWS_PER_COLUMN * columns, _FEWEST_ROWS), _MOST_ROWS)
+
+
+def pilot_budget(driver_rows: int | None, layout: Layout) -> int:
+    """The most rows for a pilot. No row has been read yet, so a vector's size is unknown, and it gets no pilot."""
+    if any(column.kind == "vector" for column in layout.inputs):
+        return 0
+    return min(
+        DRIVER_BYTES // (16 * len(layout.inputs)), _MOST_ROWS, _MOST_ROWS if driver_rows is None else driver_rows
+    )
 
 
 class Reservoir:

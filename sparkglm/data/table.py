@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
+from sparkglm.data.columns import Chunk
 from sparkglm.data.holdout import Holdout
 from sparkglm.data.layout import Input, Layout
 from sparkglm.data.profile import Profile
@@ -33,6 +34,10 @@ class TableOptions:
     storage_level: str = "MEMORY_AND_DISK"
     aggregation_depth: int = 2
     route: str = "auto"
+
+
+#: Takes a table's first rows, and gives the layout to scan with, which may have more kernels.
+PilotFit = Callable[[Sequence[Chunk]], Layout]
 
 
 class Table(ABC):
@@ -70,5 +75,10 @@ class Table(ABC):
         """The table with a column of this name that numbers each row's fold from 0. Its rows may move."""
 
     @abstractmethod
-    def scan(self, layout: Layout, driver_rows: int | None) -> AbstractContextManager[Scan]:
-        """Read the rows once. Whatever holds them is released when the context ends."""
+    def scan(
+        self, layout: Layout, driver_rows: int | None, pilot: PilotFit | None = None
+    ) -> AbstractContextManager[Scan]:
+        """Read the rows once. Whatever holds them is released when the context ends.
+
+        A table need call `pilot` only where it is so large that a pass costs more than fetching its first rows.
+        """

@@ -45,7 +45,7 @@ def fit_likelihood(problem: Problem, start_values: Floats | None = None) -> Plan
     if start_values is not None:
         start: Start | None = Start(encoder, encoder.basis.to_working(start_values), is_forced=True)
     else:
-        start = sample.run(start_from_sample(encoder, center, sample.rows)) if sample else None
+        start = problem.start or (sample.run(start_from_sample(encoder, center, sample.rows)) if sample else None)
     fits = []
     for groups in splits.trains_on:
         trained = (start.encoder if start else encoder).within(np.flatnonzero(groups))

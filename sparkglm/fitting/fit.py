@@ -22,7 +22,8 @@ from sparkglm.inference.basis_moments import basis_moments
 from sparkglm.inference.error_covariance import with_error_covariance
 from sparkglm.inference.robust import with_sandwich
 from sparkglm.linalg.cholesky import GRAM_BYTES
-from sparkglm.metrics.of_fit import LastPassMetrics, measure
+from sparkglm.metrics.last_pass import LastPassMetrics
+from sparkglm.metrics.of_fit import measure
 from sparkglm.model.derived import with_prior
 from sparkglm.model.fitted import Fitted
 from sparkglm.problem.problem import Problem

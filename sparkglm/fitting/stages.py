@@ -14,6 +14,7 @@ from sparkglm.estimation.absorb import check_size
 from sparkglm.estimation.strategy import max_levels, max_width
 from sparkglm.expressions.syntax import columns_in
 from sparkglm.families.registry import FamilySpec, build_family
+from sparkglm.fitting.pilot import Pilot, suits_pilot
 from sparkglm.likelihood.checkpoint import Checkpoint
 from sparkglm.likelihood.encoding import Encoder
 from sparkglm.linalg.cholesky import MAX_GRAM_WIDTH
@@ -49,10 +50,13 @@ def scanned(members: Sequence[tuple[Settings, ModelSpec]], table: Table, report:
     layout = min((spec.layout for _, spec in members), key=lambda layout: layout.max_levels)
     report("reading the rows")
     with ExitStack() as stack:
-        scan = stack.enter_context(with_added_columns(table, layout, first.holdout).scan(layout, first.driver_rows))
+        pilot = Pilot(layout, lambda profile: _learn(*members[0], profile, table)[1])
+        has_pilot = len(members) == 1 and suits_pilot(*members[0])
+        rows = with_added_columns(table, layout, first.holdout)
+        scan = stack.enter_context(rows.scan(layout, first.driver_rows, pilot if has_pilot else None))
         learned = [_learn(settings, spec, scan.profile, table) for settings, spec in members]
         encoders = [encoder for _, encoder in learned]
-        (source, buckets), (sample, _) = (stack.enter_context(in_time_order(rows, encoders)) for rows in scan.open())
+        (source, buckets), (sample, _) = (stack.enter_context(in_time_order(own, encoders)) for own in scan.open())
         assert source is not None
         if first.checkpoint is not None and not source.in_memory:
             source.checkpoint = Checkpoint(table.folder, first.checkpoint, scan.fingerprint)
@@ -62,7 +66,7 @@ def scanned(members: Sequence[tuple[Settings, ModelSpec]], table: Table, report:
         source.on_pass()
         used = columns_in(*(column.expression for column in layout.inputs if column.role != CLUSTER))
         has_class = encoders[0].classes and not layout.labels_are_counts
-        yield [
+        problems = [
             Problem(
                 settings,
                 replace(encoder, buckets=buckets),
@@ -78,6 +82,7 @@ def scanned(members: Sequence[tuple[Settings, ModelSpec]], table: Table, report:
             )
             for (_, spec), (settings, encoder) in zip(members, learned, strict=True)
         ]
+        yield list(map(pilot.started, problems))
 
 
 def _may_start_from(sample: Source, encoder: Encoder) -> bool:

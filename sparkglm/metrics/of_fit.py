@@ -30,38 +30,6 @@ from sparkglm.model.scores import Curve, Scores
 from sparkglm.problem.problem import Problem
 
 
-class LastPassMetrics:
-    """The metrics' sums, computed during Newton's last pass to save a pass."""
-
-    # Twice the default tolerance.
-    _NEAR = 2e-7
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._last: tuple[Floats, dict[Any, Any]] | None = None
-
-    def attached(self) -> Problem:
-        """The problem, set to sum the metrics in its last pass. With folds, that pass lacks some of the models."""
-        problem = self._problem
-        applies = problem.settings.computes_metrics and not problem.encoder.folds
-        return replace(problem, on_last_pass=self._take) if applies else problem
-
-    def _take(self, coefficients: Floats) -> Plan[None]:
-        encoder = self._problem.encoder
-        point = encoder.basis.to_working(coefficients)
-        self._last = point, (yield from sum_metrics(encoder, point[None], self._problem.settings.threshold))
-
-    def of(self, fitted: Fitted) -> dict[Any, Any] | None:
-        """The sums, if they were computed at these coefficients to within the tolerance of a fit."""
-        if self._last is None:
-            return None
-        (point, found), encoder = self._last, self._problem.encoder
-        scales = np.where(encoder.indicators, 1, encoder.family.coef_layout.expand(fitted.deviations))
-        unit = np.max(np.abs(point) * scales) if encoder.family.link.has_units else 1
-        gap = np.max(np.abs(encoder.basis.to_working(fitted.coefficients) - point) * scales)
-        return found if gap <= self._NEAR * unit else None
-
-
 def measure(fitted: Fitted, problem: Problem, found: dict[Any, Any] | None) -> Plan[dict[str, Scores]]:
     """One pass, unless its result is `found` already.
 

@@ -15,7 +15,15 @@ from sparkglm.problem.settings import Settings
 from sparkglm.terms.design import LABEL_STYLES
 
 _SOLVERS = ("auto", "irlsm", "irls", "coordinate_descent", "coordinate_descent_naive", "l_bfgs", *FROM_GRADIENTS)
-_STORAGE_LEVELS = ("MEMORY_AND_DISK", "MEMORY_ONLY", "DISK_ONLY", "MEMORY_AND_DISK_2", "MEMORY_ONLY_2", "DISK_ONLY_2")
+_STORAGE_LEVELS = (
+    "MEMORY_AND_DISK",
+    "MEMORY_ONLY",
+    "DISK_ONLY",
+    "MEMORY_AND_DISK_2",
+    "MEMORY_ONLY_2",
+    "DISK_ONLY_2",
+    "NONE",
+)
 
 
 class ColumnParams(Stage):
@@ -119,7 +127,11 @@ class SolverParams(Stage):
     route = Setting(
         choice("auto", "files", "scan"), "auto", "whether tasks read Parquet files themselves, or Spark scans the rows"
     )
-    storageLevel = Setting(choice(*_STORAGE_LEVELS), "MEMORY_AND_DISK", "how Spark stores the rows between passes")
+    storageLevel = Setting(
+        choice(*_STORAGE_LEVELS),
+        "MEMORY_AND_DISK",
+        "how Spark stores the rows between passes; with NONE, each pass reads them again",
+    )
     aggregationDepth = Setting(whole(2), 2, "the depth of the tree that merges results too large to send straight back")
     checkpointDir = Setting(text, None, "a folder for the result of each pass; the same fit run again resumes from it")
     computeMetrics = Setting(flag, True, "spend one pass on the metrics of the training, validation and fold rows")

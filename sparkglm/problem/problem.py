@@ -20,7 +20,7 @@ from sparkglm.model.covariance import Covariance
 from sparkglm.model.fitted import Fitted, SolverRecord
 from sparkglm.model.goodness import GoodnessOfFit
 from sparkglm.problem.settings import Settings
-from sparkglm.solvers.maximum_likelihood import constant_model
+from sparkglm.solvers.maximum_likelihood import Start, constant_model
 from sparkglm.solvers.shortcuts import Shortcuts
 from sparkglm.terms.design import Design
 
@@ -42,6 +42,8 @@ class Problem:
     route: str
     #: Coefficients on the original scale, from a fit to nearly the same problem.
     warm_start: Floats | None = None
+    #: From the first pass, if the scan made one.
+    start: Start | None = None
     #: The variable that `absorb` names.
     absorbed: str | None = None
     #: Work for the pass that may be Newton's last.
@@ -80,7 +82,9 @@ class Problem:
     def with_design(self, design: Design, warm_start: Floats | None = None) -> "Problem":
         """The same rows under other terms."""
         settings = replace(self.settings, initial_values={})
-        return replace(self, settings=settings, encoder=self.encoder.with_design(design), warm_start=warm_start)
+        return replace(
+            self, settings=settings, encoder=self.encoder.with_design(design), warm_start=warm_start, start=None
+        )
 
     def with_family_of(self, fitted: Fitted) -> "Problem":
         """With the family's auxiliary parameters at their estimates."""

@@ -36,6 +36,8 @@ class Start:
     coefficients: Floats
     #: Whether to use it even if the constant model fits better.
     is_forced: bool = False
+    #: Whether it is so near the optimum that one pass may be enough.
+    may_be_last: bool = False
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ def maximum_likelihood(
 ) -> Plan[Estimate]:
     """Minimise the deviance. `center` is the mean label; a `start` that fits worse than that constant is ignored."""
     if encoder.family.starts_from_labels:
-        warm = None if start is None else (yield from _warm_start(start, center))
+        warm = None if start is None else (yield from _warm_start(start, center, shortcuts))
         initial = warm or (yield from _least_squares_start(encoder, center))
     else:
         initial = yield from _start_with_design_rank(encoder, center, start)
@@ -157,12 +159,15 @@ def _rank(gram: Floats, weights: Range, encoder: Encoder, attempt: int) -> Rank:
     return replace(rank, better=rank.better and replace(rank.better, coef_layout=encoder.basis.coef_layout))
 
 
-def _warm_start(start: Start, center: MeanLabel) -> Plan[_InitialPoint | None]:
+def _warm_start(start: Start, center: MeanLabel, shortcuts: Shortcuts | None) -> Plan[_InitialPoint | None]:
     """Start from given coefficients. None if they are invalid, near the boundary, or worse than the constant model."""
     encoder, coefficients = start.encoder, start.coefficients
     for attempt in range(_MAX_REFINEMENTS + 1):
         probes = [constant_model(encoder, center)] if encoder.design.terms and not start.is_forced else []
-        point = yield from deviance_of(encoder)(coefficients, probes, True)
+        evaluate = deviance_of(encoder)
+        if shortcuts and start.may_be_last:
+            evaluate = SolverShortcuts(shortcuts, evaluate, encoder.basis.to_user).with_last_pass_work(evaluate)
+        point = yield from evaluate(coefficients, probes, True)
         if not point.valid or point.is_worse_than_probes:
             return None
         if (constraints := constraints_of(encoder, center, coefficients)) and constraints.is_near(point):

@@ -59,7 +59,8 @@ class Outcome(Enum):
 
 @dataclass(frozen=True)
 class Solution:
-    #: If the fit converged, the coefficients include the last step, and the derivatives are from just before it.
+    #: If the fit converged, the coefficients include the last step. The derivatives are from just before it, or are
+    #: extrapolated from there.
     point: Point
     outcome: Outcome
     history: tuple[Iteration, ...]
@@ -175,13 +176,15 @@ def newton(
             history.append(Iteration(point.deviance, 0.0, 1.0))
         elif _has_converged(point, step, progress, control):
             point, outcome = replace(point, coefficients=point.coefficients + direction), Outcome.CONVERGED
+        elif shortcuts and not is_last and (end := _extrapolated(shortcuts, point, step, progress, geometry, control)):
+            point, outcome = end, Outcome.CONVERGED
         elif _stops_early(point, step, progress, geometry, control):
             outcome = Outcome.CONVERGED
         elif is_last:
             outcome = Outcome.OUT_OF_ITERATIONS
         else:
             result = yield from _take_step(
-                evaluate, point, step, geometry, progress, len(history), separation, shortcuts
+                evaluate, point, step, geometry, progress, len(history), separation, shortcuts, control.tol
             )
             progress = progress.after(point, step, result, geometry)
             if result.point is None or progress.short_steps > _MAX_SHORT_STEPS:
@@ -236,6 +239,16 @@ def _has_converged(point: Point, step: _Step, progress: _Progress, control: Cont
     )
 
 
+def _extrapolated(
+    shortcuts: SolverShortcuts, point: Point, step: _Step, progress: _Progress, geometry: Geometry, control: Control
+) -> Point | None:
+    """The optimum, without the pass that would confirm it, if the problem is a smooth and well-conditioned one."""
+    is_smooth = progress.trusted and geometry.penalty is None and not progress.infeasible_steps
+    if not (is_smooth and step.is_exact and step.smallest_pivot >= _ILL_CONDITIONED):
+        return None
+    return shortcuts.extrapolated(point, step.direction, step.decrement, geometry, control.tol)
+
+
 def _stops_early(point: Point, step: _Step, progress: _Progress, geometry: Geometry, control: Control) -> bool:
     slope = np.max(np.abs(point.derivatives.gradient[geometry.free]), initial=0) / geometry.rows
     return control.stops_early(np.max(np.abs(step.direction), initial=0), progress.decrease, slope)
@@ -250,13 +263,15 @@ def _take_step(
     iteration: int,
     separation: SeparationDetector,
     shortcuts: SolverShortcuts | None,
+    tol: float,
 ) -> Plan[_SearchResult]:
     """A point with a lower deviance, along Newton's direction or its extrapolated, corrected or damped form."""
     is_plain_newton = progress.trusted and geometry.penalty is None
-    with_information = not step.is_exact or step.size < _NEARLY_CONVERGED
-    evaluate_trial = (
-        shortcuts.with_last_pass_work(evaluate) if shortcuts and step.size < _NEARLY_CONVERGED else evaluate
+    may_be_last = step.size < _NEARLY_CONVERGED or bool(
+        shortcuts and is_plain_newton and point.unpenalized is None and shortcuts.may_end_after(step.size, tol)
     )
+    with_information = not step.is_exact or may_be_last
+    evaluate_trial = shortcuts.with_last_pass_work(evaluate) if shortcuts and may_be_last else evaluate
     needs_correction = step.is_exact and iteration <= _CORRECTED_STEPS and step.size > _NEEDS_CORRECTION
     direction = step.direction
     if is_plain_newton and iteration > 2 and (longer := separation.lengthened(direction)) is not None:

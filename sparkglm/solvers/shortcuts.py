@@ -1,9 +1,9 @@
-"""Two ways for Newton's method to save passes over rows that are not on the driver."""
+"""Ways for Newton's method to save passes over rows that are not on the driver."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,10 @@ from sparkglm.solvers.objective import Evaluate, Geometry, Point
 _MAX_CORRECTIONS = 3
 # After a correction of this size, the next would be lost in the sample's own error.
 _SMALL_CORRECTION = 0.1
+# The relative error, in units of `tol`, that an extrapolated Hessian may have. Standard errors have half of it.
+_HESSIAN_ERROR = 4
+# No sample is good enough to extrapolate a step longer than this many times `tol`.
+_LONGEST_EXTRAPOLATION = 1000
 
 
 @dataclass(frozen=True)
@@ -73,5 +77,45 @@ class SolverShortcuts:
         descends = point.derivatives.gradient @ corrected < point.derivatives.gradient @ step / 2
         return corrected if is_near and descends else step
 
-    def _on_sample(self, coefficients: Floats) -> Point:
-        return self.shortcuts.sample.run(self.deviance(coefficients, [], False))
+    def may_end_after(self, size: float, tol: float) -> bool:
+        """Whether one pass may be enough after a corrected step, which leaves an error near size² / √(sample rows)."""
+        return size**2 <= tol * self.shortcuts.sample.rows
+
+    def extrapolated(
+        self, point: Point, step: Floats, decrement: float, geometry: Geometry, tol: float
+    ) -> Point | None:
+        """The point after a step so short that it needs no pass; None if the result would be less accurate than `tol`.
+
+        The error left in the coefficients is the square of the step. But the Hessian and Pearson's statistic change in
+        proportion to it. The sample estimates that change, about as accurately as it estimates those sums themselves.
+        """
+        at, scale = point.derivatives, geometry.step_scale(point)
+        sizes = np.abs(step) * scale
+        if point.unpenalized or point.folds or sizes.max(initial=0) > _LONGEST_EXTRAPOLATION * tol:
+            return None
+        if not (geometry.canonical or at.information is not None):
+            return None
+        before = self._on_sample(point.coefficients, True).derivatives
+        with np.errstate(all="ignore"):
+            factor = at.total_weight / before.total_weight
+            errors = np.abs(factor * before.hessian.diagonal() / at.hessian.diagonal() - 1)
+            errors = np.maximum(errors, abs(factor * before.pearson / at.pearson - 1) if at.pearson else 0)
+            errors = np.maximum(errors, self.shortcuts.sample.rows**-0.5)
+            # The root mean square of the change in η, on the scale of a step.
+            spread = np.sqrt(decrement / (at.weighted_square if geometry.has_units else at.total_weight))
+        if not ((errors * (sizes + spread))[geometry.free] <= _HESSIAN_ERROR * tol).all():
+            return None
+        moved = self._on_sample(point.coefficients + step, True)
+        if not moved.valid:
+            return None
+        after = moved.derivatives
+        changed = {
+            name: own + factor * (getattr(after, name) - getattr(before, name))
+            for name in ("hessian", "information", "pearson")
+            if (own := getattr(at, name)) is not None
+        }
+        gradient = at.gradient + at.hessian @ step
+        return Point(moved.coefficients, replace(at, deviance=at.deviance - decrement, gradient=gradient, **changed))
+
+    def _on_sample(self, coefficients: Floats, with_information: bool = False) -> Point:
+        return self.shortcuts.sample.run(self.deviance(coefficients, [], with_information))

@@ -11,7 +11,7 @@ from functools import partial
 from pyspark.sql.types import FloatType
 
 from sparkglm.data.layout import STOP, Layout
-from sparkglm.data.table import Scan
+from sparkglm.data.table import PilotFit, Scan
 from sparkglm.errors import DataError, ParamError, counted
 from sparkglm.expressions.operations import MATH, Operation
 from sparkglm.expressions.syntax import COMPARISONS, columns_in
@@ -47,26 +47,26 @@ _LEAST_SHARE = 0.1
 
 class ParquetTable(SparkTable):
     @contextmanager
-    def scan(self, layout: Layout, driver_rows: int | None) -> Iterator[Scan]:
+    def scan(self, layout: Layout, driver_rows: int | None, pilot: PilotFit | None = None) -> Iterator[Scan]:
         route, direct = self.options.route, None
         with interruptible(self.rows.sparkSession), ExitStack() as stack:
             try:
                 if route != "scan":
-                    direct = self._scan_files(layout, driver_rows)
+                    direct = self._scan_files(layout, driver_rows, pilot)
             except NeedsSpark as reason:
                 if route == "files":
                     raise ParamError(
                         f'route="files" does not apply to this DataFrame, because {reason}. Use route="auto".'
                     ) from None
-            yield direct or stack.enter_context(super().scan(layout, driver_rows))
+            yield direct or stack.enter_context(super().scan(layout, driver_rows, pilot))
 
-    def _scan_files(self, layout: Layout, driver_rows: int | None) -> Scan:
+    def _scan_files(self, layout: Layout, driver_rows: int | None, pilot: PilotFit | None) -> Scan:
         reader, files, rows = self._plan(layout)
         count = len(reader.pieces)
         tasks = self.rows.sparkSession.range(0, count, 1, count)
         described = repr([files, reader.columns, reader.conditions]).encode()
         try:
-            scan = scan_files(tasks, reader, rows, driver_rows, self.options)
+            scan = scan_files(tasks, reader, rows, driver_rows, self.options, pilot)
         except NeedsSpark:
             if changed := next((file for file in files if stamp(file.path) != file.stamp), None):
                 raise DataError(

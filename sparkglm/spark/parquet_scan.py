@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,27 +11,42 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from sparkglm.data.columns import Chunk
+from sparkglm.data.layout import Layout
 from sparkglm.data.merging import merge
 from sparkglm.data.profile import Profile, profile_chunk
-from sparkglm.data.sampling import LARGEST_SHARE, row_budget, sample_budget
+from sparkglm.data.sampling import LARGEST_SHARE, pilot_budget, row_budget, sample_budget
 from sparkglm.data.source import Source
-from sparkglm.data.table import Scan, TableOptions
+from sparkglm.data.table import PilotFit, Scan, TableOptions
 from sparkglm.errors import counted
 from sparkglm.spark.catalyst import NeedsSpark
+from sparkglm.spark.cores import task_threads
 from sparkglm.spark.parquet_reader import FileBlocks, ParquetReader
-from sparkglm.spark.reduction import reduce_tree
+from sparkglm.spark.reduction import fetch_values, reduce_tree
 from sparkglm.spark.scan import on_driver
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.source import SparkSource
 from sparkglm.spark.tasks import LARGEST_PROFILE, RESULT_SCHEMA, result_rows, rows_in_block, task_number
 
+#: With less data, a pass costs less than the pilot's own job.
+LEAST_PILOT_BYTES = 512 << 20
+
 
 def scan_files(
-    tasks: DataFrame, reader: ParquetReader, rows: int, driver_rows: int | None, options: TableOptions
+    tasks: DataFrame,
+    reader: ParquetReader,
+    rows: int,
+    driver_rows: int | None,
+    options: TableOptions,
+    pilot: PilotFit | None,
 ) -> Scan:
     """`tasks` has a partition for each task, with the rows that `reader` takes. `rows` is Spark's count."""
     count = len(reader.pieces)
-    results = tasks.mapInArrow(ship(ParquetScanTask(reader, rows, driver_rows)), RESULT_SCHEMA)
+    layout, wanted = reader.layout, pilot_budget(driver_rows, reader.layout)
+    if pilot and wanted and 8 * rows * len(layout.inputs) >= LEAST_PILOT_BYTES:
+        first = tasks.mapInArrow(ship(FirstRows(reader, wanted // count)), RESULT_SCHEMA)
+        layout = pilot(fetch_values(first, 8 * wanted * len(layout.inputs)))
+    task = ParquetScanTask(reader, layout, rows, driver_rows)
+    results = tasks.mapInArrow(ship(task, layout.kernels), RESULT_SCHEMA)
     profile, failures, sample = reduce_tree(results, count, LARGEST_PROFILE, options.aggregation_depth)
     if failures:
         raise NeedsSpark(min(failures))
@@ -49,10 +65,29 @@ def scan_files(
 
 
 @dataclass(frozen=True)
+class FirstRows:
+    """A task's share of the pilot. Whatever goes wrong here goes wrong in the scan too, which explains it."""
+
+    reader: ParquetReader
+    count: int
+
+    def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        chunks, wanted = [], self.count
+        with suppress(Exception):
+            for chunk in self.reader(list(batches)):
+                chunks.append(chunk if chunk.size <= wanted else chunk.take(slice(wanted)))
+                if (wanted := wanted - chunk.size) <= 0:
+                    break
+        yield from result_rows(*chunks)
+
+
+@dataclass(frozen=True)
 class ParquetScanTask:
     """The scan: the rows' profile and a sample of them, which is all of them if the driver may hold them all."""
 
     reader: ParquetReader
+    #: The reader's, with any kernels of the first pass.
+    layout: Layout
     #: As Spark counts them.
     rows: int
     driver_rows: int | None
@@ -61,7 +96,8 @@ class ParquetScanTask:
         """The profile, any reasons for which Spark must read the rows instead, and the sample."""
         blocks = self.reader(batches)
         try:
-            profile, sample = self._read(blocks, task_number())
+            with task_threads():
+                profile, sample = self._read(blocks, task_number())
             failures = ["the executors do not see its files as the driver does"] if blocks.mark else []
         except Exception as error:
             reason = str(error) if isinstance(error, NeedsSpark) else f"a task could not read its files ({error})"
@@ -72,7 +108,7 @@ class ParquetScanTask:
         profile, sample, remainder = Profile(), dict[tuple[int, int], Chunk](), 0.0
         random = np.random.default_rng(first)
         for read in blocks:
-            chunk, found = profile_chunk(self.reader.layout, read, narrows=False)
+            chunk, found = profile_chunk(self.layout, read, narrows=False)
             profile = merge(profile, found)
             if profile.overflowed:
                 break

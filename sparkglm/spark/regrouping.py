@@ -11,7 +11,7 @@ from sparkglm.data.columns import joined
 from sparkglm.data.fingerprint import fingerprint
 from sparkglm.data.source import Partitioner
 from sparkglm.spark.frames import read_frames, row_bytes, to_frame, to_rows
-from sparkglm.spark.tasks import StoredBlocks
+from sparkglm.spark.tasks import BlockReader
 
 GROUP_SCHEMA = "group_id int, data binary"
 # Several blocks are split at once, so that each group's piece is worth its overhead.
@@ -39,10 +39,11 @@ def by_group(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[int, Iterator[
 @dataclass(frozen=True)
 class Partition:
     partitioner: Partitioner
+    find: BlockReader
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         ungrouped = itertools.cycle(range(-self.partitioner.groups, 0))
-        for chunk in joined(StoredBlocks(batches), _ROWS_AT_ONCE, most=6):
+        for chunk in joined(self.find(batches), _ROWS_AT_ONCE, most=6):
             for group, piece in self.partitioner.partition(chunk):
                 yield to_group_row(next(ungrouped) if group is None else group, piece)
 

@@ -1,8 +1,9 @@
 """The one scan of a DataFrame: store its rows as blocks, and bring their profile to the driver."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import reduce
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial, reduce
 
 from pyspark.sql import DataFrame, Row
 
@@ -11,28 +12,59 @@ from sparkglm.data.layout import Layout
 from sparkglm.data.memory_source import MemorySource
 from sparkglm.data.merging import merge
 from sparkglm.data.profile import Profile
-from sparkglm.data.sampling import LARGEST_SHARE, row_budget, sample_budget
+from sparkglm.data.sampling import LARGEST_SHARE, pilot_budget, row_budget, sample_budget
 from sparkglm.data.source import Source
-from sparkglm.data.table import Scan
+from sparkglm.data.table import PilotFit, Scan, TableOptions
 from sparkglm.errors import DataError, listed
 from sparkglm.spark import tasks
 from sparkglm.spark.frames import read_frames
+from sparkglm.spark.pilot import first_rows
+from sparkglm.spark.plan_cost import PlanCost
 from sparkglm.spark.reduction import fetch_values, job_bytes, reduce_tree
 from sparkglm.spark.refusals import TOO_LONG, refusal_in, unlogged
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.source import SparkSource, changed_error, count_cores
+from sparkglm.spark.spool import Spooled
 from sparkglm.spark.storage import persisted
+
+NOT_STORED = "NONE"
+_TASKS_PER_CORE, _FILE_BYTES_PER_TASK = 8, 128 << 20
+#: With less data, a pass costs less than the pilot's own job.
+LEAST_PILOT_BYTES = 1 << 30
 
 
 @contextmanager
 def scan_and_store(
-    inputs: DataFrame, layout: Layout, driver_rows: int | None, level: str, depth: int, may_fail: Sequence[str]
+    inputs: DataFrame,
+    cost: PlanCost,
+    layout: Layout,
+    driver_rows: int | None,
+    options: TableOptions,
+    may_fail: Sequence[str],
+    pilot: PilotFit | None,
 ) -> Iterator[Scan]:
     """`may_fail` names the formula's expressions for which Spark can refuse a value."""
-    task = tasks.ScanTask(layout, driver_rows, job_bytes(inputs.sparkSession))
-    stored = inputs.mapInArrow(ship(task), tasks.STORED_SCHEMA)
-    with persisted(stored, level):
-        yield _read(stored, driver_rows, level, depth, may_fail)
+    spark, wanted, scanned = inputs.sparkSession, pilot_budget(driver_rows, layout), layout
+    if pilot and wanted and cost.is_cheap_in_part and cost.file_bytes >= LEAST_PILOT_BYTES:
+        scanned = pilot(first_rows(inputs, layout, wanted))
+    # Each Python task has a fixed cost and makes blocks of its own, so small partitions share one.
+    for_files = int(cost.file_bytes // _FILE_BYTES_PER_TASK)
+    inputs = inputs.coalesce(max(tasks.FIRST_PARTITIONS, _TASKS_PER_CORE * count_cores(spark), for_files))
+
+    def scan(stores_blocks: bool) -> DataFrame:
+        task = tasks.ScanTask(scanned, driver_rows, job_bytes(spark), stores_blocks)
+        return inputs.mapInArrow(ship(Spooled(task), scanned.kernels), tasks.STORED_SCHEMA)
+
+    stored, is_stored = scan(True), options.storage_level != NOT_STORED
+    options = options if is_stored else replace(options, storage_level=TableOptions.storage_level)
+    with ExitStack() as stack:
+        if is_stored and stack.enter_context(persisted(stored, options.storage_level)):
+            yield _read(stored, stored, None, driver_rows, options, may_fail)
+        else:
+            stack.enter_context(persisted(summaries := scan(False), options.storage_level))
+            yield _read(
+                summaries, stored, (inputs, partial(tasks.RescannedBlocks, layout)), driver_rows, options, may_fail
+            )
 
 
 def collect_or_refuse(rows: DataFrame, may_fail: Sequence[str]) -> list[Row]:
@@ -57,7 +89,16 @@ def _merged_profiles(stored: DataFrame, partitions: int, depth: int) -> tuple[Pr
     return reduce_tree(merged, groups, tasks.LARGEST_PROFILE, depth) or (Profile(), 0, 0)
 
 
-def _read(stored: DataFrame, driver_rows: int | None, level: str, depth: int, may_fail: Sequence[str]) -> Scan:
+def _read(
+    stored: DataFrame,
+    with_blocks: DataFrame,
+    rescan: tuple[DataFrame, tasks.BlockReader] | None,
+    driver_rows: int | None,
+    options: TableOptions,
+    may_fail: Sequence[str],
+) -> Scan:
+    """`with_blocks` is `stored`, unless that holds no blocks. Passes then read the rows of `rescan`."""
+    depth, level = options.aggregation_depth, options.storage_level
     # Each partition is a task of its own in this job, and Spark returns the row count of every one or fails.
     first = collect_or_refuse(stored.where(f"kind <= {tasks.SMALL_BLOCK}"), may_fail)
     row_counts, profiles, small = (
@@ -73,7 +114,7 @@ def _read(stored: DataFrame, driver_rows: int | None, level: str, depth: int, ma
         raise changed_error()
 
     def open_rows() -> tuple[Source, Source | None]:
-        blocks = stored.where(f"kind IN ({tasks.SMALL_BLOCK}, {tasks.BLOCK})")
+        blocks = with_blocks.where(f"kind IN ({tasks.SMALL_BLOCK}, {tasks.BLOCK})")
         if sum(chunk.size for chunk, _ in small) < profile.kept:
             # They would count against the driver's budget a second time.
             small.clear()
@@ -85,7 +126,8 @@ def _read(stored: DataFrame, driver_rows: int | None, level: str, depth: int, ma
         share = sample_budget(driver_rows, profile) / profile.kept
         sampled = stored.where(f"kind = {tasks.SAMPLE} AND share < {share!r}D")
         pieces = fetch_values(sampled, int(min(share, LARGEST_SHARE) * profile.nbytes)) if share else []
-        source = SparkSource(blocks.select("data"), row_count.partitions, profile, mark, depth, level)
+        rows, find = rescan or (blocks.select("data"), tasks.StoredBlocks)
+        source = SparkSource(rows, row_count.partitions, profile, mark, depth, level, find)
         return source, on_driver(pieces, profile) if pieces else None
 
     return Scan(profile, open_rows, mark)

@@ -14,6 +14,7 @@ from sparkglm.spark.exchange import Receive, Send
 from sparkglm.spark.reduction import reduce_tree
 from sparkglm.spark.regrouping import GROUP_SCHEMA, Gather, Partition
 from sparkglm.spark.shipping import ship
+from sparkglm.spark.spool import Spooled
 from sparkglm.spark.storage import persisted
 from sparkglm.spark.tasks import RESULT_SCHEMA, BlockReader, Pass, StoredBlocks
 
@@ -69,14 +70,15 @@ class SparkSource(Source):
     @contextmanager
     def _regroup(self, partitioner: Partitioner) -> Iterator[Source]:
         partitions = min(max(self._profile.nbytes // _SHUFFLED_BYTES, 4 * self._tasks), partitioner.groups)
-        pieces = self._blocks.mapInArrow(ship(Partition(partitioner)), GROUP_SCHEMA)
+        pieces = self._blocks.mapInArrow(ship(Spooled(Partition(partitioner, self._find))), GROUP_SCHEMA)
         by_group = pieces.repartition(partitions, "group_id").sortWithinPartitions("group_id")
-        with persisted(by_group.mapInArrow(ship(Gather(partitioner)), "data binary"), self._level) as blocks:
+        blocks = by_group.mapInArrow(ship(Spooled(Gather(partitioner))), "data binary")
+        with persisted(blocks, self._level):
             yield SparkSource(blocks, partitions, self._profile, self._mark, self._depth, self._level)
 
     def _exchange(self, exchange: Exchange) -> Any:
         family, partitions = exchange.encoder.family, exchange.groups
-        sent = self._blocks.mapInArrow(ship(Send(exchange, self._find), family), GROUP_SCHEMA)
+        sent = self._blocks.mapInArrow(ship(Spooled(Send(exchange, self._find)), family), GROUP_SCHEMA)
         by_group = sent.repartition(partitions, "group_id").sortWithinPartitions("group_id")
         results = by_group.mapInArrow(ship(Receive(exchange), family), RESULT_SCHEMA)
         return self._reduce(results, partitions, exchange.result_bytes)

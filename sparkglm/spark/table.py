@@ -13,7 +13,7 @@ from pyspark.sql import Column, DataFrame, functions, types
 from sparkglm.arrays import Level
 from sparkglm.data.holdout import Holdout
 from sparkglm.data.layout import CLUSTER, Input, Layout
-from sparkglm.data.table import Scan, Table, TableOptions
+from sparkglm.data.table import PilotFit, Scan, Table, TableOptions
 from sparkglm.errors import DataError, DataWarning, FormulaError, listed, warn
 from sparkglm.expressions.collations import KEY_STEPS, keyed
 from sparkglm.expressions.context import SqlContext
@@ -24,6 +24,7 @@ from sparkglm.expressions.time_zones import needs_session_zone, same_zone
 from sparkglm.spark import collations
 from sparkglm.spark.files import SparkFolder
 from sparkglm.spark.folds import add_folds
+from sparkglm.spark.plan_cost import plan_cost
 from sparkglm.spark.refusals import TOO_LONG, first_line, unlogged
 from sparkglm.spark.scan import scan_and_store
 from sparkglm.spark.scoring import HAS_ARROW_UDF
@@ -217,16 +218,16 @@ class SparkTable(Table):
             others.append(functions.expr(f"array({', '.join(texts.values())})"))
         return ([functions.expr(f"array({', '.join(numbers)})")] if numbers else []) + others
 
-    def scan(self, layout: Layout, driver_rows: int | None) -> AbstractContextManager[Scan]:
+    def scan(
+        self, layout: Layout, driver_rows: int | None, pilot: PilotFit | None = None
+    ) -> AbstractContextManager[Scan]:
         if self.rows.isStreaming:
             raise DataError("A fit needs all its rows, but the data is a stream. Read it with spark.read instead.")
         inputs = self.rows.select(*(column.alias(f"input{i}") for i, column in enumerate(self.select_inputs(layout))))
         expressions = [column.expression for column in layout.inputs]
         operations = zip(expressions, self.operations(expressions), strict=True)
         may_fail = [show(expression) for expression, operation in operations if not _is_plain(operation)]
-        return scan_and_store(
-            inputs, layout, driver_rows, self.options.storage_level, self.options.aggregation_depth, may_fail
-        )
+        return scan_and_store(inputs, plan_cost(self.rows), layout, driver_rows, self.options, may_fail, pilot)
 
 
 def _repeated_names(rows: DataFrame) -> set[str]:

@@ -15,9 +15,10 @@ from sparkglm.data.fingerprint import fingerprint
 from sparkglm.data.layout import Layout
 from sparkglm.data.merging import merge
 from sparkglm.data.plans import BlockKernel
-from sparkglm.data.profile import Profile, profile_chunk
+from sparkglm.data.profile import Profile, counted_rows, profile_chunk
 from sparkglm.data.sampling import Reservoir, row_budget, sample_budget
 from sparkglm.data.source import apply_kernels
+from sparkglm.spark.cores import task_threads
 from sparkglm.spark.frames import read_frames, row_bytes, to_frame, to_rows
 from sparkglm.spark.input_blocks import BLOCK_BYTES, chunks_of
 
@@ -29,7 +30,7 @@ RESULT_SCHEMA = "task int, piece int, data binary"
 # A result leaves in batches of this size, since Arrow's offsets end at 2 GB.
 _BATCH_BYTES = 64 << 20
 # The first job returns profiles and small blocks from this many partitions, which bounds what reaches the driver.
-_FIRST_PARTITIONS = 64
+FIRST_PARTITIONS = 64
 LARGEST_PROFILE = 4 << 20
 
 
@@ -78,12 +79,14 @@ class ScanTask:
     driver_rows: int | None
     #: The most that the first job may bring to the driver.
     job_bytes: int
+    #: If not, only the small blocks are stored.
+    stores_blocks: bool = True
     #: Spark shares the cache of equal plans, and one fit must not release another's.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         partition, profile, mark, row_count = task_number(), Profile(), 0, RowCount(partitions=1)
-        byte_limit = self.job_bytes // (2 * _FIRST_PARTITIONS) if partition < _FIRST_PARTITIONS else 0
+        byte_limit = self.job_bytes // (2 * FIRST_PARTITIONS) if partition < FIRST_PARTITIONS else 0
         reservoir = Reservoir(partition)
 
         def full() -> int:
@@ -95,7 +98,8 @@ class ScanTask:
                 yield batch
 
         for read, only in chunks_of(self.layout, counted(), full):
-            chunk, found = profile_chunk(self.layout, read)
+            with task_threads():
+                chunk, found = profile_chunk(self.layout, read)
             profile = merge(profile, found)
             if profile.overflowed:
                 # The fit will fail, so reading on would only make the user wait.
@@ -103,9 +107,10 @@ class ScanTask:
             if chunk.size:
                 block_mark = fingerprint(chunk)
                 mark += block_mark
-                frame = to_frame((chunk, block_mark))
-                small = only and chunk.size * _FIRST_PARTITIONS <= row_budget(self.driver_rows, profile)
-                yield _stored(SMALL_BLOCK if small and len(frame) <= byte_limit else BLOCK, frame)
+                small = only and chunk.size * FIRST_PARTITIONS <= row_budget(self.driver_rows, profile)
+                if small or self.stores_blocks:
+                    frame = to_frame((chunk, block_mark))
+                    yield _stored(SMALL_BLOCK if small and len(frame) <= byte_limit else BLOCK, frame)
                 if budget := sample_budget(self.driver_rows, profile):
                     reservoir.add(chunk, budget)
         for share, piece in reservoir.pieces():
@@ -161,6 +166,19 @@ class StoredBlocks:
             yield chunk
 
 
+class RescannedBlocks:
+    """The chunks in the DataFrame's own rows, where none are stored."""
+
+    def __init__(self, layout: Layout, batches: Iterable[pa.RecordBatch]) -> None:
+        self._layout, self._batches, self.mark = layout, batches, 0
+
+    def __iter__(self) -> Iterator[Chunk]:
+        for read, _ in chunks_of(self._layout, self._batches):
+            if (chunk := counted_rows(self._layout, read)).size:
+                self.mark += fingerprint(chunk)
+                yield chunk
+
+
 @dataclass(frozen=True)
 class Pass:
     """Run kernels over the blocks. The result also holds the blocks' fingerprint."""
@@ -170,7 +188,8 @@ class Pass:
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         blocks = self.find(batches)
-        results = apply_kernels(self.kernels, blocks)
+        with task_threads():
+            results = apply_kernels(self.kernels, blocks)
         yield from result_rows((results, blocks.mark))
 
 

@@ -12,7 +12,7 @@ from scipy import special
 from sparkglm import GLM, DataError
 from sparkglm.data.columns import Chunk
 from sparkglm.fitting import progress
-from sparkglm.spark import frames, reduction, source, tasks
+from sparkglm.spark import frames, reduction, scan, source, tasks
 from tests.support import assert_same_fit, fit, predict
 
 SIZE = 2000
@@ -113,8 +113,9 @@ def test_more_partitions_than_rows(spark, driver_rows):
     assert_linear(GLM(**LINEAR, driverRows=driver_rows).fit(rows), 6)
 
 
-def test_more_partitions_than_the_first_job_returns(spark):
-    partitions = tasks._FIRST_PARTITIONS + 3
+def test_more_partitions_than_the_first_job_returns(spark, monkeypatch):
+    partitions = tasks.FIRST_PARTITIONS + 3
+    monkeypatch.setattr(scan, "count_cores", lambda spark: partitions)
     assert_linear(GLM(**LINEAR).fit(make_rows(spark, partitions=partitions)))
 
 
