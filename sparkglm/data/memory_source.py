@@ -2,18 +2,32 @@
 
 from __future__ import annotations
 
+import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from sparkglm.data.columns import Chunk
+from sparkglm.arrays import reuse_freed_memory
+from sparkglm.data.columns import Chunk, joined
 from sparkglm.data.merging import merge
 from sparkglm.data.plans import BlockEncoder, BlockKernel
+from sparkglm.data.profile import Profile, rows_in_block
 from sparkglm.data.source import Exchange, Partitioner, Source, apply_kernels, batches
+
+_MOST_BLOCK_ROWS, _MOST_THREADS, _WIDEST_WITH_THREADS = 60_000, 4, 1_500
+
+
+def on_driver(pieces: Iterable[Chunk], profile: Profile) -> MemorySource:
+    """The pieces are joined into blocks, so that a pass makes few calls, and shared among a few of the cores."""
+    rows = min(rows_in_block(profile), _MOST_BLOCK_ROWS)
+    # Each thread sums a Gram matrix of its own.
+    threads = min(os.cpu_count() or 1, _MOST_THREADS) if profile.width <= _WIDEST_WITH_THREADS else 1
+    return MemorySource(list(joined(pieces, rows)), threads)
 
 
 class MemorySource(Source):
@@ -21,9 +35,14 @@ class MemorySource(Source):
     # Encoded batches are kept between passes while they take no more than this.
     _KEPT_BYTES = 192 << 20
 
-    def __init__(self, chunks: Sequence[Chunk]) -> None:
+    # With fewer rows, a thread would spend most of its time waiting for Python's lock.
+    _ROWS_PER_THREAD = 50_000
+
+    def __init__(self, chunks: Sequence[Chunk], threads: int = 1) -> None:
         super().__init__(sum(chunk.size for chunk in chunks))
+        reuse_freed_memory()
         self._chunks = chunks
+        self._threads = max(min(threads, len(chunks), self.rows // self._ROWS_PER_THREAD), 1)
         self._encoded: dict[BlockEncoder[Any], dict[int, list[Any]]] = {}
 
     def _pass(self, kernels: Sequence[BlockKernel]) -> list[Any]:
@@ -33,7 +52,11 @@ class MemorySource(Source):
             if room >= 0:
                 kept[encoder] = self._encoded.get(encoder, {})
         self._encoded = kept
-        return apply_kernels(kernels, self._chunks, self._encode)
+        if self._threads == 1:
+            return apply_kernels(kernels, self._chunks, self._encode)
+        shares = [self._chunks[number :: self._threads] for number in range(self._threads)]
+        with ThreadPoolExecutor(self._threads) as pool, np.errstate(all="ignore"):
+            return reduce(merge, pool.map(lambda chunks: apply_kernels(kernels, chunks, self._encode), shares))
 
     def _regroup(self, partitioner: Partitioner) -> AbstractContextManager[Source]:
         by_group: dict[int | None, list[Chunk]] = defaultdict(list)

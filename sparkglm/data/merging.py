@@ -13,6 +13,8 @@ def merge(total: Any, part: Any) -> Any:
     """
     if total is None or part is None:
         return part if total is None else total
+    if isinstance(total, int | float):
+        return total + part
     if hasattr(total, "merge"):
         return total.merge(part)
     if isinstance(total, np.ndarray):

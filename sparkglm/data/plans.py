@@ -7,8 +7,9 @@ any number of plans share their passes.
 from __future__ import annotations
 
 from collections.abc import Generator, Sequence
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
+from sparkglm.arrays import Floats
 from sparkglm.data.columns import Chunk
 
 T = TypeVar("T")
@@ -43,6 +44,19 @@ class BlockKernel(Protocol):
     def result_bytes(self) -> int: ...
 
     def __call__(self, batch: Any) -> Any: ...
+
+
+#: For each named set of rows, some arrays whose last axis is those rows.
+Extracted = dict[str, list[Floats]]
+
+
+@runtime_checkable
+class BufferedKernel(BlockKernel, Protocol):
+    """A kernel in two steps, of which the second is much cheaper on many batches at once, as a sort and merge is."""
+
+    def extract(self, batch: Any) -> Extracted: ...
+
+    def summarize(self, extracted: Sequence[Extracted]) -> Any: ...
 
 
 Plan = Generator[list[BlockKernel], list[Any], T]

@@ -18,6 +18,8 @@ from sparkglm.data.layout import FREQUENCY, LABEL, PREDICTOR, START, STOP, VALID
 from sparkglm.data.merging import Moments, Range
 from sparkglm.errors import DataError
 
+BLOCK_BYTES = 8 << 20
+
 
 @dataclass
 class Levels:
@@ -78,8 +80,23 @@ class Profile:
     summaries: dict[str, object] = field(default_factory=dict)
 
     @property
+    def width(self) -> int:
+        """The number of a model's columns, interactions and smooths aside."""
+        return sum(len(c.levels.weights) if c.levels else max(c.sizes, default=1) for c in self.columns.values())
+
+    @property
     def overflowed(self) -> bool:
         return any(column.levels is not None and column.levels.overflowed for column in self.columns.values())
+
+
+def block_bytes(profile: Profile) -> int:
+    """Each block computes a whole Gram matrix, so a model with many levels gets larger blocks."""
+    levels = sum(len(column.levels.weights) for column in profile.columns.values() if column.levels)
+    return min(max(32 * levels**2, BLOCK_BYTES), 3 * BLOCK_BYTES)
+
+
+def rows_in_block(profile: Profile) -> int:
+    return max(block_bytes(profile) * profile.kept // max(profile.nbytes, 1), 1024)
 
 
 def read_chunk(layout: Layout, arrays: Sequence[Any], size: int) -> Chunk:
@@ -162,6 +179,7 @@ def profile_chunk(layout: Layout, chunk: Chunk, narrows: bool = True) -> tuple[C
         np.logical_or, (kept.columns[c.key] != 0 for c in layout.having(VALIDATION)), np.zeros(kept.size, bool)
     )
     weights = {True: weight * ~held_out, False: weight}
+    totals = {is_predictor: own.sum() for is_predictor, own in weights.items()}
     for column in layout.inputs:
         values, found, weight = kept.columns[column.key], columns[column.key], weights[column.role == PREDICTOR]
         nbytes += 8 * kept.size
@@ -175,7 +193,7 @@ def profile_chunk(layout: Layout, chunk: Chunk, narrows: bool = True) -> tuple[C
             stored[column.key], size = _describe_vectors(values, weight, found)
             nbytes += size
         else:
-            _describe_numbers(values, weight, found, capacities.get(column.key))
+            _describe_numbers(values, weight, totals[column.role == PREDICTOR], found, capacities.get(column.key))
             if column.role == LABEL:
                 found.outside = int(np.count_nonzero(layout.label_domain.excludes(values)))
                 found.moments = Moments.of(values, weight) if kept.size else None
@@ -192,12 +210,13 @@ def _level_weights(column: Coded, weight: Floats, untrained_codes: Ints, limit: 
     return Levels(limit, {column.levels[code]: float(weights[code]) for code in seen})
 
 
-def _describe_numbers(values: Floats, weight: Floats, found: ColumnProfile, capacity: int | None) -> None:
+def _describe_numbers(values: Floats, weight: Floats, total: float, found: ColumnProfile, capacity: int | None) -> None:
     if found.missing:
         present = ~np.isnan(values)
         values, weight = values[present], weight[present]
+        total = weight.sum()
     found.range = Range.of(values)
-    found.sums = {1: Sums(np.array([weight @ values]), np.array([weight.sum()]))}
+    found.sums = {1: Sums(np.array([weight @ values]), np.array([total]))}
     if capacity:
         found.distinct = Distinct.of(values, capacity)
 

@@ -25,8 +25,7 @@ def sample_budget(driver_rows: int | None, profile: Profile) -> int:
     """The most rows for a sample that is not all the data. Past a point, fitting it costs more than it saves."""
     if driver_rows is not None:
         return driver_rows
-    columns = sum(len(c.levels.weights) if c.levels else max(c.sizes, default=1) for c in profile.columns.values())
-    return min(row_budget(None, profile), max(_ROWS_PER_COLUMN * columns, _FEWEST_ROWS), _MOST_ROWS)
+    return min(row_budget(None, profile), max(_ROWS_PER_COLUMN * profile.width, _FEWEST_ROWS), _MOST_ROWS)
 
 
 def pilot_budget(driver_rows: int | None, layout: Layout) -> int:

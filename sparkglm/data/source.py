@@ -13,7 +13,9 @@ import numpy as np
 
 from sparkglm.data.columns import Chunk
 from sparkglm.data.merging import merge
-from sparkglm.data.plans import BlockEncoder, BlockKernel, Encoded, Plan, T
+from sparkglm.data.plans import BlockEncoder, BlockKernel, BufferedKernel, Encoded, Extracted, Plan, T
+
+_BUFFERED_VALUES = 600_000
 
 
 def batches(encoder: BlockEncoder[Encoded], chunk: Chunk) -> Iterator[Encoded]:
@@ -24,21 +26,44 @@ def batches(encoder: BlockEncoder[Encoded], chunk: Chunk) -> Iterator[Encoded]:
         yield encoder.encode(chunk if count == 1 else chunk.take(rows))
 
 
-@np.errstate(all="ignore")
+class _Total:
+    """A kernel's merged result on the batches so far."""
+
+    def __init__(self, kernel: BlockKernel) -> None:
+        self.kernel, self._buffered = kernel, kernel if isinstance(kernel, BufferedKernel) else None
+        self._total, self._extracted, self._values = None, list[Extracted](), 0
+
+    def add(self, batch: Any) -> None:
+        if self._buffered is None:
+            self._total = merge(self._total, self.kernel(batch))
+            return
+        self._extracted.append(self._buffered.extract(batch))
+        self._values += sum(array.size for arrays in self._extracted[-1].values() for array in arrays)
+        if self._values >= _BUFFERED_VALUES:
+            self.result()
+
+    def result(self) -> Any:
+        if self._buffered and self._extracted:
+            self._total = merge(self._total, self._buffered.summarize(self._extracted))
+            self._extracted, self._values = [], 0
+        return self._total
+
+
 def apply_kernels(
     kernels: Sequence[BlockKernel],
     chunks: Iterable[Chunk],
     encode: Callable[[BlockEncoder[Any], Chunk], Iterable[Any]] = batches,
 ) -> list[Any]:
     """Each kernel's merged result. Overflow is silent here: it shows as a deviance that is not finite."""
-    totals: list[Any] = [None] * len(kernels)
-    for chunk in chunks:
-        for encoder in dict.fromkeys(kernel.encoder for kernel in kernels):
-            for batch in encode(encoder, chunk):
-                for number, kernel in enumerate(kernels):
-                    if kernel.encoder is encoder:
-                        totals[number] = merge(totals[number], kernel(batch))
-    return totals
+    totals = list(map(_Total, kernels))
+    with np.errstate(all="ignore"):
+        for chunk in chunks:
+            for encoder in dict.fromkeys(kernel.encoder for kernel in kernels):
+                for batch in encode(encoder, chunk):
+                    for total in totals:
+                        if total.kernel.encoder is encoder:
+                            total.add(batch)
+        return [total.result() for total in totals]
 
 
 class Partitioner(ABC):

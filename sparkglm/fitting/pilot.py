@@ -14,7 +14,7 @@ import numpy as np
 from sparkglm.arrays import Floats
 from sparkglm.data.columns import Chunk
 from sparkglm.data.layout import LABEL, Layout
-from sparkglm.data.memory_source import MemorySource
+from sparkglm.data.memory_source import on_driver
 from sparkglm.data.merging import merge
 from sparkglm.data.profile import Profile, profile_chunk
 from sparkglm.data.source import apply_kernels
@@ -65,7 +65,7 @@ class Pilot:
         """Fit these rows. Gives the layout for the scan, with the first pass among its kernels if they gave a fit."""
         if not chunks:
             return self._layout
-        blocks = [profile_chunk(self._layout, chunk) for chunk in chunks]
+        blocks = [profile_chunk(self._layout, chunk, narrows=False) for chunk in chunks]
         profile = reduce(merge, (found for _, found in blocks), Profile())
         try:
             with collected_warnings():
@@ -76,7 +76,7 @@ class Pilot:
         has_zeros = profile.columns[self._layout.having(LABEL)[0].key].range.low == 0
         if encoder.width > min(_MAX_WIDTH, profile.kept / _ROWS_PER_COLUMN) or encoder.family.auxiliaries(has_zeros):
             return self._layout
-        rows = MemorySource([chunk for chunk, _ in blocks if chunk.size])
+        rows = on_driver((chunk for chunk, _ in blocks if chunk.size), profile)
         start = rows.run(start_from_sample(encoder, encoder.mean_label(profile), rows.rows))
         if start is None or len(start.encoder.basis.replaced):
             return self._layout

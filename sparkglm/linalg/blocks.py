@@ -5,6 +5,7 @@ Rows run along the last axis: coefficients are (models, columns), and predictors
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,8 +16,7 @@ from sparkglm.arrays import Floats, Ints
 
 # The most products of two sparse blocks' values to hold at once.
 _PAIRS = 1 << 21
-# Rows at a time, so that what is computed from them is still in the processor's cache when it is used.
-_SLICE = 8192
+_TILE_VALUES, _LEAST_TILE_ROWS = 1 << 18, 4200
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,22 @@ class DenseBlock:
             return (self.values * weights) @ self.values.T
         # BLAS does half the work for a matrix times its own transpose.
         roots, total = np.sqrt(weights), np.zeros((len(self.values),) * 2)
-        for start in range(0, len(roots), _SLICE):
-            scaled = self.values[:, start : start + _SLICE] * roots[start : start + _SLICE]
+        for rows in self._tiles():
+            scaled = self.values[:, rows] * roots[rows]
             total += scaled @ scaled.T
         return total
 
     def squares(self, weights: Floats) -> Floats:
-        return weights @ np.square(self.values).T
+        total = np.zeros((len(weights), len(self.values)))
+        for rows in self._tiles():
+            total += weights[:, rows] @ np.square(self.values[:, rows]).T
+        return total
+
+    def _tiles(self) -> Iterator[slice]:
+        """Few enough rows that what is computed from them is still in the processor's cache when it is used."""
+        columns, rows = self.values.shape
+        step = max(_TILE_VALUES // max(columns, 1), _LEAST_TILE_ROWS)
+        return (slice(start, start + step) for start in range(0, rows, step))
 
     def select(self, columns: Ints) -> DenseBlock:
         return DenseBlock(self.values[columns])
@@ -123,6 +132,14 @@ class FactorBlock:
         entries = (self.scaled(weights) * present, (self.codes * present).astype(np.int32), starts)
         return sparse.csc_matrix(entries, (self.width, len(self.codes)))
 
+    def with_last_row(self, weights: Floats) -> sparse.csc_matrix:
+        """XᵀW, and one more row for the code `width`. That is much cheaper to build."""
+        return sparse.csc_matrix((self.scaled(weights), *self._pattern), (self.width + 1, len(self.codes)))
+
+    @cached_property
+    def _pattern(self) -> tuple[Ints, Ints]:
+        return self.codes.astype(np.int32), np.arange(len(self.codes) + 1, dtype=np.int32)
+
     @cached_property
     def by_row(self) -> sparse.csr_matrix:
         return self.weighted_transpose(np.ones(len(self.codes))).T
@@ -142,6 +159,8 @@ def cross_product(left: Block, right: Block, weights: Floats) -> Floats:
         cells += right.codes
         sums = np.bincount(cells, left.scaled(right.scaled(weights)), (left.width + 1) * (right.width + 1))
         return sums.reshape(left.width + 1, -1)[:-1, :-1]
+    if isinstance(left, FactorBlock) and isinstance(right, DenseBlock):
+        return (left.with_last_row(weights) @ right.by_row)[:-1]
     product = left.weighted_transpose(weights) @ right.by_row
     return product.toarray() if sparse.issparse(product) else product
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from sparkglm.arrays import Floats, Ints
-from sparkglm.linalg.blocks import Block, DenseBlock, SparseBlock, bilinear_forms, cross_product
+from sparkglm.linalg.blocks import Block, DenseBlock, FactorBlock, SparseBlock, bilinear_forms, cross_product
 from sparkglm.linalg.row_hessian import Weights
 
 # From this many columns, a Gram matrix may be kept sparse.
@@ -68,7 +68,10 @@ class Matrix:
         assert isinstance(weights, np.ndarray)
         result = np.zeros((self.width, self.width))
         for i, (block, positions) in enumerate(self.parts):
-            _place(result, positions, positions, block.gram(weights))
+            if isinstance(block, FactorBlock):
+                result[positions, positions] = block.squares(weights[None])[0]
+            else:
+                _place(result, positions, positions, block.gram(weights))
             for other, other_positions in self.parts[:i]:
                 cross = cross_product(block, other, weights)
                 _place(result, positions, other_positions, cross)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sparkglm.arrays import Floats, Ints
 from sparkglm.data.layout import OFFSET, VALIDATION
+from sparkglm.data.plans import Extracted
 from sparkglm.data.ranks import CELLS
 from sparkglm.families.links import Log
 from sparkglm.families.multinomial import ClassFamily
@@ -40,6 +42,10 @@ class MultivariateSums:
 AnySums = MetricSums | ClassSums | MultivariateSums
 
 
+def _joined(parts: Sequence[Sequence[Floats]]) -> list[Floats]:
+    return [np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)]
+
+
 @dataclass(frozen=True)
 class MetricKernel(Kernel):
     #: Working coefficients: the model's, then those fitted without each fold.
@@ -58,12 +64,20 @@ class SumMetrics(MetricKernel):
     threshold: float
 
     def __call__(self, batch: Batch) -> dict[str, AnySums]:
+        return self.summarize([self.extract(batch)])
+
+    def extract(self, batch: Batch) -> Extracted:
         rows = self._scored(batch, 0)
         sets = {on: [values[..., at] for values in rows] for on, at in self.main_rows(batch).items()}
         if len(self.points) > 1:
             folds = [self._scored(own, 1 + fold) for fold, own in batch.by_group if fold < len(self.points) - 1]
             if folds:
-                sets[FOLDS] = [np.concatenate(parts, axis=-1) for parts in zip(*folds, strict=True)]
+                sets[FOLDS] = _joined(folds)
+        return sets
+
+    def summarize(self, extracted: Sequence[Extracted]) -> dict[str, AnySums]:
+        names = dict.fromkeys(on for sets in extracted for on in sets)
+        sets = {on: _joined([own[on] for own in extracted if on in own]) for on in names}
         return {on: self._sums(on == VALIDATING, *own) for on, own in sets.items() if own[0].size}
 
     def _scored(self, batch: Batch, model: int) -> list[Floats]:

@@ -6,6 +6,7 @@ little longer, as when the sample lets the solver end a pass early, they are bro
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,37 +27,38 @@ from sparkglm.problem.problem import Problem
 _NEAR = 2e-7
 # Cells of ranks that have been merged are far wider than this, so the step is lost in their stated error bounds.
 _UPDATABLE = 3e-5
-_BORDERLINE_SHARE = 1e-3
-# The other rows must be this many times further from the threshold than the step moves any borderline one.
-_SAFETY = 10
+# A row is borderline if its probability is this near the threshold. The step may move one by a fraction of that.
+_MARGIN, _LONGEST_MOVE = 2.5e-4, 1 / 4
 
 
 @dataclass(frozen=True)
 class Borderline:
-    """The rows whose predictions are nearest the threshold. Each part is (X, η, y, w)."""
+    """The rows that the step could take across the threshold. Each part is (X, η, y, w)."""
 
-    parts: tuple[tuple[sparse.csr_matrix, Floats, Floats, Floats], ...]
-    #: How near the threshold the prediction of any other row comes.
-    margin: float
+    parts: tuple[tuple[sparse.csr_matrix, Floats, Floats, Floats], ...] = ()
+    overflowed: bool = False
 
     def merge(self, other: Borderline) -> Borderline:
-        return Borderline(self.parts + other.parts, min(self.margin, other.margin))
+        return (
+            Borderline(overflowed=True) if self.overflowed or other.overflowed else Borderline(self.parts + other.parts)
+        )
 
 
 @dataclass(frozen=True)
 class FindBorderline(Kernel):
     coefficients: Floats
     threshold: float
-    #: Of each batch's rows.
+    #: The most that it may take of a batch's rows.
     share: float
 
     def __call__(self, batch: Batch) -> Borderline:
-        eta = batch.predictor(self.coefficients[None])[0]
-        distance, count = np.abs(self.encoder.family.mean(eta) - self.threshold), int(self.share * len(eta))
-        margin = np.partition(distance, count)[count] if len(eta) else np.inf
-        rows = np.flatnonzero(distance < margin)
-        part = batch.matrix.plain.take(rows).sparse(), eta[rows], batch.observed.y[rows], batch.weight[rows]
-        return Borderline((part,), float(margin))
+        eta, link = batch.predictor(self.coefficients[None])[0], self.encoder.family.link
+        low, high = np.sort(link.link(np.clip(self.threshold + np.array([-_MARGIN, _MARGIN]), 0, 1)))
+        rows = np.flatnonzero((eta >= low) & (eta <= high))
+        if not 0 < len(rows) <= math.ceil(self.share * len(eta)):
+            return Borderline(overflowed=len(rows) > 0)
+        matrix = batch.matrix.plain.take(rows).sparse()
+        return Borderline(((matrix, eta[rows], batch.observed.y[rows], batch.weight[rows]),))
 
 
 class LastPassMetrics:
@@ -83,8 +85,8 @@ class LastPassMetrics:
         if not (problem.sample and problem.encoder.family.response.has_threshold) or settings.checkpoint:
             return None
         room = row_budget(settings.driver_rows, problem.profile) - problem.sample.rows
-        share = min(max(room, 0) / problem.source.rows, _BORDERLINE_SHARE)
-        return (yield from ask(FindBorderline(problem.encoder, point, settings.threshold, share)))
+        kernel = FindBorderline(problem.encoder, point, settings.threshold, room / problem.source.rows)
+        return (yield from ask(kernel)) if room > 0 else None
 
     def of(self, fitted: Fitted) -> dict[Any, Any] | None:
         """The sums at the model's coefficients, or None if they take a pass."""
@@ -109,10 +111,12 @@ class LastPassMetrics:
 
     def _change_in_confusion(self, borderline: Borderline, step: Floats) -> Floats | None:
         """None if the step could take other rows across the threshold."""
+        if not borderline.parts:
+            return None if borderline.overflowed else np.zeros((2, 2))
         matrices, *columns = zip(*borderline.parts, strict=True)
         (eta, y, weight), family = map(np.concatenate, columns), self._problem.encoder.family
         before, after = family.mean(eta), family.mean(eta + np.concatenate([matrix @ step for matrix in matrices]))
-        if not len(eta) or _SAFETY * np.abs(after - before).max() >= borderline.margin:
+        if np.abs(after - before).max() > _LONGEST_MOVE * _MARGIN:
             return None
         threshold = self._problem.settings.threshold
         crossed = weight * ((after > threshold).astype(float) - (before > threshold))

@@ -66,7 +66,7 @@ class GLMModelHints:
     def getInitialValues(self) -> dict[str, float] | None: '{coefficient or column: value} to start from; the rest start at 0'
     def getDriverRows(self) -> int | None: 'the most rows that the driver may hold; by default what fits in 96 MB'
     def getRoute(self) -> str: 'whether tasks read Parquet files themselves, or Spark scans the rows'
-    def getStorageLevel(self) -> str: 'how Spark stores the rows between passes'
+    def getStorageLevel(self) -> str: 'how Spark stores the rows between passes; with NONE, each pass reads them again'
     def getAggregationDepth(self) -> int: 'the depth of the tree that merges results too large to send straight back'
     def getCheckpointDir(self) -> str | None: 'a folder for the result of each pass; the same fit run again resumes from it'
     def getComputeMetrics(self) -> bool: 'spend one pass on the metrics of the training, validation and fold rows'
@@ -162,7 +162,7 @@ class GLMHints(GLMModelHints):
         initialValues: Mapping[str, float] | None = None,
         driverRows: int | None = None,
         route: Literal['auto', 'files', 'scan'] | str | None = 'auto',
-        storageLevel: Literal['MEMORY_AND_DISK', 'MEMORY_ONLY', 'DISK_ONLY', 'MEMORY_AND_DISK_2', 'MEMORY_ONLY_2', 'DISK_ONLY_2'] | str | None = 'MEMORY_AND_DISK',
+        storageLevel: Literal['MEMORY_AND_DISK', 'MEMORY_ONLY', 'DISK_ONLY', 'MEMORY_AND_DISK_2', 'MEMORY_ONLY_2', 'DISK_ONLY_2', 'NONE'] | str | None = 'MEMORY_AND_DISK',
         aggregationDepth: int | None = 2,
         checkpointDir: str | None = None,
         computeMetrics: bool | None = True,
@@ -240,7 +240,7 @@ class GLMHints(GLMModelHints):
     def setInitialValues(self, value: Mapping[str, float] | None) -> Self: '{coefficient or column: value} to start from; the rest start at 0'
     def setDriverRows(self, value: int | None) -> Self: 'the most rows that the driver may hold; by default what fits in 96 MB'
     def setRoute(self, value: Literal['auto', 'files', 'scan'] | str | None) -> Self: 'whether tasks read Parquet files themselves, or Spark scans the rows'
-    def setStorageLevel(self, value: Literal['MEMORY_AND_DISK', 'MEMORY_ONLY', 'DISK_ONLY', 'MEMORY_AND_DISK_2', 'MEMORY_ONLY_2', 'DISK_ONLY_2'] | str | None) -> Self: 'how Spark stores the rows between passes'
+    def setStorageLevel(self, value: Literal['MEMORY_AND_DISK', 'MEMORY_ONLY', 'DISK_ONLY', 'MEMORY_AND_DISK_2', 'MEMORY_ONLY_2', 'DISK_ONLY_2', 'NONE'] | str | None) -> Self: 'how Spark stores the rows between passes; with NONE, each pass reads them again'
     def setAggregationDepth(self, value: int | None) -> Self: 'the depth of the tree that merges results too large to send straight back'
     def setCheckpointDir(self, value: str | None) -> Self: 'a folder for the result of each pass; the same fit run again resumes from it'
     def setComputeMetrics(self, value: bool | None) -> Self: 'spend one pass on the metrics of the training, validation and fold rows'
@@ -325,7 +325,7 @@ class GAMHints(GAMModelHints):
         initialValues: Mapping[str, float] | None = None,
         driverRows: int | None = None,
         route: Literal['auto', 'files', 'scan'] | str | None = 'auto',
-        storageLevel: Literal['MEMORY_AND_DISK', 'MEMORY_ONLY', 'DISK_ONLY', 'MEMORY_AND_DISK_2', 'MEMORY_ONLY_2', 'DISK_ONLY_2'] | str | None = 'MEMORY_AND_DISK',
+        storageLevel: Literal['MEMORY_AND_DISK', 'MEMORY_ONLY', 'DISK_ONLY', 'MEMORY_AND_DISK_2', 'MEMORY_ONLY_2', 'DISK_ONLY_2', 'NONE'] | str | None = 'MEMORY_AND_DISK',
         aggregationDepth: int | None = 2,
         checkpointDir: str | None = None,
         computeMetrics: bool | None = True,

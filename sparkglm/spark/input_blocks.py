@@ -10,9 +10,7 @@ import pyarrow.compute as pc
 from sparkglm.arrays import to_floats
 from sparkglm.data.columns import Chunk
 from sparkglm.data.layout import Layout
-from sparkglm.data.profile import read_chunk
-
-BLOCK_BYTES = 8 << 20
+from sparkglm.data.profile import BLOCK_BYTES, read_chunk
 
 
 def split_inputs(layout: Layout, columns: Sequence[Sequence[pa.Array]]) -> list[Any]:

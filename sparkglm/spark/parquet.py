@@ -11,12 +11,12 @@ from functools import partial
 from pyspark.sql.types import FloatType
 
 from sparkglm.data.layout import STOP, Layout
+from sparkglm.data.profile import BLOCK_BYTES
 from sparkglm.data.table import PilotFit, Scan
 from sparkglm.errors import DataError, ParamError, counted
 from sparkglm.expressions.operations import MATH, Operation
 from sparkglm.expressions.syntax import COMPARISONS, columns_in
 from sparkglm.spark.catalyst import NeedsSpark
-from sparkglm.spark.input_blocks import BLOCK_BYTES
 from sparkglm.spark.jobs import interruptible
 from sparkglm.spark.parquet_files import (
     FileQuery,

@@ -12,20 +12,20 @@ from pyspark.sql import DataFrame
 
 from sparkglm.data.columns import Chunk
 from sparkglm.data.layout import Layout
+from sparkglm.data.memory_source import on_driver
 from sparkglm.data.merging import merge
-from sparkglm.data.profile import Profile, profile_chunk
+from sparkglm.data.profile import Profile, profile_chunk, rows_in_block
 from sparkglm.data.sampling import LARGEST_SHARE, pilot_budget, row_budget, sample_budget
 from sparkglm.data.source import Source
 from sparkglm.data.table import PilotFit, Scan, TableOptions
 from sparkglm.errors import counted
 from sparkglm.spark.catalyst import NeedsSpark
-from sparkglm.spark.cores import task_threads
 from sparkglm.spark.parquet_reader import FileBlocks, ParquetReader
 from sparkglm.spark.reduction import fetch_values, reduce_tree
-from sparkglm.spark.scan import on_driver
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.source import SparkSource
-from sparkglm.spark.tasks import LARGEST_PROFILE, RESULT_SCHEMA, result_rows, rows_in_block, task_number
+from sparkglm.spark.tasks import LARGEST_PROFILE, RESULT_SCHEMA, result_rows, task_number
+from sparkglm.spark.worker import tuned_worker
 
 #: With less data, a pass costs less than the pilot's own job.
 LEAST_PILOT_BYTES = 512 << 20
@@ -96,7 +96,7 @@ class ParquetScanTask:
         """The profile, any reasons for which Spark must read the rows instead, and the sample."""
         blocks = self.reader(batches)
         try:
-            with task_threads():
+            with tuned_worker():
                 profile, sample = self._read(blocks, task_number())
             failures = ["the executors do not see its files as the driver does"] if blocks.mark else []
         except Exception as error:

@@ -1,15 +1,14 @@
 """The one scan of a DataFrame: store its rows as blocks, and bring their profile to the driver."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial, reduce
 
 from pyspark.sql import DataFrame, Row
 
-from sparkglm.data.columns import Chunk, joined
 from sparkglm.data.layout import Layout
-from sparkglm.data.memory_source import MemorySource
+from sparkglm.data.memory_source import on_driver
 from sparkglm.data.merging import merge
 from sparkglm.data.profile import Profile
 from sparkglm.data.sampling import LARGEST_SHARE, pilot_budget, row_budget, sample_budget
@@ -131,8 +130,3 @@ def _read(
         return source, on_driver(pieces, profile) if pieces else None
 
     return Scan(profile, open_rows, mark)
-
-
-def on_driver(pieces: Iterable[Chunk], profile: Profile) -> MemorySource:
-    """The pieces are joined into blocks, so that a pass makes few calls."""
-    return MemorySource(list(joined(pieces, min(tasks.rows_in_block(profile), 65_536))))

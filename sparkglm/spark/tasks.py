@@ -15,12 +15,12 @@ from sparkglm.data.fingerprint import fingerprint
 from sparkglm.data.layout import Layout
 from sparkglm.data.merging import merge
 from sparkglm.data.plans import BlockKernel
-from sparkglm.data.profile import Profile, counted_rows, profile_chunk
+from sparkglm.data.profile import Profile, block_bytes, counted_rows, profile_chunk
 from sparkglm.data.sampling import Reservoir, row_budget, sample_budget
 from sparkglm.data.source import apply_kernels
-from sparkglm.spark.cores import task_threads
 from sparkglm.spark.frames import read_frames, row_bytes, to_frame, to_rows
-from sparkglm.spark.input_blocks import BLOCK_BYTES, chunks_of
+from sparkglm.spark.input_blocks import chunks_of
+from sparkglm.spark.worker import tuned_worker
 
 #: The kinds of frame that the scan stores. The driver collects the first three straight away.
 ROW_COUNT, PROFILE, SMALL_BLOCK, BLOCK, SAMPLE, HELD_PROFILE = range(6)
@@ -44,16 +44,6 @@ def _stored(kind: int, value: Any, share: float = 0.0) -> pa.RecordBatch:
     rows = to_rows(value if isinstance(value, np.ndarray) else to_frame(value))
     columns = [pa.array(np.full(len(rows), kind, np.int8)), pa.array(np.full(len(rows), share, np.float32)), rows]
     return pa.RecordBatch.from_arrays(columns, ["kind", "share", "data"])
-
-
-def block_bytes(profile: Profile) -> int:
-    """Each block computes a whole Gram matrix, so a model with many levels gets larger blocks."""
-    levels = sum(len(column.levels.weights) for column in profile.columns.values() if column.levels)
-    return min(max(32 * levels**2, BLOCK_BYTES), 3 * BLOCK_BYTES)
-
-
-def rows_in_block(profile: Profile) -> int:
-    return max(block_bytes(profile) * profile.kept // max(profile.nbytes, 1), 1024)
 
 
 @dataclass
@@ -98,7 +88,7 @@ class ScanTask:
                 yield batch
 
         for read, only in chunks_of(self.layout, counted(), full):
-            with task_threads():
+            with tuned_worker():
                 chunk, found = profile_chunk(self.layout, read)
             profile = merge(profile, found)
             if profile.overflowed:
@@ -188,7 +178,7 @@ class Pass:
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         blocks = self.find(batches)
-        with task_threads():
+        with tuned_worker():
             results = apply_kernels(self.kernels, blocks)
         yield from result_rows((results, blocks.mark))
 

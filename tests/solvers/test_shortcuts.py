@@ -79,28 +79,32 @@ def test_a_level_without_events_is_still_reported():
 
 def draw_large():
     rng = np.random.default_rng(5)
-    x = rng.normal(size=(400_000, 3))
-    eta = x @ [0.5, -0.3, 0.1] - 0.2
-    columns = {"event": rng.random(len(x)) < expit(eta), "cost": rng.gamma(5, np.exp(eta))}
-    return pd.DataFrame(x, columns=["a", "b", "c"]).assign(**columns)
+    x = rng.normal(size=(400_000, 8))
+    eta = x[:, :3] @ [0.5, -0.3, 0.1] - 0.2
+    columns = {"event": rng.random(len(x)) < expit(eta), "cost": rng.gamma(1.5, np.exp(eta))}
+    return pd.DataFrame(x, columns=list("abcdefgh")).assign(**columns)
 
 
 @pytest.mark.parametrize(("label", "family"), [("event", "binomial"), ("cost", "gamma")])
 def test_two_passes_are_enough_for_an_ordinary_model(label, family):
     rows = draw_large()
-    params = {"formula": f"{label} ~ a + b + c", "family": family, "link": "logit" if label == "event" else "log"}
+    params = {
+        "formula": f"{label} ~ . - {'cost' if label == 'event' else 'event'}",
+        "family": family,
+        "link": "logit" if label == "event" else "log",
+    }
     model = fit(rows, driverRows=60_000, **params)
     assert model.summary.numPasses == 2
     assert model._current().run.history[-1].step > 2e-7
 
-    x, y, beta = np.c_[np.ones(len(rows)), rows[["a", "b", "c"]]], rows[label].to_numpy(float), np.zeros(4)
+    x, y, beta = np.c_[np.ones(len(rows)), rows[list("abcdefgh")]], rows[label].to_numpy(float), np.zeros(9)
     beta[0] = np.log(y.mean())
     for _ in range(12):
         mu = expit(x @ beta) if label == "event" else np.exp(x @ beta)
         weights, residuals = (mu * (1 - mu), y - mu) if label == "event" else (1, y / mu - 1)
         unscaled = np.linalg.inv(x.T * weights @ x)
         beta += unscaled @ x.T @ residuals
-    dispersion = 1 if label == "event" else residuals @ residuals / (len(y) - 4)
+    dispersion = 1 if label == "event" else residuals @ residuals / (len(y) - 9)
     np.testing.assert_allclose(model.coef(), beta, rtol=0, atol=1e-9)
     np.testing.assert_allclose(model.coefTable()["stdError"], np.sqrt(dispersion * np.diag(unscaled)), rtol=2e-7)
     found = model.summary.metrics()["training"]

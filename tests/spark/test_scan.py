@@ -9,10 +9,10 @@ import pytest
 from pyspark.sql import functions
 from scipy import special
 
-from sparkglm import GLM, DataError
+from sparkglm import GLM, DataError, DataWarning
 from sparkglm.data.columns import Chunk
 from sparkglm.fitting import progress
-from sparkglm.spark import frames, reduction, scan, source, tasks
+from sparkglm.spark import frames, parquet_scan, reduction, scan, source, tasks
 from tests.support import assert_same_fit, fit, predict
 
 SIZE = 2000
@@ -52,6 +52,15 @@ def assert_logistic(model):
     assert model.summary.deviance == pytest.approx(-2 * np.log(np.where(y, mu, 1 - mu)).sum())
 
 
+def counting(rows, read):
+    def count(batches):
+        for batch in batches:
+            read.add(batch.num_rows)
+            yield batch
+
+    return rows.mapInArrow(count, rows.schema)
+
+
 def cached(spark):
     return set(spark.sparkContext._jsc.getPersistentRDDs())
 
@@ -80,14 +89,9 @@ def held(monkeypatch):
 def test_one_scan_and_one_fit_wherever_the_passes_run(spark, held, monkeypatch, driver_rows, rows_held, passes):
     read, jobs, run = spark.sparkContext.accumulator(0), [], source.SparkSource._pass
 
-    def count(batches):
-        for batch in batches:
-            read.add(batch.num_rows)
-            yield batch
-
     monkeypatch.setattr(source.SparkSource, "_pass", lambda self, kernels: jobs.append(1) or run(self, kernels))
     rows, before = make_rows(spark), cached(spark)
-    model = GLM(**LOGISTIC, driverRows=driver_rows).fit(rows.mapInArrow(count, rows.schema))
+    model = GLM(**LOGISTIC, driverRows=driver_rows).fit(counting(rows, read))
     assert_logistic(model)
     assert read.value == SIZE
     assert passes[0] <= model.summary.numPasses == len(jobs) <= passes[1]
@@ -117,6 +121,39 @@ def test_more_partitions_than_the_first_job_returns(spark, monkeypatch):
     partitions = tasks.FIRST_PARTITIONS + 3
     monkeypatch.setattr(scan, "count_cores", lambda spark: partitions)
     assert_linear(GLM(**LINEAR).fit(make_rows(spark, partitions=partitions)))
+
+
+def test_small_partitions_share_a_task(spark, monkeypatch):
+    tasks_run, init = [], source.SparkSource.__init__
+    monkeypatch.setattr(tasks, "FIRST_PARTITIONS", 1)
+    monkeypatch.setattr(scan, "_TASKS_PER_CORE", 1)
+    monkeypatch.setattr(source.SparkSource, "__init__", lambda *a: tasks_run.append(a[2]) or init(*a))
+    assert_linear(GLM(**LINEAR, driverRows=0).fit(make_rows(spark, partitions=50)))
+    assert tasks_run == [source.count_cores(spark)]
+
+
+@pytest.mark.parametrize("driver_rows", [SIZE, 400])
+def test_rows_that_are_not_stored_are_read_again(spark, driver_rows):
+    rows, before = make_rows(spark).union(spark.sql("SELECT double(NULL), 'a', 1D")), cached(spark)
+    read = spark.sparkContext.accumulator(0)
+    with pytest.warns(DataWarning, match="Skipped"):
+        model = GLM(**LOGISTIC, driverRows=driver_rows, storageLevel="NONE").fit(counting(rows, read))
+    assert_logistic(model)
+    assert read.value == (SIZE + 1) * (1 + max(model.summary.numPasses, 1))
+    assert cached(spark) == before
+
+
+@pytest.mark.parametrize(("route", "shuffled", "passes"), [("files", False, 1), ("scan", False, 1), ("scan", True, 2)])
+def test_a_pilot_puts_the_first_pass_inside_the_scan(spark, tmp_path, monkeypatch, route, shuffled, passes):
+    monkeypatch.setattr(scan, "LEAST_PILOT_BYTES", 1)
+    monkeypatch.setattr(parquet_scan, "LEAST_PILOT_BYTES", 1)
+    make_rows(spark).write.parquet(path := str(tmp_path / "rows"))
+    rows = spark.read.parquet(path)
+    if route == "scan":
+        rows = rows.join(functions.broadcast(spark.sql("SELECT explode(array('a', 'b')) AS g")), "g")
+    model = GLM(**LINEAR, driverRows=400).fit(rows.repartition(2) if shuffled else rows)
+    assert_linear(model)
+    assert (model.summary.route, model.summary.numPasses) == (route, passes)
 
 
 def test_the_tree_reduction(spark, monkeypatch):

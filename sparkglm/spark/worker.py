@@ -1,10 +1,12 @@
-"""Keeping a task's BLAS to the cores that Spark gave the task."""
+"""Setting up a Python worker for arithmetic on blocks."""
 
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
 from pyspark import TaskContext
+
+from sparkglm.arrays import reuse_freed_memory
 
 
 @cache
@@ -16,7 +18,8 @@ def _controller() -> Any:
     return ThreadpoolController()
 
 
-def task_threads() -> AbstractContextManager[Any]:
-    """Spark sets OMP_NUM_THREADS for this, but a worker can inherit OPENBLAS_NUM_THREADS, which overrides it."""
+def tuned_worker() -> AbstractContextManager[Any]:
+    """Keeps BLAS to the task's cores. Spark sets OMP_NUM_THREADS, but an inherited OPENBLAS_NUM_THREADS beats it."""
+    reuse_freed_memory()
     context, controller = TaskContext.get(), _controller()
     return controller.limit(limits=context.cpus(), user_api="blas") if context and controller else nullcontext()
