@@ -14,13 +14,13 @@ from sparkglm.data import fold_assignment
 from sparkglm.data.fold_assignment import FoldInputs, only_class
 from sparkglm.data.holdout import Holdout
 from sparkglm.data.layout import FOLD, STOP, Layout
-from sparkglm.data.table import Scan, Table
+from sparkglm.data.profile import BLOCK_BYTES
+from sparkglm.data.table import PilotFit, Scan, Table
 from sparkglm.errors import DataError, ParamError, counted
 from sparkglm.expressions.operations import MATH, NUMBER, Operation, interpret
 from sparkglm.expressions.syntax import COMPARISONS, Expr, Name, columns_in
 from sparkglm.spark.catalyst import NeedsSpark
 from sparkglm.spark.folds import add_folds, count_classes
-from sparkglm.spark.input_blocks import BLOCK_BYTES
 from sparkglm.spark.jobs import interruptible
 from sparkglm.spark.parquet_files import (
     FileQuery,
@@ -50,6 +50,8 @@ _ROUNDED = {*MATH, "^"} - {"sqrt", "abs", "floor", "ceil", "sign"}
 _STEPS = {*COMPARISONS, "in", "floor", "ceil", "sign"}
 # Each pass reads every row of the files again. With fewer than this share wanted, storing those is cheaper.
 _LEAST_SHARE = 0.1
+# Decoding has a fixed cost for each column of each block.
+_FIRST_BLOCK_BYTES = 2 * BLOCK_BYTES
 
 
 @dataclass(frozen=True)
@@ -66,28 +68,29 @@ class ParquetTable(SparkTable):
         return _WithFolds(self, _Folds(holdout, layout, name))
 
     @contextmanager
-    def scan(self, layout: Layout, driver_rows: int | None, folds: _Folds | None = None) -> Iterator[Scan]:
+    def scan(
+        self, layout: Layout, driver_rows: int | None, pilot: PilotFit | None = None, folds: _Folds | None = None
+    ) -> Iterator[Scan]:
         route, scan = self.options.route, None
         with interruptible(self.rows.sparkSession), ExitStack() as stack:
             try:
                 if route != "scan":
-                    scan = stack.enter_context(self._scan_files(layout, driver_rows, folds))
+                    scan = stack.enter_context(self._scan_files(layout, driver_rows, pilot, folds))
             except NeedsSpark as reason:
                 if route == "files":
                     raise ParamError(
                         f'route="files" does not apply to this DataFrame, because {reason}. Use route="auto".'
                     ) from None
             if scan is None:
-                table = (
-                    self.with_rows(add_folds(self, self.rows, folds.holdout, folds.layout, folds.name))
-                    if folds
-                    else self
-                )
-                scan = stack.enter_context(SparkTable.scan(table, layout, driver_rows))
+                rows = add_folds(self, self.rows, folds.holdout, folds.layout, folds.name) if folds else None
+                table = self if rows is None else self.with_rows(rows)
+                scan = stack.enter_context(SparkTable.scan(table, layout, driver_rows, pilot))
             yield scan
 
     @contextmanager
-    def _scan_files(self, layout: Layout, driver_rows: int | None, folds: _Folds | None) -> Iterator[Scan]:
+    def _scan_files(
+        self, layout: Layout, driver_rows: int | None, pilot: PilotFit | None, folds: _Folds | None
+    ) -> Iterator[Scan]:
         reader, files, rows = self._plan(layout, folds)
         count = len(reader.pieces)
         tasks = self.rows.sparkSession.range(0, count, 1, count)
@@ -98,7 +101,7 @@ class ParquetTable(SparkTable):
                 tasks = shuffle_folds(tasks, self._send_keys(reader, folds, rows), reader.count)
                 stack.enter_context(persisted(tasks, self.options.storage_level))
             try:
-                scan = scan_files(tasks, reader, rows, driver_rows, self.options)
+                scan = scan_files(tasks, reader, rows, driver_rows, self.options, pilot)
             except NeedsSpark:
                 _refuse_changes(files)
                 raise
@@ -141,7 +144,7 @@ class ParquetTable(SparkTable):
         if count < _LEAST_SHARE * stored and self.options.route == "auto":
             raise NeedsSpark("few of the files' rows are wanted")
         width = max(len(layout.inputs), values)
-        pieces, rows = assign_row_groups(files, count_cores(spark)), max(BLOCK_BYTES // (8 * width), 64)
+        pieces, rows = assign_row_groups(files, count_cores(spark)), max(_FIRST_BLOCK_BYTES // (8 * width), 64)
         return (
             ParquetReader(layout, operations, query.schema, query.columns, query.conditions, pieces, rows),
             files,
@@ -190,8 +193,10 @@ class _WithFolds(Table):
     def with_folds(self, holdout: Holdout, layout: Layout, name: str) -> Table:
         return self._table.with_folds(holdout, layout, name)
 
-    def scan(self, layout: Layout, driver_rows: int | None) -> AbstractContextManager[Scan]:
-        return self._table.scan(layout, driver_rows, self._folds)
+    def scan(
+        self, layout: Layout, driver_rows: int | None, pilot: PilotFit | None = None
+    ) -> AbstractContextManager[Scan]:
+        return self._table.scan(layout, driver_rows, pilot, self._folds)
 
 
 def _refuse_changes(files: Sequence[InspectedFile]) -> None:

@@ -125,18 +125,25 @@ def _list_files(
     for folder in _items(relation.location().listFiles(as_sequence(filters), as_sequence([]))):
         values = {field.name: folder.values().get(i, fields[i].dataType()) for i, field in wanted}
         values = {name: value.toString() if hasattr(value, "toString") else value for name, value in values.items()}
-        statuses = folder.files()
-        if len(files) + (count := statuses.size()) > _MOST_FILES:
+        if len(files) + (statuses := folder.files()).size() > _MOST_FILES:
             raise NeedsSpark(f"it has more than {_MOST_FILES:,} files")
-        # One call for the whole folder, where asking each file takes six.
-        found = [_STATUS.search(text) for text in statuses.mkString("\0").split("\0") if text]
-        if len(found) != count or not all(found):
-            raise NeedsSpark("its file system describes files in a way of its own")
-        for location, size, written in (status.groups() for status in found if status):
-            files.append(
-                ListedFile(direct_path(location, allows_stores), values, Stamp(int(size), int(written) * 10**6))
-            )
+        for location, size, written in _described(statuses):
+            files.append(ListedFile(direct_path(location, allows_stores), values, Stamp(size, written * 10**6)))
     return sorted(files, key=lambda file: file.path)
+
+
+def _described(statuses: Any) -> list[tuple[str, int, int]]:
+    """Each file's location, size and time. Asking each takes five calls, so their printed form is used if it is sound."""
+
+    def asked(status: Any) -> tuple[str, int, int]:
+        return status.getPath().toString(), status.getLen(), status.getModificationTime()
+
+    if (count := statuses.size()) > 1:
+        found = map(_STATUS.search, statuses.mkString("\0").split("\0"))
+        printed = [(status[1], int(status[2]), int(status[3])) for status in found if status]
+        if len(printed) == count and printed[0] == asked(statuses.head()):
+            return printed
+    return list(map(asked, _items(statuses)))
 
 
 def _parse(parts: Iterator[dict[str, Any]], scope: _Scope) -> Expression:
