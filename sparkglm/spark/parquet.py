@@ -15,7 +15,7 @@ from sparkglm.data.fold_assignment import FoldInputs, only_class
 from sparkglm.data.holdout import Holdout
 from sparkglm.data.layout import FOLD, STOP, Layout
 from sparkglm.data.profile import BLOCK_BYTES
-from sparkglm.data.table import PilotFit, Scan, Table
+from sparkglm.data.table import PilotFit, Scan, Table, TableOptions
 from sparkglm.errors import DataError, ParamError, counted
 from sparkglm.expressions.operations import MATH, NUMBER, Operation, interpret
 from sparkglm.expressions.syntax import COMPARISONS, Expr, Name, columns_in
@@ -99,7 +99,8 @@ class ParquetTable(SparkTable):
             if folds:
                 reader = FoldReader(**vars(reader), name=folds.name, count=folds.holdout.count or 1)
                 tasks = shuffle_folds(tasks, self._send_keys(reader, folds, rows), reader.count)
-                stack.enter_context(persisted(tasks, self.options.storage_level))
+                # Whatever storageLevel says of the rows: these are eight bytes for each, and costly to compute.
+                stack.enter_context(persisted(tasks, TableOptions.storage_level))
             try:
                 scan = scan_files(tasks, reader, rows, driver_rows, self.options, pilot)
             except NeedsSpark:

@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from sparkglm.arrays import Ints
+from sparkglm.arrays import Ints, reuse_freed_memory
 from sparkglm.data.columns import rows_by_key
 from sparkglm.data.fold_assignment import KEY_FIELDS, FoldInputs, Keys, find_buckets, fold_keys, folds_in_buckets
 from sparkglm.expressions.operations import Operation
@@ -25,6 +25,7 @@ from sparkglm.spark.catalyst import NeedsSpark
 from sparkglm.spark.frames import ROW_BYTES, row_bytes, to_rows
 from sparkglm.spark.parquet_reader import FileBlocks, FileRange, ParquetReader, Rows
 from sparkglm.spark.shipping import ship
+from sparkglm.spark.spool import Spooled
 
 #: `address` decides the partition, and `number` is a bucket's or a task's. `data` has whole records.
 _SCHEMA = "address int, number bigint, failure string, data binary"
@@ -41,7 +42,7 @@ def shuffle_folds(tasks: DataFrame, send: SendKeys, count: int) -> DataFrame:
     """From the tasks' numbers to the rows that a `FoldReader` takes, with a partition for each task."""
     width = len(send.reader.pieces)
     keys = tasks.mapInArrow(ship(send), _SCHEMA).repartition(width, "address").sortWithinPartitions("number")
-    return keys.mapInArrow(ship(AssignFolds(count, width)), _SCHEMA).repartition(width, "address")
+    return keys.mapInArrow(ship(Spooled(AssignFolds(count, width))), _SCHEMA).repartition(width, "address")
 
 
 def addresses(partitions: int) -> list[int]:
@@ -92,6 +93,7 @@ class SendKeys:
     bucket_rows: int
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        reuse_freed_memory()
         width = len(self.reader.pieces)
         for task in (task for batch in batches for task in batch.column(0).to_pylist()):
             blocks = FileBlocks(self.reader, self.reader.pieces[task])

@@ -133,7 +133,7 @@ def _list_files(
 
 
 def _described(statuses: Any) -> list[tuple[str, int, int]]:
-    """Each file's location, size and time. Asking each takes five calls, so their printed form is used if it is sound."""
+    """Each file's location, size and time. To ask takes five calls for each, so a sound printed form is preferred."""
 
     def asked(status: Any) -> tuple[str, int, int]:
         return status.getPath().toString(), status.getLen(), status.getModificationTime()

@@ -10,10 +10,12 @@ from pyspark.sql import functions
 
 from sparkglm import GLM, DataError, ParamError
 from sparkglm.data import fold_assignment
-from sparkglm.data.columns import Chunk, Coded
+from sparkglm.data.columns import Chunk
 from sparkglm.data.holdout import Holdout
+from sparkglm.data.layout import FOLD
 from sparkglm.data.table import TableOptions
 from sparkglm.problem.resolve import ASSIGNED_FOLD
+from sparkglm.spark.folds import add_folds
 from sparkglm.spark.parquet import ParquetTable
 from sparkglm.spark.parquet_folds import addresses
 from sparkglm.spark.source import SparkSource
@@ -34,6 +36,7 @@ def files(spark, tmp_path_factory):
     )
     rows = {
         **ROWS.assign(g=ROWS.g.where(i % 11 > 0), long=2**62 + i % 2, single=np.float32(i % 3 / 7)),
+        "z": pa.array(ROWS.z, from_pandas=True),
         "v": pa.array(map(VectorUDT().serialize, vectors), stored),
     }
     for part in range(3):
@@ -41,38 +44,27 @@ def files(spark, tmp_path_factory):
     return spark.read.schema(spark.read.parquet(str(path)).drop("v").schema.add("v", VectorUDT())).parquet(str(path))
 
 
-def rows_with_folds(frame, route, formula, holdout):
-    table = ParquetTable(frame, TableOptions(route=route))
-    layout = layout_of(table, formula, holdout, weight="w")
-    with table.with_folds(holdout, layout, ASSIGNED_FOLD).scan(layout, None) as scan:
-        assert scan.route == route
-        chunk = Chunk.concatenate(list(scan.open()[0]._chunks))
-    columns = {
-        key: np.array(own.levels)[own.codes] if isinstance(own, Coded) else own.astype(float)
-        for key, own in chunk.columns.items()
-        if key != "v"
-    }
-    return pd.DataFrame(columns).sort_values(list(columns), ignore_index=True)
-
-
-@pytest.mark.parametrize(
-    ("assignment", "bucket_rows", "condition"),
-    [("random", 100, "x > -1"), ("stratified", 100, "x > -1 AND part != 1"), ("stratified", 1000, "true")],
-)
-def test_each_row_gets_the_same_fold_on_both_routes(files, monkeypatch, assignment, bucket_rows, condition):
+@pytest.mark.parametrize(("assignment", "bucket_rows"), [("random", 1000), ("stratified", 150)])
+def test_each_row_gets_the_fold_that_spark_gives_it(files, monkeypatch, assignment, bucket_rows):
     monkeypatch.setattr(fold_assignment, "BUCKET_ROWS", bucket_rows)
-    frame, holdout = files.where(condition).withColumn("x", files.x / 3), Holdout(5, None, assignment, -7)
-    formula = "y ~ x + z + g + held + single + factor(long) + v + log(t)"
-    direct, scanned = (
-        rows_with_folds(frame, route, formula, holdout).drop(columns="log(t)") for route in ("files", "scan")
+    frame, holdout = files.where("x > -1").withColumn("x", files.x / 3), Holdout(5, None, assignment, -7)
+    table = ParquetTable(frame, TableOptions(route="files"))
+    layout = layout_of(table, "y ~ x + z + g + held + single + factor(long) + v + log(t)", holdout, weight="w")
+    with table.with_folds(holdout, layout, ASSIGNED_FOLD).scan(layout, None) as scan:
+        chunk = Chunk.concatenate(scan.open()[0]._chunks)
+    folds = chunk.factor(layout.having(FOLD)[0].key)
+    got = sorted(zip(chunk.numbers("x"), np.take(folds.levels, folds.codes), strict=True))
+    on_scan = add_folds(table, frame, holdout, layout, "k").selectExpr(
+        "x", "k", "w > 0 AND isnotnull(z) AND isnotnull(g)"
     )
-    assert len(direct) > 200
-    pd.testing.assert_frame_equal(direct, scanned)
+    assert got == sorted((x, fold) for x, fold, counts in on_scan.collect() if counts)
+    assert len(got) > 400
 
 
-def test_passes_keep_the_folds_though_spark_stores_none(spark, files, monkeypatch):
+def test_passes_keep_the_folds_though_spark_stores_none(files, monkeypatch):
+    monkeypatch.setattr(fold_assignment, "BUCKET_ROWS", 150)
     monkeypatch.setattr(type(files), "persist", lambda *arguments: None)
-    params = {"formula": "t ~ g", "regParam": 0.01, "nFolds": 4, "computeMetrics": False}
+    params = {"formula": "t ~ g", "lambdas": [0.01], "nFolds": 4, "computeMetrics": False}
     model = GLM(**params, route="files", driverRows=0).fit(files)
     rows = pd.concat([ROWS.assign(g=ROWS.g.where(ROWS.id % 11 > 0))] * 3)
     assert_allclose(model.summary.cvMean, fit(rows, **params).summary.cvMean, rtol=1e-9)

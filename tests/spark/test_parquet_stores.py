@@ -6,7 +6,6 @@ import pickle
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from moto.server import ThreadedMotoServer
 from pyarrow import fs
 
 from sparkglm import GLM, DataError, ParamError, read_parquet
@@ -48,6 +47,9 @@ class Bucket:
 
 @pytest.fixture(scope="module")
 def bucket(spark, tmp_path_factory):
+    # Slow to import, and every process collects this file.
+    from moto.server import ThreadedMotoServer
+
     folder, server = tmp_path_factory.mktemp("bucket"), ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
     variables = {
@@ -86,7 +88,7 @@ def test_tasks_read_a_store_when_asked_and_carry_no_credentials(spark, bucket, m
     readers, original = [], parquet.scan_files
     monkeypatch.setattr(parquet, "has_plan", lambda rows: has_plan)
     monkeypatch.setattr(parquet, "scan_files", lambda *given: readers.append(given[1]) or original(*given))
-    stage = GLM(**MODEL, route="files", driverRows=200 if has_plan else None)
+    stage = GLM(**MODEL, route="files")
     model = stage.fit(read_parquet(spark, "s3a://bucket/a table/"))
     assert_same_fit(model, fit(ROWS, **MODEL))
     sent = pickle.dumps(readers)
