@@ -1,9 +1,10 @@
 """One fit from end to end.
 
 1. Resolve: the formula and the Params become terms and the columns to read. No row is read.
-2. Scan: one reading of the rows stores them, profiles each column and keeps a sample.
+2. Scan: one reading of the rows stores them, profiles each column and keeps a sample. On a large table, a pilot fit
+   to the first rows lets it make the first pass too.
 3. Learn: the profile gives levels, knots and the state of transforms, and so an encoder of rows.
-4. Estimate: a pilot fit on the sample gives a start, and passes over all the rows reach the optimum.
+4. Estimate: that pass, or a fit to the sample, gives a start, and passes over all the rows reach the optimum.
 5. Describe: the covariance, the metrics and the warnings.
 """
 

@@ -89,7 +89,7 @@ def draw_large():
 def test_two_passes_are_enough_for_an_ordinary_model(label, family):
     rows = draw_large()
     params = {
-        "formula": f"{label} ~ . - {'cost' if label == 'event' else 'event'}",
+        "formula": f"{label} ~ {' + '.join('abcdefgh')}",
         "family": family,
         "link": "logit" if label == "event" else "log",
     }
