@@ -1,5 +1,6 @@
 """glum as a contender, at the loosest tolerance that gives the deviance to 8 digits."""
 
+from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -20,7 +21,7 @@ AGREEMENT = 1e-8
 def glum(family: str, offset: str | None = None) -> Contender:
     """An unpenalised GLM of y on the other columns."""
 
-    def fit(folder: Path, tolerance: float) -> Outcome:
+    def fit(folder: Path, tolerance: float, check: bool) -> Outcome:
         from glum import GeneralizedLinearRegressor
 
         model = GeneralizedLinearRegressor(family=family, alpha=0, drop_first=True, gradient_tol=tolerance)
@@ -32,9 +33,11 @@ def glum(family: str, offset: str | None = None) -> Contender:
             return float(model.family_instance.deviance(y, model.predict(x, offset=offsets)))
 
         iterations, reached = int(model.n_iter_), deviance()
-        # Two more Newton steps, off the clock, show how much was left to gain.
-        model.set_params(warm_start=True, max_iter=2, gradient_tol=1e-14).fit(x, y, offset=offsets)
-        warning = None if reached - deviance() <= AGREEMENT * reached else "its deviance has fewer than 8 good digits"
+        warning = None
+        if check:
+            # Two more Newton steps, off the clock, show how much was left to gain.
+            model.set_params(warm_start=True, max_iter=2, gradient_tol=1e-14).fit(x, y, offset=offsets)
+            warning = None if reached - deviance() <= AGREEMENT * reached else "its deviance has under 8 good digits"
         return Outcome(clock.seconds, iterations, reached, {"gradient_tol": tolerance}, warning=warning)
 
     def run(folder: Path) -> Outcome:
@@ -45,12 +48,17 @@ def glum(family: str, offset: str | None = None) -> Contender:
         with threadpool_limits(CORES), TemporaryDirectory() as scratch:
             x, y, _ = _load(WARM_UP.folder(Path(scratch)), None)
             GeneralizedLinearRegressor(family="binomial", alpha=0).fit(x, y)
+            # The search is made once for a table, and its answer is kept beside it.
+            found = folder.with_name(f"{folder.name}.glum-{version('glum')}")
+            if found.exists():
+                return fit(folder, float(found.read_text()), check=False)
             for tolerance in TOLERANCES:
-                if not (outcome := fit(folder, tolerance)).warning:
+                if not (outcome := fit(folder, tolerance, check=True)).warning:
+                    found.write_text(str(tolerance))
                     break
             return outcome
 
-    timed = "Parquet to coefficients, in one process; it gives no standard errors; passes are its iterations"
+    timed = "Parquet to coefficients, in one process; it is not asked for standard errors; passes are its iterations"
     return Contender("glum", run, timed, needs("glum"))
 
 

@@ -1,6 +1,7 @@
 """Contenders that run in R. Only the fit is timed."""
 
 import json
+import os
 import shutil
 import subprocess
 from collections.abc import Callable
@@ -10,8 +11,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pyarrow.dataset as ds
 
-from benchmarks.clock import RUNNING
-from benchmarks.work import Contender, Outcome
+from benchmarks.work import CORES, Contender, Outcome
 
 # R's base has no Parquet reader, so each column crosses as a file of doubles, and text as its codes.
 SCRIPT = """
@@ -21,9 +21,7 @@ given <- fromJSON("given.json")
 d <- as.data.frame(sapply(given$columns, doubles, simplify = FALSE))
 for (name in given$factors) d[[name]] <- factor(d[[name]])
 {prepare}
-file.create(Sys.getenv("{running}"))
 seconds <- system.time(fit <- {fit})[["elapsed"]]
-unlink(Sys.getenv("{running}"))
 write_json(c(list(seconds = seconds), {describe}), "outcome.json", auto_unbox = TRUE, digits = NA)
 """
 
@@ -36,6 +34,7 @@ def in_r(
     prepare: str = "",
     given: Callable[[Path], dict] = lambda folder: {},
     note: str = "",
+    blas_threads: int = CORES,
 ) -> Contender:
     """R code sees the table as `d`, and `given(folder)` as `given`. `describe` lists an Outcome's fields from `fit`."""
     packages = ["jsonlite", *packages]
@@ -60,9 +59,10 @@ def in_r(
                 values.astype(float).tofile(Path(scratch, column))
             known = {"columns": table.schema.names, "factors": factors, **given(folder)}
             Path(scratch, "given.json").write_text(json.dumps(known))
-            script = SCRIPT.format(packages=quoted, prepare=prepare, fit=fit, describe=describe, running=RUNNING)
+            script = SCRIPT.format(packages=quoted, prepare=prepare, fit=fit, describe=describe)
             Path(scratch, "fit.R").write_text(script)
-            subprocess.run(["Rscript", "fit.R"], cwd=scratch, check=True)
+            threads = {"OPENBLAS_NUM_THREADS": str(blas_threads)}
+            subprocess.run(["Rscript", "fit.R"], cwd=scratch, check=True, env=os.environ | threads)
             return Outcome(**json.loads(Path(scratch, "outcome.json").read_text()))
 
     return Contender(name, run, f"the fit only, with the data already in R's memory{note}", missing)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.on_spark import on_spark
+from benchmarks.on_spark import on_spark, warm_up_mllib
 from benchmarks.work import Contender
 
 
@@ -28,4 +28,4 @@ def mllib_logistic(prepare: Callable[[Any], Any], params: Callable[[Any], dict])
         }
 
     timed = "LogisticRegression, Parquet to coefficients; passes are its iterations, each one pass or more"
-    return on_spark("mllib", fit, describe, timed)
+    return on_spark("mllib", fit, describe, timed, warm_up_mllib)

@@ -13,20 +13,18 @@ from tempfile import TemporaryDirectory
 
 import psutil
 
-from benchmarks.clock import RUNNING
+from benchmarks.clock import TIMES
 from benchmarks.work import HEAP, Outcome, discover
 
 SAMPLE_SECONDS = 0.5
 #: A contender has hung if its processes use less than this share of one core for this long. An idle JVM uses a little.
-IDLE_SHARE, IDLE_SECONDS = 0.05, 120.0
+IDLE_SHARE, IDLE_SECONDS = 0.05, 60.0
+#: The caller's limits on threads would leave some contenders one core.
+THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
 class ContenderFailed(Exception):
-    """Holds the end of what the process printed."""
-
-
-class OverLimit(Exception):
-    """The contender was stopped, as its clock had passed the limit."""
+    """Its last line is the cause."""
 
 
 class Watchdog:
@@ -45,44 +43,67 @@ class Watchdog:
         return time.monotonic() - self._since > IDLE_SECONDS
 
 
-def measure(work: str, contender: str, folder: Path, heap: str, limit: float) -> tuple[Outcome, dict[str, float]]:
+def measure(
+    work: str, contender: str, folders: list[Path], heap: str, limit: float
+) -> tuple[Outcome, dict[str, float]]:
     """The outcome, and the peak RSS in MB of the driver (Python, or R), the largest Python worker and the JVM."""
+    _read_through(folders)
+    with TemporaryDirectory() as scratch:
+        result = Path(scratch, "outcome.json")
+        command = [sys.executable, "-m", "benchmarks.process", work, contender, str(result), *map(str, folders)]
+        peaks = supervise(command, Path(scratch), {HEAP: heap}, limit)
+        return Outcome(**json.loads(result.read_text())), peaks
+
+
+def supervise(command: list[str], scratch: Path, settings: dict[str, str], limit: float) -> dict[str, float]:
+    """Run it to its end, unless it idles, or finishes no fit for `limit` seconds. The result is the peaks of memory."""
     peaks: dict[str, float] = {}
     family: set[psutil.Process] = set()
-    watchdog = Watchdog()
-    with TemporaryDirectory() as scratch, open(Path(scratch, "log"), "w+") as log:
-        result, running = Path(scratch, "outcome.json"), Path(scratch, "running")
-        command = [sys.executable, "-m", "benchmarks.process", work, contender, str(folder), str(result)]
-        # Temporary files go here, because a contender that is stopped cannot remove its own.
-        settings = {HEAP: heap, RUNNING: str(running), "TMPDIR": scratch, "SPARK_LOCAL_DIRS": scratch}
-        with psutil.Popen(command, stdout=log, stderr=log, env=os.environ | settings) as child:
-            try:
-                while child.poll() is None:
-                    with suppress(psutil.Error):
-                        family.update(child.children(recursive=True))
-                    for process in (child, *family):
-                        with suppress(psutil.Error):
-                            if role := "driver" if process is child else _role(process):
-                                peaks[role] = max(peaks.get(role, 0), _peak_rss(process) / 1e6)
-                    if watchdog.has_hung((child, *family)):
-                        raise ContenderFailed(f"It hung: its processes were idle for {IDLE_SECONDS:.0f} seconds.")
-                    with suppress(FileNotFoundError):
-                        if time.time() - running.stat().st_mtime > limit:
-                            raise OverLimit
-                    with suppress(subprocess.TimeoutExpired, psutil.TimeoutExpired):
-                        child.wait(SAMPLE_SECONDS)
-            finally:
-                # Nothing of this contender may share the cores with the next.
+    watchdog, log, times = Watchdog(), scratch / "log", scratch / "times"
+    times.touch()
+    environment = {name: value for name, value in os.environ.items() if name not in THREAD_LIMITS}
+    # Temporary files go here, because a contender that is stopped cannot remove its own.
+    environment |= {**settings, TIMES: str(times), "TMPDIR": str(scratch), "SPARK_LOCAL_DIRS": str(scratch)}
+
+    def stopped(reason: str) -> ContenderFailed:
+        return ContenderFailed(f"{reason} Fits that had ended: {len(times.read_text().split())}.")
+
+    with log.open("w") as output, psutil.Popen(command, stdout=output, stderr=output, env=environment) as child:
+        try:
+            while child.poll() is None:
+                with suppress(psutil.Error):
+                    family.update(child.children(recursive=True))
                 for process in (child, *family):
                     with suppress(psutil.Error):
-                        process.kill()
-                psutil.wait_procs(family, timeout=3)
-        if not result.exists():
-            log.seek(0)
-            raise ContenderFailed("".join(log.readlines()[-20:]) + f"Exit status {child.returncode}.")
-        if "R" in peaks:
-            peaks["driver"] = peaks.pop("R")
-        return Outcome(**json.loads(result.read_text())), peaks
+                        if role := "driver" if process is child else _role(process):
+                            peaks[role] = max(peaks.get(role, 0), _peak_rss(process) / 1e6)
+                if watchdog.has_hung((child, *family)):
+                    raise stopped(f"It hung: its processes were idle for {IDLE_SECONDS:g} seconds.")
+                if time.time() - times.stat().st_mtime > limit:
+                    raise stopped(f"It was stopped at the limit of {limit:g} seconds.")
+                with suppress(subprocess.TimeoutExpired, psutil.TimeoutExpired):
+                    child.wait(SAMPLE_SECONDS)
+        finally:
+            # Nothing of this contender may share the cores with the next.
+            for process in (child, *family):
+                with suppress(psutil.Error):
+                    process.kill()
+            psutil.wait_procs(family, timeout=0.5)
+    if child.returncode:
+        printed = log.read_text(errors="replace").strip().splitlines()[-20:]
+        raise ContenderFailed("\n".join([f"Exit status {child.returncode}.", *printed]))
+    if "R" in peaks:
+        peaks["driver"] = peaks.pop("R")
+    return peaks
+
+
+def _read_through(folders: list[Path]) -> None:
+    """So that every contender finds the files in the page cache, whatever ran before it."""
+    buffer = bytearray(2**20)
+    for file in (file for folder in folders for file in folder.iterdir()):
+        with file.open("rb", buffering=0) as opened:
+            while opened.readinto(buffer):
+                pass
 
 
 def _role(process: psutil.Process) -> str | None:
@@ -98,9 +119,9 @@ def _peak_rss(process: psutil.Process) -> int:
     return process.memory_info().rss
 
 
-def _run(work: str, contender: str, folder: str, result: str) -> None:
+def _run(work: str, contender: str, result: str, *folders: str) -> None:
     (chosen,) = (c for c in discover()[work].contenders if c.name == contender)
-    text = json.dumps(asdict(chosen.run(Path(folder))))
+    text = json.dumps(asdict(chosen.run(*map(Path, folders))))
     Path(result).write_text(text)
 
 

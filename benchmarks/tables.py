@@ -1,6 +1,8 @@
 """Seeded tables, cached as Parquet."""
 
 import math
+import os
+import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -17,6 +19,10 @@ FILES = 8
 ROW_GROUP = 125_000
 
 
+class DiskTooSmall(Exception):
+    """A table would not fit, with room to spare for what a fit stores."""
+
+
 @dataclass(frozen=True)
 class Table:
     """`draw(rng, n)` gives the columns of one file of n rows. After changing it, delete the cached folders.
@@ -28,10 +34,11 @@ class Table:
     rows: int
     draw: Callable[[np.random.Generator, int], Any] | None = None
     missing: Callable[[], str | None] = lambda: None
+    least_files: int = FILES
 
     def files(self, scale: float) -> int:
         """No file is larger than at scale 1."""
-        return max(math.ceil(FILES * scale), FILES)
+        return math.ceil(self.least_files * max(scale, 1))
 
     def count(self, scale: float) -> int:
         return max(int(self.rows * scale) // self.files(scale), 1) * self.files(scale)
@@ -51,11 +58,26 @@ class Table:
                 draft = Path(scratch, "table")
                 draft.mkdir()
                 for number, part in enumerate(self.parts(scale)):
+                    if number == 0:
+                        _check_room(target, part.nbytes / max(len(part), 1) * rows)
                     # Spark's writer keeps a dictionary only where it pays. pyarrow's would give one to doubles too.
                     text = [field.name for field in part.schema if field.type in (pa.string(), pa.large_string())]
                     pq.write_table(part, draft / f"p{number}.parquet", row_group_size=ROW_GROUP, use_dictionary=text)
+                # Or the disk would still be writing while the first contender is timed.
+                for file in draft.iterdir():
+                    with file.open("rb+") as opened:
+                        os.fsync(opened)
                 draft.rename(target)
         return target
+
+
+def _check_room(target: Path, size: float) -> None:
+    """The scan may store as much again."""
+    if (free := shutil.disk_usage(target.parent).free) < 2 * size:
+        raise DiskTooSmall(
+            f"{target} and a fit to it need {2 * size / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free. "
+            "Use another --data folder, or a smaller --scale."
+        )
 
 
 def names(p: int) -> list[str]:

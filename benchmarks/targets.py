@@ -1,76 +1,62 @@
-"""The speed that sparkglm aims for, and how a run compares."""
+"""The speed that sparkglm aims for."""
 
 from dataclasses import dataclass
 
-PLAIN, PARQUET = "sparkglm", "sparkglm-parquet"
+#: Memory counts as flat if ten times the rows raise its peak by no more than this factor.
+FLAT = 1.25
 
 
 @dataclass(frozen=True)
 class Target:
-    """`ours` is at least `ratio` times as fast as `peer`; or, with `at_most`, at most that many times as slow."""
+    """One contender's `figure` over another's, in the same run, is at least `bound`; or with `at_most`, at most."""
 
     work: str
-    peer: str
-    ratio: float
-    ours: str = PLAIN
+    title: str
+    numerator: str
+    denominator: str
+    bound: float
     at_most: bool = False
+    figure: str = "seconds"
+
+    def is_met(self, ratio: float) -> bool:
+        return ratio <= self.bound if self.at_most else ratio >= self.bound
+
+
+def _faster(work: str, title: str, peer: str, bound: float) -> Target:
+    return Target(work, f"speed against {title}", peer, "sparkglm", bound)
+
+
+def _joined(work: str) -> list[Target]:
+    return [
+        Target(work, "time against a bare scan", "sparkglm", "bare-scan", 2.2, at_most=True),
+        _faster(work, "MLlib with persisted input", "mllib-persisted", 2.5),
+    ]
+
+
+def _partitions(route: str) -> Target:
+    return Target("partitions", f"time in 2,000 against 8, {route}", f"{route}-2000", f"{route}-8", 3, at_most=True)
+
+
+def _tenfold(route: str) -> list[Target]:
+    figures = [("time", "seconds", 11), ("driver's memory", "driver MB", FLAT), ("worker's memory", "worker MB", FLAT)]
+    return [
+        Target("tenfold", f"{title} at ten times the rows, {route}", f"{route}-10x", f"{route}-1x", bound, True, figure)
+        for title, figure, bound in figures
+    ]
 
 
 TARGETS = [
-    *(Target("dense", peer, 4) for peer in ("mllib", "mllib-persisted", "h2o")),
-    Target("dense", "floor", 1.7, at_most=True),
-    Target("dense", "glum", 1.2, PARQUET),
-    *(Target("ins", peer, 6) for peer in ("mllib", "mllib-persisted", "h2o")),
-    Target("ins", "glum", 1.2, PARQUET),
-    Target("path", "glmnet", 7),
-    Target("gam", "mgcv", 3),
-    Target("gam", "h2o", 5),
-    Target("score-dense", "mllib", 1),
-    Target("score-ins", "mllib", 1),
-    *(Target("small", peer, 1) for peer in ("mllib", "mllib-persisted")),
+    _faster("dense", "glum", "glum", 1),
+    Target("dense", "time with where and withColumn against without", "sparkglm-where", "sparkglm", 1.6, at_most=True),
+    _faster("ins", "glum", "glum", 1.3),
+    *_joined("dense-join"),
+    *_joined("ins-join"),
+    _faster("path", "cv.glmnet", "glmnet", 12),
+    _faster("gam", "mgcv's discrete bam", "mgcv", 6),
+    _faster("score-dense", "MLlib's pipeline", "mllib", 1.2),
+    _faster("score-ins", "MLlib's pipeline", "mllib", 1.2),
+    _partitions("files"),
+    _partitions("scan"),
+    *_tenfold("files"),
+    *_tenfold("scan"),
 ]
-
-
-@dataclass(frozen=True)
-class Ratio:
-    """A peer's time over ours. If the peer was stopped, the true ratio is larger."""
-
-    value: float
-    stopped: bool
-
-    def __str__(self) -> str:
-        return f"{'> ' if self.stopped else ''}{self.value:.2f}"
-
-
-def ratio(result: dict, peer: str, ours: str = PLAIN) -> Ratio | None:
-    """None unless both ran."""
-    records = {record["contender"]: record for record in result["contenders"]}
-    theirs, base = records.get(peer, {}), records.get(ours, {}).get("seconds")
-    seconds = theirs.get("seconds", theirs.get("over"))
-    return None if seconds is None or base is None else Ratio(seconds / base, "over" in theirs)
-
-
-def label(result: dict) -> str:
-    """The work, with the options that make it another problem."""
-    scale = f" --scale {result['scale']:g}" if result["scale"] != 1 else ""
-    return result["work"] + scale + (f" --heap {result['heap']}" if result["heap"] else "")
-
-
-def verdicts(results: list[dict]) -> list[list[str]]:
-    """A header, and a row for each target whose contenders both ran."""
-    rows = [["work", "ratio of times", "measured", "target", "verdict"]]
-    for result in results:
-        for target in TARGETS:
-            if target.work == result["work"] and (measured := ratio(result, target.peer, target.ours)):
-                rows.append([label(result), *_verdict(target, measured)])
-    return rows
-
-
-def _verdict(target: Target, measured: Ratio) -> list[str]:
-    short = "undecided" if measured.stopped else "missed"
-    if target.at_most:
-        shown = f"{'< ' if measured.stopped else ''}{1 / measured.value:.2f}"
-        verdict = "met" if 1 / measured.value <= target.ratio else short
-        return [f"{target.ours} / {target.peer}", shown, f"≤ {target.ratio:g}", verdict]
-    verdict = "met" if measured.value >= target.ratio else short
-    return [f"{target.peer} / {target.ours}", str(measured), f"≥ {target.ratio:g}", verdict]

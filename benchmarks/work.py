@@ -12,8 +12,8 @@ from benchmarks.tables import Table
 
 #: What every contender may use.
 CORES = 2
-#: The environment variable that gives a contender the size of its JVM's heap.
-HEAP = "BENCHMARK_HEAP"
+#: The environment variables that give a contender the size of its JVM's heap, and the number of fits in a series.
+HEAP, FITS = "BENCHMARK_HEAP", "BENCHMARK_FITS"
 
 
 @dataclass(frozen=True)
@@ -26,20 +26,21 @@ class Outcome:
     details: dict[str, float] = field(default_factory=dict)
     estimates: dict[str, list] = field(default_factory=dict)
     warning: str | None = None
+    route: str | None = None
 
 
 @dataclass(frozen=True)
 class Contender:
     """`run` takes the table's folder, in a fresh process. `missing` names what is not installed, if anything.
 
-    A `limited` contender is stopped when its clock passes the time limit. sparkglm's own are not limited.
+    A contender with `tables` of its own is given their folders, in place of the work's.
     """
 
     name: str
-    run: Callable[[Path], Outcome]
+    run: Callable[..., Outcome]
     timed: str
     missing: Callable[[], str | None] = lambda: None
-    limited: bool = True
+    tables: tuple[Table, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,10 @@ class Work:
     contenders: list[Contender]
     measure: str = "deviance"
     goodness_of_fit: Callable[[Path, Outcome], float] | None = None
+    heap: str = "8g"
+
+    def tables_of(self, contender: Contender) -> tuple[Table, ...]:
+        return contender.tables or (self.table,)
 
 
 def needs(package: str) -> Callable[[], str | None]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from benchmarks.on_spark import floor, ours
+from benchmarks.on_spark import bare_scan, ours
 from benchmarks.tables import Table, numbered
 from benchmarks.work import Work
 
@@ -21,5 +21,5 @@ def draw(rng: np.random.Generator, n: int) -> dict[str, Any]:
 
 
 TITLE = f"Poisson, 10 numerics and an absorbed factor of {LEVELS:,} levels"
-CONTENDERS = [ours(formula="y ~ .", family="poisson", absorb="c"), floor()]
+CONTENDERS = [ours(formula="y ~ .", family="poisson", absorb="c"), bare_scan()]
 WORKS = [Work("absorb", TITLE, Table("absorb", 4_000_000, draw), CONTENDERS)]

@@ -36,6 +36,8 @@ CONTENDERS = [
         fit=f'bam({FORMULA}, family = binomial, data = d, method = "fREML", discrete = TRUE, nthreads = 2)',
         describe="list(reached = deviance(fit), details = list(edf = sum(fit$edf)))",
         note="; bam on two threads, with its deviance on the discretised columns",
+        # Its own two threads would compete with those of the BLAS.
+        blas_threads=1,
     ),
     on_h2o(
         h2o_gam,

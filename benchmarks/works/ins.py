@@ -1,6 +1,5 @@
 """Claim counts: Poisson with an offset, on numerics and factors with rare levels."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import pyarrow as pa
 
 from benchmarks.in_glum import glum
 from benchmarks.on_h2o import h2o_glm
-from benchmarks.on_spark import floor, mllib_glm, ours, ours_by_both_routes
+from benchmarks.on_spark import mllib_glm, ours, ours_by_both_routes
 from benchmarks.tables import Table, numbered
 from benchmarks.work import Work
 
@@ -42,7 +41,6 @@ CONTENDERS = [
     mllib_glm(encoded, persisted=True, family="poisson", offsetCol="off"),
     h2o_glm(family="poisson", offset_column="off"),
     glum("poisson", offset="off"),
-    floor(),
 ]
 TITLE = f"Poisson with an offset, 10 numerics and {len(LEVELS)} factors of {sum(LEVELS)} levels in all"
 TABLE = Table("ins", 4_000_000, draw)
@@ -53,6 +51,6 @@ WORKS = [
         "selection",
         "Backward selection over the terms of ins",
         TABLE,
-        [BACKWARD, replace(ours(**MODEL), name="one-fit")],
+        [BACKWARD, ours(name="one-fit", **MODEL)],
     ),
 ]

@@ -1,6 +1,5 @@
 """Unpenalised softmax regression."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +37,7 @@ def goodness_of_fit(folder: Path, outcome: Outcome) -> float:
 
 CONTENDERS = [
     ours(describe, formula="y ~ .", family="multinomial"),
-    mllib_logistic(partial(assembled, p=P), lambda df: {"family": "multinomial"}),
+    mllib_logistic(assembled, lambda df: {"family": "multinomial"}),
 ]
 TABLE = Table("multinomial", 1_000_000, draw)
 WORKS = [Work("multinomial", f"{CLASSES} classes, {P} numerics", TABLE, CONTENDERS, "objective", goodness_of_fit)]

@@ -34,7 +34,7 @@ def scorer(name: str, estimator: Callable[[], Any]) -> Contender:
             return Outcome(clock.seconds, reached=reached)
 
     timed = f"Parquet to the mean prediction, after an untimed fit and transform of up to {TRAINING_ROWS:,} rows"
-    return Contender(name, run, timed, needs("pyspark"), limited=name != "sparkglm")
+    return Contender(name, run, timed, needs("pyspark"))
 
 
 def dense_pipeline() -> Any:

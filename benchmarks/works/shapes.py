@@ -1,28 +1,18 @@
 """Awkward shapes of input, each beside a fit that should reach the same deviance."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow.dataset as ds
 
 from benchmarks.clock import Clock
 from benchmarks.objective import columns
 from benchmarks.on_spark import ours
 from benchmarks.tables import Table, correlated, effects, names, numbered
 from benchmarks.work import Contender, Outcome, Work
-from benchmarks.works import dense, ins
+from benchmarks.works import dense
 
-PARTITION_ROWS, WIDE = 500, 3_000
-
-
-def scattered(spark: Any, path: str) -> Any:
-    return spark.read.parquet(path).repartition(max(ds.dataset(path).count_rows() // PARTITION_ROWS, 1))
-
-
-def whole(spark: Any, path: str) -> Any:
-    return spark.read.parquet(path).coalesce(1)
+WIDE = 3_000
 
 
 def width(model: Any) -> dict:
@@ -44,16 +34,10 @@ def least_squares(folder: Path) -> Outcome:
 
 WORKS = [
     Work(
-        "many-partitions",
-        f"the model of ins with driverRows=0, in partitions of {PARTITION_ROWS} rows",
-        replace(ins.TABLE, rows=2_000 * PARTITION_ROWS),
-        [ours(width, read=scattered, driverRows=0, **ins.MODEL), replace(ours(width, **ins.MODEL), name="ordinary")],
-    ),
-    Work(
         "one-partition",
         "the model of dense, in one partition",
         dense.TABLE,
-        [ours(read=whole, **dense.MODEL), replace(ours(**dense.MODEL), name="ordinary")],
+        [ours(frame=lambda df: df.coalesce(1), **dense.MODEL), ours(name="ordinary", **dense.MODEL)],
     ),
     Work(
         "wide",

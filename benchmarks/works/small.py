@@ -19,8 +19,8 @@ class Unscaled(Table):
 
 CONTENDERS = [
     ours(repeats=REPEATS, formula="y ~ .", family="binomial"),
-    mllib_glm(partial(assembled, p=P), repeats=REPEATS, family="binomial"),
-    mllib_glm(partial(assembled, p=P), persisted=True, repeats=REPEATS, family="binomial"),
+    mllib_glm(assembled, repeats=REPEATS, family="binomial"),
+    mllib_glm(assembled, persisted=True, repeats=REPEATS, family="binomial"),
 ]
 TABLE = Unscaled("small", 1_000, partial(logistic, p=P))
 WORKS = [Work("small", f"logistic, {P} numerics, in a warm session", TABLE, CONTENDERS)]
