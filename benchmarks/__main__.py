@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import os
+import signal
 import sys
 import time
 from dataclasses import replace
@@ -110,6 +111,8 @@ def main() -> int:
 
 
 if __name__ == "__main__":
+    # So that a run that is cut off still stops its contender, and removes what that stored.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit("Stopped."))
     try:
         sys.exit(main())
     except DiskTooSmall as error:

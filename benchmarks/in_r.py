@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-import pyarrow.dataset as ds
+import pyarrow.parquet as pq
 
 from benchmarks.work import CORES, Contender, Outcome
 
@@ -48,11 +48,11 @@ def in_r(
         return f"R's {absent}" if absent else None
 
     def run(folder: Path) -> Outcome:
-        table = ds.dataset(folder)
+        table = pq.read_table(folder)
         with TemporaryDirectory() as scratch:
             factors = []
             for column in table.schema.names:
-                values = table.to_table([column])[0].to_numpy()
+                values = table[column].to_numpy()
                 if values.dtype == object:
                     factors.append(column)
                     values = np.unique(values, return_inverse=True)[1]

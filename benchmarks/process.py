@@ -51,7 +51,9 @@ def measure(
     with TemporaryDirectory() as scratch:
         result = Path(scratch, "outcome.json")
         command = [sys.executable, "-m", "benchmarks.process", work, contender, str(result), *map(str, folders)]
-        peaks = supervise(command, Path(scratch), {HEAP: heap}, limit)
+        # In an environment with no bytecode, every process would compile its imports, some of them on the clock.
+        bytecode = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folders[0].with_name("bytecode"))}
+        peaks = supervise(command, Path(scratch), {HEAP: heap, **bytecode}, limit)
         return Outcome(**json.loads(result.read_text())), peaks
 
 

@@ -22,9 +22,9 @@ def load(folder: Path) -> tuple[np.ndarray, np.ndarray]:
 
 @cache
 def sequence(folder: Path) -> np.ndarray:
-    """Log-spaced, down from the smallest λ that zeroes every slope. It holds one column at a time."""
-    y = columns(folder, ["y"])[:, 0]
-    slopes = [(y - y.mean()) @ x / coef_layout(x) for x in (columns(folder, [name]) for name in names(P))]
+    """Log-spaced, down from the smallest λ that zeroes every slope."""
+    x, y = load(folder)
+    slopes = (y - y.mean()) @ x / coef_layout(x)
     largest = np.abs(slopes).max() / (len(y) * ALPHA)
     return largest * np.geomspace(1, MIN_RATIO, LAMBDAS)
 
