@@ -44,10 +44,14 @@ def files(spark, tmp_path_factory):
     return spark.read.schema(spark.read.parquet(str(path)).drop("v").schema.add("v", VectorUDT())).parquet(str(path))
 
 
-@pytest.mark.parametrize(("assignment", "bucket_rows"), [("random", 1000), ("stratified", 150)])
-def test_each_row_gets_the_fold_that_spark_gives_it(files, monkeypatch, assignment, bucket_rows):
+@pytest.mark.parametrize(
+    ("assignment", "bucket_rows", "condition"),
+    # The first leaves a task with no rows.
+    [("random", 1000, "part = 0 OR x > 99"), ("stratified", 150, "x > -1")],
+)
+def test_each_row_gets_the_fold_that_spark_gives_it(files, monkeypatch, assignment, bucket_rows, condition):
     monkeypatch.setattr(fold_assignment, "BUCKET_ROWS", bucket_rows)
-    frame, holdout = files.where("x > -1").withColumn("x", files.x / 3), Holdout(5, None, assignment, -7)
+    frame, holdout = files.where(condition).withColumn("x", files.x / 3), Holdout(5, None, assignment, -7)
     table = ParquetTable(frame, TableOptions(route="files"))
     layout = layout_of(table, "y ~ x + z + g + held + single + factor(long) + v + log(t)", holdout, weight="w")
     with table.with_folds(holdout, layout, ASSIGNED_FOLD).scan(layout, None) as scan:
@@ -58,7 +62,7 @@ def test_each_row_gets_the_fold_that_spark_gives_it(files, monkeypatch, assignme
         "x", "k", "w > 0 AND isnotnull(z) AND isnotnull(g)"
     )
     assert got == sorted((x, fold) for x, fold, counts in on_scan.collect() if counts)
-    assert len(got) > 400
+    assert len(got) > 150
 
 
 def test_passes_keep_the_folds_though_spark_stores_none(files, monkeypatch):
