@@ -180,7 +180,7 @@ class FoldReader(ParquetReader):
 class FoldBlocks(FileBlocks):
     def __init__(self, reader: FoldReader, pieces: Sequence[FileRange], folds: list[Ints], failures: set[str]) -> None:
         super().__init__(reader, pieces)
-        self._name, self._folds, self._failures = reader.name, np.concatenate(folds or [[]]), failures
+        self._name, self._folds, self._failures = reader.name, np.concatenate(folds or [np.zeros(0)]), failures
 
     def _selected(self) -> Iterator[Rows]:
         if self._failures and _CHANGED not in self._failures:

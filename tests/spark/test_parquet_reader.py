@@ -32,7 +32,7 @@ def test_small_files_make_full_blocks(tmp_path, odd_file, sizes):
         {n: Expression(COLUMN, value=n) for n in "xgv"},
     )
     reader = ParquetReader(LAYOUT, operations, SCHEMA, columns, (), assign_row_groups(files, 1), block_rows=10)
-    chunks = list(reader([pa.record_batch({"id": [0]})]))
+    chunks = list(reader([pa.RecordBatch.from_pydict({"id": [0]})]))
     whole = Chunk.concatenate(chunks)
     assert [chunk.size for chunk in chunks] == sizes
     assert whole.numbers("x").tolist() == whole.columns["v"].values[:, 0].tolist() == list(range(30))
