@@ -1,47 +1,82 @@
 """A mergeable sketch of a column's distinct values."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sparkglm.arrays import Floats, Ints
 
+# Values are hashed this many at a time, so that the steps stay in the processor's cache.
+_SLICE = 1 << 14
+_NO_LIMIT = 2**64 - 1
+
 
 def _scramble(values: Floats) -> Ints:
     """A one-to-one mix of the bits (the SplitMix64 finaliser), so that distinct values never collide."""
-    bits = values.view(np.uint64)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
+    bits = values.view(np.uint64).copy()
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits ^= bits >> np.uint64(shift)
+        bits *= np.uint64(factor)
+    bits ^= bits >> np.uint64(31)
+    return bits
+
+
+def _within(values: Floats, limit: int) -> Floats:
+    """Those whose hashes are at most `limit`."""
+    if limit == _NO_LIMIT:
+        return values
+    slices = np.split(values, range(_SLICE, len(values), _SLICE))
+    return np.concatenate([part.compress(_scramble(part) <= np.uint64(limit)) for part in slices])
 
 
 @dataclass(frozen=True)
 class Distinct:
-    """The `capacity` distinct values with the smallest hashes, in increasing order.
+    """The `capacity` distinct values with the smallest hashes.
 
     That is all of them if there are few, and otherwise a uniform sample of them that does not depend on the order or
-    the partitioning of the rows.
+    the partitioning of the rows. Sorting is the cost, so it waits until there are twice as many candidates; and once
+    the sketch is full, a block's values are only compared with its largest hash.
     """
 
     capacity: int
-    values: Floats
+    #: In any order, with repeats, and with some values that will not be kept.
+    candidates: Floats
+    #: No value with a larger hash will be kept.
+    limit: int = _NO_LIMIT
 
     @staticmethod
-    def of(values: Floats, capacity: int) -> "Distinct":
+    def of(values: Floats, capacity: int) -> Distinct:
         # Adding zero makes −0.0 and 0.0 one value.
-        values, few = values + 0.0, values[:0]
-        if len(values) > 2 * capacity:
-            # Sorting is the cost. Most often, the values with the smallest hashes are enough.
-            few = np.unique(values[_scramble(values) < np.uint64(2**64 * 1.25 * capacity / len(values))])
-        values = few if len(few) >= capacity else np.unique(values)
-        if len(values) > capacity:
-            hashes = _scramble(values)
-            values = values[hashes <= np.partition(hashes, capacity - 1)[capacity - 1]]
-        return Distinct(capacity, values)
+        return Distinct(capacity, values + 0.0)
+
+    @property
+    def values(self) -> Floats:
+        """In increasing order."""
+        return self._compact.candidates
 
     @property
     def complete(self) -> bool:
         return len(self.values) < self.capacity
 
-    def merge(self, other: "Distinct") -> "Distinct":
-        return Distinct.of(np.concatenate([self.values, other.values]), self.capacity)
+    def merge(self, other: Distinct) -> Distinct:
+        limit = min(self.limit, other.limit)
+        parts = [own.candidates if own.limit == limit else _within(own.candidates, limit) for own in (self, other)]
+        merged = Distinct(self.capacity, np.concatenate(parts), limit)
+        return merged._compact if len(merged.candidates) > 2 * self.capacity else merged
+
+    @cached_property
+    def _compact(self) -> Distinct:
+        values = np.unique(self.candidates)
+        if len(values) < self.capacity:
+            return Distinct(self.capacity, values, self.limit)
+        hashes = _scramble(values)
+        limit = np.partition(hashes, self.capacity - 1)[self.capacity - 1]
+        return Distinct(self.capacity, values.compress(hashes <= limit), int(limit))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the values that are kept leave a task."""
+        return Distinct, (self.capacity, self.values, self._compact.limit)

@@ -4,57 +4,89 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparkglm.data.plans import Plan, in_batches
+from sparkglm.arrays import Floats
+from sparkglm.data.plans import Plan, in_batches, together
 from sparkglm.errors import DataError
 from sparkglm.estimation.unpenalized import Inference, fit_splits
 from sparkglm.inference.posterior import Posterior
+from sparkglm.likelihood.likelihood import likelihood_of
 from sparkglm.linalg.cholesky import GRAM_BYTES
 from sparkglm.model.covariance import Covariance
 from sparkglm.model.fitted import Fitted
 from sparkglm.problem.bounds import initial_values
 from sparkglm.problem.problem import Problem
-from sparkglm.problem.smooths import SmoothBlock
+from sparkglm.problem.smooths import SmoothBlock, find_structure
 from sparkglm.solvers.additive import AdditiveFit, SmoothStructure, fit_additive
 from sparkglm.solvers.control import Control
-from sparkglm.solvers.maximum_likelihood import Estimate
+from sparkglm.solvers.maximum_likelihood import Estimate, constant_model
+from sparkglm.solvers.objective import Point
 
 _SAMPLE_CONTROL = Control(max_iter=8, tol=1e-2)
 
 
 def choose_smoothness(problem: Problem, structure: SmoothStructure, control: Control) -> Plan[AdditiveFit]:
     """Fit the main split and choose its smoothing parameters, warm-started from the sample if there is one."""
-    encoder, sample, start = problem.training, problem.sample, None
-    count = problem.training_count
-    if (given := initial_values(problem)) is not None:
-        start = structure.padded(encoder.basis.to_working(given))
-    elif sample is not None:
-        share = sample.rows / problem.source.rows
-        rough = replace(structure.fixed_at(structure.roughness.fixed * share), criterion="reml")
-        try:
-            plan = fit_additive(encoder, rough, problem.center, sample.rows, count * share, _SAMPLE_CONTROL, None)
-            start = sample.run(plan).solution.point.coefficients
-        except DataError:
-            start = None
-    rows, shortcuts = problem.source.rows, problem.shortcuts
-    return (yield from fit_additive(encoder, structure, problem.center, rows, count, control, start, shortcuts))
+    given = initial_values(problem)
+    if given is None:
+        return _fit_from(_fit_sample(problem, structure), problem, structure, control)
+    return _fit_from(structure.padded(problem.training.basis.to_working(given)), problem, structure, control)
 
 
-def fit_smooth(problem: Problem, structure: SmoothStructure, blocks: list[SmoothBlock]) -> Plan[Fitted]:
+def _fit_from(
+    start: Floats | None, problem: Problem, structure: SmoothStructure, control: Control, evaluated: Point | None = None
+) -> Plan[AdditiveFit]:
+    encoder, rows, count = problem.training, problem.source.rows, problem.training_count
+    return fit_additive(encoder, structure, problem.center, rows, count, control, start, problem.shortcuts, evaluated)
+
+
+def _fit_sample(problem: Problem, structure: SmoothStructure) -> Floats | None:
+    """A start in θ, or None if there is no sample or it gives none."""
+    if (sample := problem.sample) is None:
+        return None
+    share = sample.rows / problem.source.rows
+    rough = replace(structure.fixed_at(structure.roughness.fixed * share), criterion="reml")
+    count = problem.training_count * share
+    try:
+        plan = fit_additive(problem.training, rough, problem.center, sample.rows, count, _SAMPLE_CONTROL, None)
+        return sample.run(plan).solution.point.coefficients
+    except DataError:
+        return None
+
+
+def _fit_main(problem: Problem) -> Plan[tuple[SmoothStructure, list[SmoothBlock], AdditiveFit]]:
+    """The sample's basis sums stand in for the true ones until the first Newton pass, which finds those too."""
+    control, encoder = problem.settings.control, problem.training
+    if problem.shortcuts is None or initial_values(problem) is not None:
+        structure, blocks = yield from find_structure(problem)
+        return structure, blocks, (yield from choose_smoothness(problem, structure, control))
+    provisional, _ = problem.shortcuts.sample.run(find_structure(problem))
+    if (start := _fit_sample(problem, provisional)) is None:
+        structure, blocks = yield from find_structure(problem)
+        return structure, blocks, (yield from _fit_from(None, problem, structure, control))
+    constant = provisional.padded(constant_model(encoder, problem.center))
+    first_pass = provisional.differentiate(likelihood_of(encoder), start, [constant])
+    (structure, blocks), point = yield from together(find_structure(problem), first_pass)
+    start, is_same = structure.recentered(start, point) if point.valid else (None, False)
+    return structure, blocks, (yield from _fit_from(start, problem, structure, control, point if is_same else None))
+
+
+def fit_smooth(problem: Problem) -> Plan[Fitted]:
     encoder, control = problem.encoder, problem.settings.control
-    found: list[AdditiveFit] = []
+    found: list[tuple[SmoothStructure, list[SmoothBlock], AdditiveFit]] = []
 
     def estimates() -> Plan[list[Estimate]]:
-        main = yield from choose_smoothness(problem, structure, control)
+        found.append((yield from _fit_main(problem)))
+        structure, _, main = found[0]
         fixed, start, rows = structure.fixed_at(main.sp), main.solution.point.coefficients, problem.source.rows
         folds = [
             fit_additive(encoder.within(np.flatnonzero(groups)), fixed, problem.center, rows, rows, control, start)
             for groups in problem.splits.trains_on[1:]
         ]
-        found.extend([main, *(yield from in_batches(folds, GRAM_BYTES // (8 * encoder.width**2)))])
-        return [_in_working_columns(fit, structure) for fit in found]
+        fits = [main, *(yield from in_batches(folds, GRAM_BYTES // (8 * encoder.width**2)))]
+        return [_in_working_columns(fit, structure) for fit in fits]
 
     def infer(estimate: Estimate) -> Inference:
-        main = found[0]
+        structure, blocks, main = found[0]
         point = main.solution.point
         posterior = Posterior(structure, main.sp, point.coefficients, point.information, main.kept)
         return Inference(

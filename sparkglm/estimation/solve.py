@@ -26,10 +26,11 @@ def solve(problem: Problem) -> Plan[Fitted]:
     method, problem = strategy.method, replace(problem, settings=replace(problem.settings, solver=strategy.solver))
     if method is Method.ABSORBED:
         return (yield from fit_absorbed(problem, str(problem.absorbed)))
-    structure, blocks = (yield from find_structure(problem)) if design.linear_width < design.width else (None, [])
+    has_smooths = design.linear_width < design.width
     if method is Method.NEWTON:
-        return (yield from fit_smooth(problem, structure, blocks) if structure else fit_likelihood(problem))
+        return (yield from fit_smooth(problem) if has_smooths else fit_likelihood(problem))
 
+    structure, blocks = (yield from find_structure(problem)) if has_smooths else (None, [])
     if structure and np.isnan(structure.roughness.fixed).any():
         # The smoothing parameters are chosen with the linear terms unpenalised, and then fixed along the path.
         structure = structure.fixed_at((yield from choose_smoothness(problem, structure, _ROUGH)).sp)

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from sparkglm.arrays import Floats
 from sparkglm.data.plans import Plan, ask
 from sparkglm.likelihood.encoding import Batch, Encoder, Kernel
 from sparkglm.linalg.blocks import SparseBlock
-from sparkglm.linalg.change_of_basis import ChangeOfBasis
+from sparkglm.problem.basis_sums import term_block
 
 
 @dataclass(frozen=True)
@@ -19,8 +17,8 @@ class BasisMoments(Kernel):
 
     def __call__(self, batch: Batch) -> tuple[float, list[Floats]]:
         design, grams = self.encoder.design, []
-        for term, span in design.placed_terms:
-            ((block, _),) = batch.matrix.plain.select(np.r_[span]).parts
+        for term, span in design.curves:
+            block = term_block(batch, span)
             if isinstance(block, SparseBlock):
                 gram = (block.weighted_transpose(batch.weight) @ block.by_row).tocsr()
                 size = gram.shape[0] // len(design.curve_labels(term))
@@ -32,17 +30,13 @@ class BasisMoments(Kernel):
     @property
     def result_bytes(self) -> int:
         design = self.encoder.design
-        return sum(8 * (s.stop - s.start) ** 2 // len(design.curve_labels(term)) for term, s in design.placed_terms)
+        return sum(8 * (s.stop - s.start) ** 2 // len(design.curve_labels(term)) for term, s in design.curves)
 
 
 def basis_moments(encoder: Encoder) -> Plan[dict[str, Floats]]:
     """By each curve's label, the weighted mean products of its columns."""
-    curves = tuple(term for term in encoder.design.terms if term.smooth and not term.smooth.is_random)
-    if not curves:
+    if not (curves := encoder.design.curves):
         return {}
-    design = replace(encoder.design, terms=curves, intercept=True)
-    weight, grams = yield from ask(
-        BasisMoments(replace(encoder, design=design, basis=ChangeOfBasis(np.zeros(design.width))))
-    )
-    labels = [label for term in curves for label in design.curve_labels(term)]
+    weight, grams = yield from ask(BasisMoments(encoder))
+    labels = [label for term, _ in curves for label in encoder.design.curve_labels(term)]
     return {label: gram / weight for label, gram in zip(labels, grams, strict=True)}

@@ -1,21 +1,45 @@
 """The sums of each smooth's basis functions, for its constraint and the scale of its penalty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sparkglm.arrays import Floats
 from sparkglm.data.merging import Range
-from sparkglm.likelihood.encoding import Batch, Kernel
-from sparkglm.linalg.blocks import DenseBlock
+from sparkglm.data.plans import Plan, ask
+from sparkglm.likelihood.encoding import Batch, Encoder, Kernel
+from sparkglm.linalg.blocks import Block, DenseBlock
+from sparkglm.terms.terms import Term
+
+
+def term_block(batch: Batch, span: slice) -> Block:
+    """One term's columns, without a copy. A term has a block of its own, or a run of the dense one."""
+    block, positions = next(part for part in batch.matrix.plain.parts if span.start in part[1])
+    if not isinstance(block, DenseBlock):
+        return block
+    first = int(positions.searchsorted(span.start))
+    return DenseBlock(block.values[first : first + span.stop - span.start])
 
 
 @dataclass(frozen=True)
 class SumBases(Kernel):
-    """For each term, all of them dense: its columns' sums, and the range of its rows' absolute sums."""
+    """For each curve, all of them dense: its columns' sums, and the range of its rows' absolute sums."""
 
     def __call__(self, batch: Batch) -> list[tuple[Floats, Range]]:
-        block, frequency = batch.matrix.plain.parts[0][0], batch.observed.frequency
-        assert isinstance(block, DenseBlock)
-        values = block.values
-        return [(values[s] @ frequency, Range.of(np.abs(values[s]).sum(axis=0))) for s in self.encoder.design.spans]
+        found = []
+        for _, span in self.encoder.design.curves:
+            block = term_block(batch, span)
+            assert isinstance(block, DenseBlock)
+            found.append((block.values @ batch.observed.frequency, Range.of(np.abs(block.values).sum(axis=0))))
+        return found
+
+
+def basis_sums(encoder: Encoder) -> Plan[dict[Term, tuple[Floats, Range]]]:
+    """`SumBases` of each spline or tensor product. As in mgcv, that is of the basis before `by` multiplies it."""
+    curves = tuple(term for term, _ in encoder.design.curves)
+    if not curves:
+        return {}
+    # With no `by`, the model's own encoder serves, and so the kernels of a pass share one evaluation of the splines.
+    if (plain := tuple(term.without_by() for term in curves)) != curves:
+        encoder = encoder.with_design(replace(encoder.design, terms=plain, intercept=True))
+    return dict(zip(curves, (yield from ask(SumBases(encoder))), strict=True))

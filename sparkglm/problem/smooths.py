@@ -1,4 +1,4 @@
-"""Each smooth's constraint and penalties, from one pass of its basis functions' sums."""
+"""Each smooth's constraint and penalties, from the sums of its basis functions."""
 
 from __future__ import annotations
 
@@ -9,11 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from sparkglm.arrays import Floats
-from sparkglm.data.plans import Plan, ask
+from sparkglm.data.plans import Plan
 from sparkglm.errors import FormulaError
 from sparkglm.likelihood.encoding import Encoder
-from sparkglm.linalg.change_of_basis import ChangeOfBasis
-from sparkglm.problem.basis_sums import SumBases
+from sparkglm.problem.basis_sums import basis_sums
 from sparkglm.problem.problem import Problem
 from sparkglm.solvers.additive import SmoothStructure
 from sparkglm.solvers.smoothness import Roughness, embedded
@@ -48,11 +47,7 @@ class _Parameterization:
 
 def find_structure(problem: Problem) -> Plan[tuple[SmoothStructure, list[SmoothBlock]]]:
     design, profile = problem.encoder.design, problem.profile
-    # As in mgcv, the constraint and the penalty's scale come from the basis before `by` multiplies it.
-    curves = [term for term in design.terms if term.smooth and not term.smooth.is_random]
-    plain = replace(design, terms=tuple(term.without_by() for term in curves), intercept=True)
-    encoder = replace(problem.training, design=plain, basis=ChangeOfBasis(np.zeros(plain.width)))
-    totals = dict(zip(curves, (yield from ask(SumBases(encoder))) if curves else [], strict=True))
+    totals = yield from basis_sums(problem.training)
 
     forms: list[_Parameterization] = []
     blocks, fixed, lower = [], [], [np.full(design.linear_width, -np.inf)]

@@ -14,6 +14,7 @@ from sparkglm.errors import DataError
 from sparkglm.families.barrier import Boundary
 from sparkglm.families.base import Family
 from sparkglm.families.responses.base import MeanLabel
+from sparkglm.likelihood.base import Likelihood
 from sparkglm.likelihood.encoding import Encoder
 from sparkglm.likelihood.likelihood import likelihood_of
 from sparkglm.linalg.cholesky import factorize_damped, factorize_in_order
@@ -29,6 +30,8 @@ from sparkglm.solvers.smoothness import Criterion, CrossValidation, Gcv, Quadrat
 
 # Alternating between choosing sp and a Newton step can cycle. After this many updates sp is held fixed.
 _MAX_SP_UPDATES = 30
+# A sum of squares that is this share of its terms is rounding.
+_SAME = 1e-12
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,34 @@ class SmoothStructure:
         kept[order] = factorize_in_order(matrix[np.ix_(order, order)], np.full(len(gram), 1e-11))[0].kept
         return kept
 
+    def differentiate(self, likelihood: Likelihood, theta: Floats, probes: Sequence[Floats]) -> Plan[Point]:
+        """The point Zθ, with its derivatives in the working coefficients; by fold too, if folds choose the sp."""
+        points = (self.constraint @ np.array([theta, *probes]).T).T
+        if self.criterion != "cv" or not np.isnan(self.roughness.fixed).any():
+            return Point(points[0], (yield from likelihood.differentiate(points, True)))
+        total, folds = yield from likelihood.differentiate_folds(points)
+        return Point(points[0], total, folds=tuple(folds))
+
+    def at(self, theta: Floats, working: Point) -> Point:
+        """θ with its derivatives, from a point in the working coefficients that has the same linear predictor."""
+        folds = tuple(fold.pulled_back(self.constraint) for fold in working.folds)
+        return Point(theta, working.derivatives.pulled_back(self.constraint), folds=folds)
+
+    def recentered(self, theta: Floats, working: Point) -> tuple[Floats, bool]:
+        """The θ nearest to `working` in its linear predictor, and whether the two predictors are the same.
+
+        `theta` gave that point under other basis sums. Those only move each curve by a constant, which leaves the
+        penalised coordinates as they are. The others can make up for it if they span it, as an intercept does.
+        """
+        information = working.information
+        kept = self.identifiable(gram := self.pull_back(information))
+        unpenalized = self.roughness.total(np.ones(len(self.roughness.fixed))).diagonal() == 0
+        factor = factorize_damped(gram, kept & unpenalized & np.isinf(self.lower))
+        gap = working.coefficients - self.constraint @ (theta * kept)
+        change = factor.solve(self.constraint.T @ (information @ gap))
+        left = gap - self.constraint @ change
+        return theta * kept + change, bool(left @ information @ left <= _SAME * gap**2 @ information.diagonal())
+
     def padded(self, working: Floats) -> Floats:
         """The linear part of these working coefficients, with every smooth at zero."""
         return np.r_[working[: self.linear], np.zeros(self.constraint.shape[1] - self.linear)]
@@ -92,15 +123,7 @@ class _Objective:
         self.sp, self._penalty = sp, self._structure.roughness.total(sp).toarray()
 
     def deviance(self, theta: Floats, probes: Sequence[Floats], with_information: bool = True) -> Plan[Point]:
-        structure = self._structure
-        points = (structure.constraint @ np.array([theta, *probes]).T).T
-        if structure.criterion != "cv" or not self._chooses_sp:
-            return Point(
-                theta, (yield from self._likelihood.differentiate(points, True)).pulled_back(structure.constraint)
-            )
-        total, folds = yield from self._likelihood.differentiate_folds(points)
-        folds_in_theta = tuple(fold.pulled_back(structure.constraint) for fold in folds)
-        return Point(theta, total.pulled_back(structure.constraint), folds=folds_in_theta)
+        return self._structure.at(theta, (yield from self._structure.differentiate(self._likelihood, theta, probes)))
 
     def evaluate(self, theta: Floats, probes: Sequence[Floats], with_information: bool) -> Plan[Point]:
         return penalize((yield from self.deviance(theta, probes)), probes, self._penalty)
@@ -176,10 +199,12 @@ def fit_additive(
     control: Control,
     start: Floats | None,
     shortcuts: Shortcuts | None = None,
+    evaluated: Point | None = None,
 ) -> Plan[AdditiveFit]:
     """Minimise D(Zθ) + Σ spⱼ θᵀSⱼθ over θ, and choose the sp that are not fixed.
 
     `count` is the number of observations. `start` is in θ, and is ignored if the constant model fits better.
+    `evaluated` saves its pass: it is what `SmoothStructure.differentiate` gave there, with that model as the probe.
     """
     objective, roughness = _Objective(encoder, structure, count * encoder.family.response.size), structure.roughness
     constant, point = structure.padded(constant_model(encoder, center)), None
@@ -190,7 +215,7 @@ def fit_additive(
         geometry, penalty=Penalty.bounds(structure.lower) if np.isfinite(structure.lower).any() else None
     )
     if start is not None:
-        point = yield from objective.deviance(start, [constant])
+        point = structure.at(start, evaluated) if evaluated else (yield from objective.deviance(start, [constant]))
         is_inside = point.valid and not (constraints and constraints.is_near(point))
         if is_inside and not point.is_worse_than_probes:
             kept = objective.kept = structure.identifiable(point.information)

@@ -77,6 +77,11 @@ class Design:
     def splines(self, term: Term) -> list[Spline]:
         return [variable.spline for variable, _ in self.parts(term) if variable.spline]
 
+    @property
+    def curves(self) -> list[tuple[Term, slice]]:
+        """The smooths that are splines or tensor products, with their columns."""
+        return [(term, span) for term, span in self.placed_terms if term.smooth and not term.smooth.is_random]
+
     def curve_labels(self, term: Term) -> list[str]:
         """A smooth's name, or one for each level where it is by a factor."""
         assert term.smooth is not None
@@ -154,7 +159,7 @@ class Design:
 
         A level that training did not see adds nothing, unless `unseen_as_mode`.
         """
-        used = dict.fromkeys(name for term in self.terms for name in term.variables)
+        used = dict.fromkeys(name for term in self.terms if not self._is_spline(term) for name in term.variables)
         values = {name: self._read(self.variables[name], chunk, unseen_as_mode) for name in used}
         dense, coded = self._dense_and_coded
         positions = np.array([0] * self.intercept + [j for _, s in dense for j in range(s.start, s.stop)], np.intp)
@@ -163,8 +168,11 @@ class Design:
         stacked[:at] = 1
         for term, span in dense:
             rows = stacked[at : at + span.stop - span.start]
-            product = reduce(_dense_products, (values[name] for name in term.variables))
-            np.subtract(product, 0.0 if shift is None else shift[span, None], out=rows, dtype=np.float64)
+            if self._is_spline(term):
+                self._read_spline(self.variables[term.variables[0]], chunk, rows)
+            else:
+                product = reduce(_dense_products, (values[name] for name in term.variables))
+                np.subtract(product, 0.0 if shift is None else shift[span, None], out=rows, dtype=np.float64)
             at += len(rows)
         parts: list[tuple[Block, Ints]] = [(DenseBlock(stacked), positions)]
         for term, span in coded:
@@ -172,10 +180,18 @@ class Design:
                 parts.append((self._coded_block(term, values), np.arange(span.start, span.stop)))
         return Matrix(parts, chunk.size, self.width)
 
+    def _is_spline(self, term: Term) -> bool:
+        """Whether the term is one spline alone. Its columns are never shifted, so they are written in place."""
+        return len(term.variables) == 1 and self.variables[term.variables[0]].spline is not None
+
+    def _read_spline(self, variable: Variable, chunk: Chunk, out: Floats | None = None) -> Floats:
+        assert variable.spline is not None and variable.source is not None
+        return variable.spline.columns(self._read(self.variables[variable.source], chunk, False)[0], out)
+
     def _read(self, variable: Variable, chunk: Chunk, unseen_as_mode: bool) -> Any:
         """A factor's codes; a number or a dense vector as (size, rows); a sparse vector as CSR."""
-        if variable.spline is not None and variable.source is not None:
-            return variable.spline.evaluate(self._read(self.variables[variable.source], chunk, False)[0]).T
+        if variable.spline is not None:
+            return self._read_spline(variable, chunk)
         column = variable.column(chunk)
         if isinstance(column, Coded):
             return column.lookup(variable.positions, variable.mode if unseen_as_mode else variable.size, variable.mode)

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from sparkglm.arrays import Floats
+from sparkglm.arrays import Floats, Ints
 from sparkglm.terms.bases.base import Basis
 from sparkglm.terms.bases.registry import BASES
 
@@ -58,28 +57,31 @@ class Spline:
 
     @property
     def origins(self) -> Floats:
-        return np.r_[self.breaks[0], self.breaks]
+        return np.concatenate([self.breaks[:1], self.breaks])
 
     def evaluate(self, x: Floats) -> Floats:
         """(rows, size)."""
+        return self.columns(x).T
+
+    def columns(self, x: Floats, out: Floats | None = None) -> Floats:
+        """(size, rows), in `out` if that is given. The rows are grouped by piece, and each group is one product."""
         breaks, x = self.breaks, np.asarray(x, np.float64)
         if self.is_cyclic:
             x = np.where((x < breaks[0]) | (x > breaks[-1]), breaks[0] + (x - breaks[0]) % np.ptp(breaks), x)
-        if len(breaks) > 40:
-            piece = np.searchsorted(breaks, x, side="right")
-        else:
-            # A binary search mispredicts its branches; counting has none.
-            piece = np.add.reduce(x >= breaks[:, None], axis=0, dtype=np.int8)
-        piece = piece.astype(np.int32)
-        powers, columns = np.ones((len(x), 4)), np.empty((len(x), 4), np.int32)
-        t, first = x - self.origins.take(piece), 4 * piece
-        for degree in range(4):
-            np.add(first, degree, out=columns[:, degree])
-            if degree:
-                np.multiply(powers[:, degree - 1], t, out=powers[:, degree])
-        table = self.pieces.reshape(-1, self.size)
-        starts = np.arange(0, powers.size + 1, 4, dtype=np.int32)
-        return sparse.csr_matrix((powers.ravel(), columns.ravel(), starts), (len(x), len(table))) @ table
+        order, ends = _by_piece(x, breaks)
+        powers, grouped, start = np.empty((4, len(x))), np.empty((self.size, len(x))), 0
+        powers[0] = 1
+        # The indices are in range, and "wrap" is the mode that neither checks them nor buffers its output.
+        t = x.take(order, out=powers[1], mode="wrap")
+        t -= self.origins.repeat(ends[1:] - ends[:-1])
+        np.multiply(np.multiply(t, t, out=powers[2]), t, out=powers[3])
+        for piece, stop in zip(self.pieces, ends[1:].tolist(), strict=True):
+            if stop > start:
+                np.matmul(piece.T, powers[:, start:stop], out=grouped[:, start:stop])
+            start = stop
+        places = np.empty_like(order)
+        places[order] = np.arange(len(x))
+        return grouped.take(places, axis=1, out=out, mode="wrap")
 
     def penalty(self) -> Floats:
         """S, (size, size), for which βᵀSβ is the roughness of the curve with coefficients β."""
@@ -92,3 +94,16 @@ class Spline:
     def monotone_constraints(self) -> Floats:
         """A, (size − 1, size), such that the curve never falls if Aβ ≥ 0. Not for a spline with anchors."""
         return self._basis.monotone_constraints()
+
+
+def _by_piece(x: Floats, breaks: Floats) -> tuple[Ints, Ints]:
+    """The order that groups the rows by piece, and the len(breaks) + 2 bounds of the groups in that order."""
+    # NumPy sorts integers of one or two bytes in linear time.
+    small = np.min_scalar_type(len(breaks) + 1)
+    if len(breaks) > 64:
+        piece = np.searchsorted(breaks, x, side="right").astype(small)
+    else:
+        # A binary search mispredicts its branches; counting has none.
+        piece = np.add.reduce((x >= breaks[:, None]).view(np.uint8), axis=0, dtype=small)
+    order = piece.argsort(kind="stable")
+    return order, piece.searchsorted(np.arange(len(breaks) + 2, dtype=small), sorter=order)
