@@ -60,7 +60,7 @@ class SmoothStructure:
         """The coordinates not aliased in G + S. A linear term that is aliased with a smooth is the one dropped."""
         order: Ints = np.r_[: self.intercepts, self.linear : len(gram), self.intercepts : self.linear]
         balanced = replace(self.roughness, fixed=np.where(self.roughness.fixed == 0, 0, np.nan))
-        matrix = gram + balanced.total(balanced.balanced_sp(gram)).toarray()
+        matrix = self.roughness.added_to(gram, balanced.balanced_sp(gram))
         kept = np.empty(len(gram), bool)
         kept[order] = factorize_in_order(matrix[np.ix_(order, order)], np.full(len(gram), 1e-11))[0].kept
         return kept
@@ -86,8 +86,7 @@ class SmoothStructure:
         """
         information = working.information
         kept = self.identifiable(gram := self.pull_back(information))
-        unpenalized = self.roughness.total(np.ones(len(self.roughness.fixed))).diagonal() == 0
-        factor = factorize_damped(gram, kept & unpenalized & np.isinf(self.lower))
+        factor = factorize_damped(gram, kept & ~self.roughness.penalized & np.isinf(self.lower))
         gap = working.coefficients - self.constraint @ (theta * kept)
         change = factor.solve(self.constraint.T @ (information @ gap))
         left = gap - self.constraint @ change
@@ -233,7 +232,7 @@ def fit_additive(
         gram = structure.pull_back(least_squares.information)
         objective.kept = structure.identifiable(gram)
         objective.set_sp(roughness.balanced_sp(gram))
-        factor = factorize_damped(gram + roughness.total(objective.sp).toarray(), objective.kept)
+        factor = factorize_damped(roughness.added_to(gram, objective.sp), objective.kept)
         fitted, flat = np.maximum(factor.solve((structure.constraint.T @ least_squares.targets.T).T), structure.lower)
         geometry = replace(geometry, free=objective.kept)
         point = yield from first_valid_point(objective.evaluate, encoder, fitted, flat, constant, constraints, geometry)

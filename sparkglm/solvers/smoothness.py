@@ -9,6 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -44,12 +45,46 @@ class Roughness:
             (value * matrix for value, matrix in zip(sp[1:], self.matrices[1:], strict=True)), sp[0] * self.matrices[0]
         )
 
+    @cached_property
+    def _entries(self) -> tuple[Ints, Ints, Ints, Floats]:
+        """Each nonzero's penalty, row, column and value. A criterion would spend its time making sparse matrices."""
+        each = [matrix.tocoo() for matrix in self.matrices]
+        rows, columns = (np.concatenate([getattr(m, axis) for m in each]).astype(np.intp) for axis in ("row", "col"))
+        owners = np.repeat(np.arange(len(each)), [m.nnz for m in each])
+        return owners, rows, columns, np.concatenate([m.data for m in each])
+
+    @cached_property
+    def nonzero_rows(self) -> list[tuple[Ints, sparse.csr_matrix]]:
+        """For each Sⱼ, which of its rows are not zero, and those rows."""
+        return [(own := np.flatnonzero(matrix.diagonal()), matrix[own]) for matrix in self.matrices]
+
+    @cached_property
+    def penalized(self) -> Mask:
+        """The coordinates that some penalty involves, whatever its sp."""
+        return np.any([matrix.diagonal() > 0 for matrix in self.matrices], axis=0)
+
+    def added_to(self, gram: Floats, sp: Floats) -> Floats:
+        """G + S."""
+        owners, rows, columns, values = self._entries
+        return gram + np.bincount(rows * len(gram) + columns, sp[owners] * values, gram.size).reshape(gram.shape)
+
+    def times(self, theta: Floats) -> Floats:
+        """Each Sⱼθ, (penalties, θ)."""
+        (owners, rows, columns, values), shape = self._entries, (len(self.matrices), len(theta))
+        return np.bincount(owners * len(theta) + rows, values * theta[columns], shape[0] * shape[1]).reshape(shape)
+
+    def traces(self, matrix: Floats) -> Floats:
+        """Each tr(SⱼA)."""
+        owners, rows, columns, values = self._entries
+        return np.bincount(owners, values * matrix[rows, columns], len(self.matrices))
+
     def balanced_sp(self, gram: Floats) -> Floats:
         """The sp at which each penalty is about as large as the Gram matrix, and the fixed ones as they are."""
         diagonal, sizes = np.diag(gram), [matrix.diagonal() for matrix in self.matrices]
         balanced = [diagonal[size > 0].sum() / size.sum() if size.any() else 0 for size in sizes]
         return np.where(np.isnan(self.fixed), np.maximum(balanced, 1e-12 * diagonal.mean()), self.fixed)
 
+    @cached_property
     def extra_range(self) -> Floats:
         """How much further than usual each ρ must rise to shrink its smooth to the null space, as with uneven knots.
 
@@ -107,12 +142,10 @@ class _WorkingFit:
     """The working model's solution at one sp: θ = (G + S)⁻¹(Gθ₀ − g), for the expansion about θ₀."""
 
     def __init__(self, model: QuadraticModel, expansion_point: Floats, roughness: Roughness, sp: Floats) -> None:
-        self.factor = factorize_damped(model.gram + roughness.total(sp).toarray(), np.ones(len(expansion_point), bool))
+        self.factor = factorize_damped(roughness.added_to(model.gram, sp), np.ones(len(expansion_point), bool))
         self.theta = self.factor.solve(model.gram @ expansion_point - model.gradient)
         #: spⱼ Sⱼ θ, and dθ/dρⱼ = −(G + S)⁻¹ spⱼ Sⱼ θ. Both are (penalties, θ).
-        self.penalty_gradients = np.array(
-            [value * (matrix @ self.theta) for value, matrix in zip(sp, roughness.matrices, strict=True)]
-        )
+        self.penalty_gradients = sp[:, None] * roughness.times(self.theta)
         self.theta_derivatives = -self.factor.solve(self.penalty_gradients)
 
 
@@ -129,7 +162,7 @@ class _OnTrainingRows(Criterion):
         self, model: QuadraticModel, expansion_point: Floats, free: Mask, roughness: Roughness, count: float | None
     ) -> None:
         """`count` is the number of observations, or None if the dispersion is known to be 1."""
-        smooth = free & (roughness.total(np.ones(len(roughness.fixed))).diagonal() > 0)
+        smooth = free & roughness.penalized
         self.model, self.expansion_point = model.profile(free & ~smooth, smooth), expansion_point[smooth]
         self.roughness = roughness.select(np.flatnonzero(smooth))
         self.count, self.unpenalized = count, int((free & ~smooth).sum())
@@ -160,10 +193,8 @@ class Reml(_OnTrainingRows):
             value, gradient = df * np.log(total), df * penalties / total
             hessian = df * (hessian / total - np.outer(penalties / total, penalties / total))
         # Each spⱼ Sⱼ (H + S)⁻¹, as the rows in which it is not zero.
-        rows = [np.flatnonzero(matrix.diagonal()) for matrix in self.roughness.matrices]
-        parts = [s * (matrix[own] @ inverse) for s, matrix, own in zip(sp, self.roughness.matrices, rows, strict=True)]
-        traces = np.array([np.trace(part[:, own]) for part, own in zip(parts, rows, strict=True)])
-        pairs = list(zip(parts, rows, strict=True))
+        pairs = [(s * (rows @ inverse), own) for s, (own, rows) in zip(sp, self.roughness.nonzero_rows, strict=True)]
+        traces = sp * self.roughness.traces(inverse)
         products = np.array([[np.sum(a[:, of_b] * b[:, of_a].T) for b, of_b in pairs] for a, of_a in pairs])
         return (
             value + fit.factor.log_determinant() - log_det,
@@ -180,7 +211,7 @@ class Gcv(_OnTrainingRows):
         inverse = fit.factor.inverse()
         influence = inverse @ self.model.gram
         edf, frequentist = self.unpenalized + np.trace(influence), influence @ inverse
-        edf_slope = -sp * [matrix.multiply(frequentist).sum() for matrix in self.roughness.matrices]
+        edf_slope = -sp * self.roughness.traces(frequentist)
         error, error_slope = (
             self.model.at(fit.theta - self.expansion_point),
             -2 * fit.theta_derivatives @ fit.penalty_gradients.sum(axis=0),
@@ -221,7 +252,7 @@ def choose(criterion: Criterion, balanced_sp: Floats, previous: Floats | None, s
     starts = [] if previous is None else [previous]
     if scan_grid or previous is None:
         # The criterion is flat at a very large sp, so a search that begins there would never leave.
-        top = 6 + criterion.roughness.extra_range()
+        top = 6 + criterion.roughness.extra_range
         shifts = np.arange(-9, top[free].max(initial=6) + 1, 3)
         scan = [np.where(free, balanced_sp * np.exp(np.minimum(shift, top)), balanced_sp) for shift in shifts]
         starts.append(min(scan, key=lambda sp: criterion(sp)[0]))
@@ -237,7 +268,7 @@ def _minimize(criterion: Criterion, sp: Floats, free: Mask, middle: Floats) -> t
         changed[free] = np.exp(rho)
         return changed
 
-    low, high = middle - _RANGE, middle + _RANGE + criterion.roughness.extra_range()[free]
+    low, high = middle - _RANGE, middle + _RANGE + criterion.roughness.extra_range[free]
     rho = np.clip(np.log(sp[free]), low, high)
     value, gradient, hessian = criterion(at(rho))
     for _ in range(100):
