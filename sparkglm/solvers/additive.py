@@ -17,7 +17,7 @@ from sparkglm.families.responses.base import MeanLabel
 from sparkglm.likelihood.base import Likelihood
 from sparkglm.likelihood.encoding import Encoder
 from sparkglm.likelihood.likelihood import likelihood_of
-from sparkglm.linalg.cholesky import factorize_damped, factorize_in_order
+from sparkglm.linalg.cholesky import factorize, factorize_damped, factorize_in_order
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.first_step import FirstStep
 from sparkglm.solvers.interior_point import Constraints, constrained_newton
@@ -189,6 +189,33 @@ class _Objective:
         return criterion
 
 
+@dataclass(frozen=True)
+class _AdditiveShortcuts(SolverShortcuts):
+    objective: _Objective
+
+    def may_end_after(self, size: float, tol: float) -> bool:
+        """A smooth's coordinate is spread over its basis functions, so it moves η by less than its own change."""
+        return super().may_end_after(size / 2, tol)
+
+    def extrapolated(
+        self, point: Point, step: Floats, decrement: float, geometry: Geometry, tol: float
+    ) -> Point | None:
+        """The sp depend on the Hessian, so they are chosen again after the step. The next must then be within `tol`."""
+        assert point.unpenalized is not None
+        moved = super().extrapolated(point.unpenalized, step, decrement, geometry, tol)
+        if moved is None:
+            return None
+        at, sp = point.unpenalized.derivatives, self.objective.sp
+        deviance = QuadraticModel(at.deviance, at.gradient, at.hessian).at(step)
+        moved = self.objective.update_penalty(replace(moved, derivatives=replace(moved.derivatives, deviance=deviance)))
+        if factor := factorize(moved.derivatives.hessian, geometry.free):
+            last = -factor.solve(moved.derivatives.gradient)
+            if np.max(np.abs(last) * geometry.step_scale(point)) <= tol:
+                return replace(moved, coefficients=moved.coefficients + last)
+        self.objective.set_sp(sp)
+        return None
+
+
 def fit_additive(
     encoder: Encoder,
     structure: SmoothStructure,
@@ -241,7 +268,7 @@ def fit_additive(
     def to_user(theta: Floats) -> Floats:
         return encoder.basis.to_user(structure.constraint @ theta)
 
-    solver_shortcuts = SolverShortcuts(shortcuts, objective.deviance, to_user) if shortcuts else None
+    solver_shortcuts = _AdditiveShortcuts(shortcuts, objective.deviance, to_user, objective) if shortcuts else None
     solution = yield from constrained_newton(
         constraints,
         objective.evaluate,

@@ -268,7 +268,7 @@ def _take_step(
     """A point with a lower deviance, along Newton's direction or its extrapolated, corrected or damped form."""
     is_plain_newton = progress.trusted and geometry.penalty is None
     may_be_last = step.size < _NEARLY_CONVERGED or bool(
-        shortcuts and is_plain_newton and point.unpenalized is None and shortcuts.may_end_after(step.size, tol)
+        shortcuts and is_plain_newton and shortcuts.may_end_after(step.size, tol)
     )
     with_information = not step.is_exact or may_be_last
     evaluate_trial = shortcuts.with_last_pass_work(evaluate) if shortcuts and may_be_last else evaluate
