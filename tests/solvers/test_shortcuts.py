@@ -40,7 +40,7 @@ MODELS = [
     ({"formula": "event ~ x + z", "family": "binomial"}, 3),
     ({"formula": "cost ~ level + x", "family": "gamma", "link": "log"}, 3),
     ({"formula": "grade ~ x + z", "family": "multinomial"}, 3),
-    ({"formula": "event ~ x + s(z)", "family": "binomial", "estimator": "GAM"}, 4),
+    ({"formula": "event ~ x + s(z)", "family": "binomial", "estimator": "GAM"}, 3),
 ]
 
 

@@ -86,3 +86,15 @@ def test_each_rise_alone_gives_a_curve_that_never_falls(basis):
     curves = spline.evaluate(np.linspace(-3, 7, 5001)) @ np.linalg.pinv(spline.monotone_constraints())
     assert np.diff(curves, axis=0).min() > -1e-12
     assert (curves[-1] > curves[0] + 0.01).all()
+
+
+@pytest.mark.parametrize("size", [5, 64, 65, 255, 300])
+def test_any_number_of_knots_and_any_order_of_rows(size):
+    random = np.random.default_rng(size)
+    knots = np.cumsum(random.uniform(0.5, 2, size))
+    x = random.permutation(np.r_[knots, random.uniform(knots[0], knots[-1], 50)])
+    spline, out = Spline("cr", knots), np.full((size, len(x)), np.nan)
+    spline.columns(x, out)
+    assert_allclose(out.T, CubicSpline(knots, np.eye(size), bc_type="natural")(x), atol=1e-12)
+    assert np.isnan(spline.evaluate([knots[1], np.nan])).sum(axis=1).tolist() == [0, size]
+    assert spline.evaluate([]).shape == (0, size)

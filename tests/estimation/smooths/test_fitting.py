@@ -169,7 +169,7 @@ def test_a_perfect_fit_and_a_constant_label_are_no_trouble(rows):
         assert_allclose(predict(gam(rows.assign(y=y), "y ~ s(x) + s(z)"), rows), y, atol=1e-8)
 
 
-@pytest.mark.parametrize(("family", "most"), [("gaussian", 3), ("binomial", 6)])
+@pytest.mark.parametrize(("family", "most"), [("gaussian", 2), ("binomial", 4)])
 def test_four_smooths_take_few_passes(family, most):
     random = np.random.default_rng(0)
     rows = pd.DataFrame(random.random((60_000, 4)), columns=list("abcd"))
