@@ -53,20 +53,29 @@ def _fit_sample(problem: Problem, structure: SmoothStructure) -> Floats | None:
         return None
 
 
+def _provisional_start(problem: Problem) -> tuple[SmoothStructure, Floats] | None:
+    """The structure that the sample's own basis sums give, and the sample's fit in it."""
+    if problem.shortcuts is None or initial_values(problem) is not None:
+        return None
+    try:
+        structure, _ = problem.shortcuts.sample.run(find_structure(problem))
+    except DataError:
+        return None
+    start = _fit_sample(problem, structure)
+    return None if start is None else (structure, start)
+
+
 def _fit_main(problem: Problem) -> Plan[tuple[SmoothStructure, list[SmoothBlock], AdditiveFit]]:
     """The sample's basis sums stand in for the true ones until the first Newton pass, which finds those too."""
     control, encoder = problem.settings.control, problem.training
-    if problem.shortcuts is None or initial_values(problem) is not None:
+    if (found := _provisional_start(problem)) is None:
         structure, blocks = yield from find_structure(problem)
         return structure, blocks, (yield from choose_smoothness(problem, structure, control))
-    provisional, _ = problem.shortcuts.sample.run(find_structure(problem))
-    if (start := _fit_sample(problem, provisional)) is None:
-        structure, blocks = yield from find_structure(problem)
-        return structure, blocks, (yield from _fit_from(None, problem, structure, control))
+    provisional, rough = found
     constant = provisional.padded(constant_model(encoder, problem.center))
-    first_pass = provisional.differentiate(likelihood_of(encoder), start, [constant])
+    first_pass = provisional.differentiate(likelihood_of(encoder), rough, [constant])
     (structure, blocks), point = yield from together(find_structure(problem), first_pass)
-    start, is_same = structure.recentered(start, point) if point.valid else (None, False)
+    start, is_same = structure.recentered(rough, point) if point.valid else (None, False)
     return structure, blocks, (yield from _fit_from(start, problem, structure, control, point if is_same else None))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from sparkglm.arrays import Floats
 from sparkglm.data.merging import Range
 from sparkglm.data.plans import Plan, ask
+from sparkglm.errors import DataError
 from sparkglm.likelihood.encoding import Batch, Encoder, Kernel
 from sparkglm.linalg.blocks import Block, DenseBlock
 from sparkglm.terms.terms import Term
@@ -42,4 +43,7 @@ def basis_sums(encoder: Encoder) -> Plan[dict[Term, tuple[Floats, Range]]]:
     # With no `by`, the model's own encoder serves, and so the kernels of a pass share one evaluation of the splines.
     if (plain := tuple(term.without_by() for term in curves)) != curves:
         encoder = encoder.with_design(replace(encoder.design, terms=plain, intercept=True))
-    return dict(zip(curves, (yield from ask(SumBases(encoder))), strict=True))
+    found = yield from ask(SumBases(encoder))
+    if not found[0][0].any():
+        raise DataError(f"{curves[0].name} has no rows to train on. Hold fewer rows out.")
+    return dict(zip(curves, found, strict=True))

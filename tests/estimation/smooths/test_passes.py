@@ -67,7 +67,7 @@ def test_the_first_pass_is_not_repeated(monkeypatch, label, params):
 
 
 def test_a_sample_with_no_training_row_gives_no_start():
-    rows = ROWS.assign(held=ROWS.index >= 12)
+    rows = ROWS.assign(held=ROWS.index < len(ROWS) - 12)
     params = {"estimator": "GAM", "formula": "y ~ s(x, k=3, sp=1)", "validationIndicatorCol": "held"}
     assert_same_gam(fit(rows, driverRows=60, **params), fit(rows, **params), 1e-6)
 
