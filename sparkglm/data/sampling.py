@@ -13,6 +13,8 @@ DRIVER_BYTES = 96 << 20
 # Starting values gain little from more than this share of the rows, and each sampled row is stored twice.
 LARGEST_SHARE = 1 / 8
 _ROWS_PER_COLUMN, _FEWEST_ROWS, _MOST_ROWS = 2_000, 60_000, 250_000
+# A predictor whose distinct values are kept is a spline's. Its curve is least certain at the ends, where rows are few.
+_COLUMNS_PER_SPLINE = 15
 _SMALLEST_PIECE = 32
 
 
@@ -25,7 +27,9 @@ def sample_budget(driver_rows: int | None, profile: Profile) -> int:
     """The most rows for a sample that is not all the data. Past a point, fitting it costs more than it saves."""
     if driver_rows is not None:
         return driver_rows
-    return min(row_budget(None, profile), max(_ROWS_PER_COLUMN * profile.width, _FEWEST_ROWS), _MOST_ROWS)
+    splines = sum(column.distinct is not None and column.moments is None for column in profile.columns.values())
+    width = profile.width + _COLUMNS_PER_SPLINE * splines
+    return min(row_budget(None, profile), max(_ROWS_PER_COLUMN * width, _FEWEST_ROWS), _MOST_ROWS)
 
 
 def pilot_budget(driver_rows: int | None, layout: Layout) -> int:

@@ -6,9 +6,12 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
+from sparkglm import GAM
 from sparkglm.data.memory_source import MemorySource
+from sparkglm.data.sampling import sample_budget
+from sparkglm.fitting.stages import resolve_model
 from sparkglm.solvers import additive
-from tests.support import assert_same_fit, fit
+from tests.support import assert_same_fit, fit, table
 
 
 def draw(size):
@@ -87,3 +90,13 @@ def test_a_large_logistic_fit_takes_two_passes_that_each_encode_the_rows_once(mo
     assert got._fitted.run.history[-1].step > got.getTol()
     assert_same_gam(got, want, 1e-6)
     assert_allclose(got.smoothTable().sp, want.smoothTable().sp, rtol=1e-5)
+
+
+def test_a_spline_enlarges_the_sample_and_a_label_does_not():
+    def budget(formula):
+        rows = table(ROWS.assign(event=ROWS.event * 1.0))
+        layout = resolve_model(GAM(formula=formula, family="binomial")._settings(), rows).layout
+        with rows.scan(layout, None) as scan:
+            return sample_budget(None, scan.profile)
+
+    assert budget("event ~ x + z + u") == budget("event ~ s(x) + z + u") < budget("event ~ s(x) + s(z) + s(u)")
