@@ -41,6 +41,11 @@ def pilot_budget(driver_rows: int | None, layout: Layout) -> int:
     )
 
 
+def task_random(number: int) -> np.random.Generator:
+    """Simulated data is often drawn with the seeds 0, 1, 2, and a sample drawn with those would follow its values."""
+    return np.random.default_rng([0x5A3D1E, number])
+
+
 class Reservoir:
     """A uniform sample of one partition.
 
@@ -50,7 +55,7 @@ class Reservoir:
 
     def __init__(self, partition: int) -> None:
         self._partition = partition
-        self._random = np.random.default_rng(partition)
+        self._random = task_random(partition)
         self._parts: list[tuple[Chunk, Floats]] = []
         self._seen = 0
         self._share = LARGEST_SHARE

@@ -25,8 +25,8 @@ from sparkglm.problem.problem import Problem
 
 # Twice the default tolerance.
 _NEAR = 2e-7
-# Cells of ranks that have been merged are far wider than this, so the step is lost in their stated error bounds.
-_UPDATABLE = 3e-5
+# Binned ranks are kept as they are. A step this short is lost in their stated error bounds.
+_UPDATABLE = 5e-5
 # A row is borderline if its probability is this near the threshold. The step may move one by a fraction of that.
 _MARGIN, _LONGEST_MOVE = 2.5e-4, 1 / 4
 

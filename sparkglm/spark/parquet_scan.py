@@ -15,7 +15,7 @@ from sparkglm.data.layout import Layout
 from sparkglm.data.memory_source import on_driver
 from sparkglm.data.merging import merge
 from sparkglm.data.profile import Profile, profile_chunk, rows_in_block
-from sparkglm.data.sampling import LARGEST_SHARE, pilot_budget, row_budget, sample_budget
+from sparkglm.data.sampling import LARGEST_SHARE, pilot_budget, row_budget, sample_budget, task_random
 from sparkglm.data.source import Source
 from sparkglm.data.table import PilotFit, Scan, TableOptions
 from sparkglm.errors import counted
@@ -106,7 +106,7 @@ class ParquetScanTask:
 
     def _read(self, blocks: FileBlocks, first: int) -> tuple[Profile, dict[tuple[int, int], Chunk]]:
         profile, sample, remainder = Profile(), dict[tuple[int, int], Chunk](), 0.0
-        random = np.random.default_rng(first)
+        random = task_random(first)
         for read in blocks:
             chunk, found = profile_chunk(self.layout, read, narrows=False)
             profile = merge(profile, found)
