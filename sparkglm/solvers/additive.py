@@ -14,9 +14,10 @@ from sparkglm.errors import DataError
 from sparkglm.families.barrier import Boundary
 from sparkglm.families.base import Family
 from sparkglm.families.responses.base import MeanLabel
+from sparkglm.likelihood.base import Likelihood
 from sparkglm.likelihood.encoding import Encoder
 from sparkglm.likelihood.likelihood import likelihood_of
-from sparkglm.linalg.cholesky import factorize_damped, factorize_in_order
+from sparkglm.linalg.cholesky import factorize, factorize_damped, factorize_in_order
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.first_step import FirstStep
 from sparkglm.solvers.interior_point import Constraints, constrained_newton
@@ -29,6 +30,8 @@ from sparkglm.solvers.smoothness import Criterion, CrossValidation, Gcv, Quadrat
 
 # Alternating between choosing sp and a Newton step can cycle. After this many updates sp is held fixed.
 _MAX_SP_UPDATES = 30
+# A sum of squares that is this share of its terms is rounding.
+_SAME = 1e-12
 
 
 @dataclass(frozen=True)
@@ -57,10 +60,37 @@ class SmoothStructure:
         """The coordinates not aliased in G + S. A linear term that is aliased with a smooth is the one dropped."""
         order: Ints = np.r_[: self.intercepts, self.linear : len(gram), self.intercepts : self.linear]
         balanced = replace(self.roughness, fixed=np.where(self.roughness.fixed == 0, 0, np.nan))
-        matrix = gram + balanced.total(balanced.balanced_sp(gram)).toarray()
+        matrix = self.roughness.added_to(gram, balanced.balanced_sp(gram))
         kept = np.empty(len(gram), bool)
         kept[order] = factorize_in_order(matrix[np.ix_(order, order)], np.full(len(gram), 1e-11))[0].kept
         return kept
+
+    def differentiate(self, likelihood: Likelihood, theta: Floats, probes: Sequence[Floats]) -> Plan[Point]:
+        """The point Zθ, with its derivatives in the working coefficients; by fold too, if folds choose the sp."""
+        points = (self.constraint @ np.array([theta, *probes]).T).T
+        if self.criterion != "cv" or not np.isnan(self.roughness.fixed).any():
+            return Point(points[0], (yield from likelihood.differentiate(points, True)))
+        total, folds = yield from likelihood.differentiate_folds(points)
+        return Point(points[0], total, folds=tuple(folds))
+
+    def at(self, theta: Floats, working: Point) -> Point:
+        """θ with its derivatives, from a point in the working coefficients that has the same linear predictor."""
+        folds = tuple(fold.pulled_back(self.constraint) for fold in working.folds)
+        return Point(theta, working.derivatives.pulled_back(self.constraint), folds=folds)
+
+    def recentered(self, theta: Floats, working: Point) -> tuple[Floats, bool]:
+        """The θ nearest to `working` in its linear predictor, and whether the two predictors are the same.
+
+        `theta` gave that point under other basis sums. Those only move each curve by a constant, which leaves the
+        penalised coordinates as they are. The others can make up for it if they span it, as an intercept does.
+        """
+        information = working.information
+        kept = self.identifiable(gram := self.pull_back(information))
+        factor = factorize_damped(gram, kept & ~self.roughness.penalized & np.isinf(self.lower))
+        gap = working.coefficients - self.constraint @ (theta * kept)
+        change = factor.solve(self.constraint.T @ (information @ gap))
+        left = gap - self.constraint @ change
+        return theta * kept + change, bool(left @ information @ left <= _SAME * gap**2 @ information.diagonal())
 
     def padded(self, working: Floats) -> Floats:
         """The linear part of these working coefficients, with every smooth at zero."""
@@ -92,15 +122,7 @@ class _Objective:
         self.sp, self._penalty = sp, self._structure.roughness.total(sp).toarray()
 
     def deviance(self, theta: Floats, probes: Sequence[Floats], with_information: bool = True) -> Plan[Point]:
-        structure = self._structure
-        points = (structure.constraint @ np.array([theta, *probes]).T).T
-        if structure.criterion != "cv" or not self._chooses_sp:
-            return Point(
-                theta, (yield from self._likelihood.differentiate(points, True)).pulled_back(structure.constraint)
-            )
-        total, folds = yield from self._likelihood.differentiate_folds(points)
-        folds_in_theta = tuple(fold.pulled_back(structure.constraint) for fold in folds)
-        return Point(theta, total.pulled_back(structure.constraint), folds=folds_in_theta)
+        return self._structure.at(theta, (yield from self._structure.differentiate(self._likelihood, theta, probes)))
 
     def evaluate(self, theta: Floats, probes: Sequence[Floats], with_information: bool) -> Plan[Point]:
         return penalize((yield from self.deviance(theta, probes)), probes, self._penalty)
@@ -167,6 +189,33 @@ class _Objective:
         return criterion
 
 
+@dataclass(frozen=True)
+class _AdditiveShortcuts(SolverShortcuts):
+    objective: _Objective
+
+    def may_end_after(self, size: float, tol: float) -> bool:
+        """A smooth's coordinate is spread over its basis functions, so it moves η by less than its own change."""
+        return super().may_end_after(size / 2, tol)
+
+    def extrapolated(
+        self, point: Point, step: Floats, decrement: float, geometry: Geometry, tol: float
+    ) -> Point | None:
+        """The sp depend on the Hessian, so they are chosen again after the step. The next must then be within `tol`."""
+        assert point.unpenalized is not None
+        moved = super().extrapolated(point.unpenalized, step, decrement, geometry, tol)
+        if moved is None:
+            return None
+        at, sp = point.unpenalized.derivatives, self.objective.sp
+        deviance = QuadraticModel(at.deviance, at.gradient, at.hessian).at(step)
+        moved = self.objective.update_penalty(replace(moved, derivatives=replace(moved.derivatives, deviance=deviance)))
+        if factor := factorize(moved.derivatives.hessian, geometry.free):
+            last = -factor.solve(moved.derivatives.gradient)
+            if np.max(np.abs(last) * geometry.step_scale(point)) <= tol:
+                return replace(moved, coefficients=moved.coefficients + last)
+        self.objective.set_sp(sp)
+        return None
+
+
 def fit_additive(
     encoder: Encoder,
     structure: SmoothStructure,
@@ -176,10 +225,12 @@ def fit_additive(
     control: Control,
     start: Floats | None,
     shortcuts: Shortcuts | None = None,
+    evaluated: Point | None = None,
 ) -> Plan[AdditiveFit]:
     """Minimise D(Zθ) + Σ spⱼ θᵀSⱼθ over θ, and choose the sp that are not fixed.
 
     `count` is the number of observations. `start` is in θ, and is ignored if the constant model fits better.
+    `evaluated` saves its pass: it is what `SmoothStructure.differentiate` gave there, with that model as the probe.
     """
     objective, roughness = _Objective(encoder, structure, count * encoder.family.response.size), structure.roughness
     constant, point = structure.padded(constant_model(encoder, center)), None
@@ -190,7 +241,7 @@ def fit_additive(
         geometry, penalty=Penalty.bounds(structure.lower) if np.isfinite(structure.lower).any() else None
     )
     if start is not None:
-        point = yield from objective.deviance(start, [constant])
+        point = structure.at(start, evaluated) if evaluated else (yield from objective.deviance(start, [constant]))
         is_inside = point.valid and not (constraints and constraints.is_near(point))
         if is_inside and not point.is_worse_than_probes:
             kept = objective.kept = structure.identifiable(point.information)
@@ -208,7 +259,7 @@ def fit_additive(
         gram = structure.pull_back(least_squares.information)
         objective.kept = structure.identifiable(gram)
         objective.set_sp(roughness.balanced_sp(gram))
-        factor = factorize_damped(gram + roughness.total(objective.sp).toarray(), objective.kept)
+        factor = factorize_damped(roughness.added_to(gram, objective.sp), objective.kept)
         fitted, flat = np.maximum(factor.solve((structure.constraint.T @ least_squares.targets.T).T), structure.lower)
         geometry = replace(geometry, free=objective.kept)
         point = yield from first_valid_point(objective.evaluate, encoder, fitted, flat, constant, constraints, geometry)
@@ -217,7 +268,7 @@ def fit_additive(
     def to_user(theta: Floats) -> Floats:
         return encoder.basis.to_user(structure.constraint @ theta)
 
-    solver_shortcuts = SolverShortcuts(shortcuts, objective.deviance, to_user) if shortcuts else None
+    solver_shortcuts = _AdditiveShortcuts(shortcuts, objective.deviance, to_user, objective) if shortcuts else None
     solution = yield from constrained_newton(
         constraints,
         objective.evaluate,
