@@ -19,6 +19,8 @@ from sparkglm.spark.catalyst import Expression, Values, check_dates
 from sparkglm.spark.parquet_stores import Stamp, is_local, opened, stamp
 
 _Result = TypeVar("_Result")
+#: pyarrow has this option from version 15.
+_VERIFYING = {"page_checksum_verification": True} if int(pa.__version__.partition(".")[0]) >= 15 else {}
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,7 @@ class FileBlocks:
         names, texts = [f.name for f in fields], [f.name for f in fields if pa.types.is_string(f.type)]
         # What is read ahead from a store stays in memory until the next run begins.
         runs = [piece.groups] if is_local(piece.path) else [(group,) for group in piece.groups]
-        with opened(piece.path, read_dictionary=texts, page_checksum_verification=reader.verifies) as file:
+        with opened(piece.path, read_dictionary=texts, **(_VERIFYING if reader.verifies else {})) as file:
             for groups in runs:
                 # Spark gives the task one core.
                 for batch in file.iter_batches(reader.block_rows, groups, names, use_threads=False):
