@@ -55,8 +55,10 @@ class Chunk:
     columns: dict[str, Column]
 
     def take(self, rows: Ints | Mask | slice) -> Chunk:
-        index = np.arange(self.size)[rows]
-        return Chunk(len(index), {key: _take(column, index) for key, column in self.columns.items()})
+        """A slice gives views."""
+        index = rows if isinstance(rows, slice) else np.arange(self.size)[rows]
+        size = len(range(self.size)[index] if isinstance(index, slice) else index)
+        return Chunk(size, {key: _take(column, index) for key, column in self.columns.items()})
 
     def sampled(self, rows: Ints | Mask) -> Chunk:
         """`take`, without the levels that none of the taken rows has."""
@@ -104,12 +106,12 @@ def rows_by_key(keys: Ints) -> Iterator[tuple[int, Ints]]:
     return zip(present.tolist(), np.split(order, starts[1:]), strict=False)
 
 
-def _take(column: Column, index: Ints) -> Column:
+def _take(column: Column, index: Ints | slice) -> Column:
     if isinstance(column, Coded):
-        return Coded(column.codes.take(index), column.levels)
+        return Coded(column.codes[index], column.levels)
     if isinstance(column, Vectors):
-        return Vectors(column.values[index], column.sizes.take(index))
-    return column.take(index)
+        return Vectors(column.values[index], column.sizes[index])
+    return column[index]
 
 
 def _concatenate(parts: list[Any]) -> Column:

@@ -57,7 +57,8 @@ def scan_files(
         held = on_driver((sample.pop(key) for key in sorted(sample)), profile)
         if held.rows == profile.kept:
             return held, None
-        again = replace(reader, block_rows=rows_in_block(profile), filters=profile.kept < profile.rows, verifies=False)
+        block_rows = max(reader.block_rows, rows_in_block(profile))
+        again = replace(reader, block_rows=block_rows, filters=profile.kept < profile.rows, verifies=False)
         source = SparkSource(tasks, count, profile, 0, options.aggregation_depth, options.storage_level, again)
         return source, held if held.rows else None
 
