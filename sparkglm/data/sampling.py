@@ -27,6 +27,7 @@ def sample_budget(driver_rows: int | None, profile: Profile) -> int:
     """The most rows for a sample that is not all the data. Past a point, fitting it costs more than it saves."""
     if driver_rows is not None:
         return driver_rows
+    # The scan keeps distinct values for a spline's knots, and for a label, which alone has moments.
     splines = sum(column.distinct is not None and column.moments is None for column in profile.columns.values())
     width = profile.width + _COLUMNS_PER_SPLINE * splines
     return min(row_budget(None, profile), max(_ROWS_PER_COLUMN * width, _FEWEST_ROWS), _MOST_ROWS)

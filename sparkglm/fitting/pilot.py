@@ -30,6 +30,7 @@ from sparkglm.solvers.maximum_likelihood import Start, geometry_of, start_from_s
 from sparkglm.solvers.objective import Point, deviance_of
 from sparkglm.solvers.shortcuts import SolverShortcuts
 
+# Its name among the scan's kernels, which no formula can give a transform.
 _SUMMARY = "\0first pass"
 # Every partition returns a Hessian, where a later pass returns one for each core.
 _MAX_WIDTH = 1_100
@@ -74,7 +75,8 @@ class Pilot:
             # The other rows may put it right. If not, the scan gives the error, with the whole table's counts.
             return self._layout
         has_zeros = profile.columns[self._layout.having(LABEL)[0].key].range.low == 0
-        if encoder.width > min(_MAX_WIDTH, profile.kept / _ROWS_PER_COLUMN) or encoder.family.auxiliaries(has_zeros):
+        has_enough_rows = 0 < encoder.width <= min(_MAX_WIDTH, profile.kept / _ROWS_PER_COLUMN)
+        if not has_enough_rows or encoder.family.auxiliaries(has_zeros):
             return self._layout
         rows = on_driver((chunk for chunk, _ in blocks if chunk.size), profile)
         start = rows.run(start_from_sample(encoder, encoder.mean_label(profile), rows.rows))
@@ -86,7 +88,7 @@ class Pilot:
 
     def started(self, problem: Problem) -> Problem:
         """The problem, with the result of the first step as its start, if that is better than the sample would give."""
-        found = problem.profile.summaries.pop(_SUMMARY, None)
+        found = problem.profile.summaries.get(_SUMMARY)
         if self._start is None or problem.shortcuts is None or not isinstance(found, Derivatives):
             return problem
         own, final, point = self._start.encoder, problem.encoder, Point(self._start.coefficients, found)

@@ -27,34 +27,49 @@ from sparkglm.problem.problem import Problem
 _NEAR = 2e-7
 # Binned ranks are kept as they are. A step this short is lost in their stated error bounds.
 _UPDATABLE = 5e-5
-# A row is borderline if its probability is this near the threshold. The step may move one by a fraction of that.
-_MARGIN, _LONGEST_MOVE = 2.5e-4, 1 / 4
+# The share of the deviance by which the step may lower it. That is the size of the terms that an update leaves out.
+_SECOND_ORDER = 1e-8
+# A row is borderline if its η is this near the threshold's. The step may move one by a fraction of that.
+_MARGIN, _LONGEST_MOVE = 1e-3, 1 / 4
+_BORDERLINE_BYTES = 16 << 20
 
 
 @dataclass(frozen=True)
 class Borderline:
-    """The rows that the step could take across the threshold. Each part is (X, η, y, w)."""
+    """The rows that a step could take across the threshold. Each part is (X, η, y, w)."""
 
     parts: tuple[tuple[sparse.csr_matrix, Floats, Floats, Floats], ...] = ()
     overflowed: bool = False
 
     def merge(self, other: Borderline) -> Borderline:
-        return (
-            Borderline(overflowed=True) if self.overflowed or other.overflowed else Borderline(self.parts + other.parts)
-        )
+        overflowed = self.overflowed or other.overflowed
+        return Borderline(() if overflowed else self.parts + other.parts, overflowed)
 
 
 @dataclass(frozen=True)
-class FindBorderline(Kernel):
+class Sensitivity:
+    """How the metrics' sums change with the coefficients."""
+
+    #: Of Σ w (y − μ)² and Σ w |y − μ|, (2, columns).
+    gradients: Floats
+    borderline: Borderline
+
+
+@dataclass(frozen=True)
+class FindSensitivity(Kernel):
     coefficients: Floats
     threshold: float
-    #: The most that it may take of a batch's rows.
+    #: The most that may be borderline of a batch's rows.
     share: float
 
-    def __call__(self, batch: Batch) -> Borderline:
-        eta, link = batch.predictor(self.coefficients[None])[0], self.encoder.family.link
-        low, high = np.sort(link.link(np.clip(self.threshold + np.array([-_MARGIN, _MARGIN]), 0, 1)))
-        rows = np.flatnonzero((eta >= low) & (eta <= high))
+    def __call__(self, batch: Batch) -> Sensitivity:
+        family, eta = self.encoder.family, batch.predictor(self.coefficients[None])[0]
+        errors, slopes = family.mean(eta) - batch.observed.y, batch.weight * family.link.slope(eta)
+        gradients = batch.matrix.transposed_times(np.array([2 * errors, np.sign(errors)]) * slopes)
+        return Sensitivity(gradients, self._borderline(batch, eta) if family.response.has_threshold else Borderline())
+
+    def _borderline(self, batch: Batch, eta: Floats) -> Borderline:
+        rows = np.flatnonzero(np.abs(eta - self.encoder.family.link.link(np.array([self.threshold]))) <= _MARGIN)
         if not 0 < len(rows) <= math.ceil(self.share * len(eta)):
             return Borderline(overflowed=len(rows) > 0)
         matrix = batch.matrix.plain.take(rows).sparse()
@@ -64,7 +79,7 @@ class FindBorderline(Kernel):
 class LastPassMetrics:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._last: tuple[Floats, dict[Any, Any], Borderline | None] | None = None
+        self._last: tuple[Floats, dict[Any, Any], Sensitivity | None] | None = None
 
     def attached(self) -> Problem:
         """The problem, set to sum the metrics in its last pass. With folds, that pass lacks some of the models."""
@@ -76,67 +91,46 @@ class LastPassMetrics:
         encoder = self._problem.encoder
         point = encoder.basis.to_working(coefficients)
         sums = sum_metrics(encoder, point[None], self._problem.settings.threshold)
-        found, borderline = yield from together(sums, self._borderline(point))
-        self._last = point, found, borderline
+        found, sensitivity = yield from together(sums, self._sensitivity(point))
+        self._last = point, found, sensitivity
 
-    def _borderline(self, point: Floats) -> Plan[Borderline | None]:
-        """They count against `driverRows`, beside the sample. A checkpoint must hold no rows."""
-        problem, settings = self._problem, self._problem.settings
-        if not (problem.sample and problem.encoder.family.response.has_threshold) or settings.checkpoint:
+    def _sensitivity(self, point: Floats) -> Plan[Sensitivity | None]:
+        """Borderline rows count against `driverRows`, beside the sample. A checkpoint must hold no rows."""
+        problem, settings, encoder = self._problem, self._problem.settings, self._problem.encoder
+        if not (problem.sample and encoder.family.starts_from_labels) or settings.holdout.validation:
             return None
-        room = row_budget(settings.driver_rows, problem.profile) - problem.sample.rows
-        kernel = FindBorderline(problem.encoder, point, settings.threshold, room / problem.source.rows)
-        return (yield from ask(kernel)) if room > 0 else None
+        room = 0 if settings.checkpoint else row_budget(settings.driver_rows, problem.profile) - problem.sample.rows
+        room = min(max(room, 0), _BORDERLINE_BYTES // (12 * encoder.dense_width))
+        return (yield from ask(FindSensitivity(encoder, point, settings.threshold, room / problem.source.rows)))
 
     def of(self, fitted: Fitted) -> dict[Any, Any] | None:
         """The sums at the model's coefficients, or None if they take a pass."""
         if self._last is None:
             return None
-        (point, found, borderline), encoder = self._last, self._problem.encoder
+        (point, found, sensitivity), encoder = self._last, self._problem.encoder
+        sums, deviance = found[TRAINING], fitted.goodness.deviance
+        if not abs(sums.deviance - deviance) <= _SECOND_ORDER * deviance:
+            return None
         scales = np.where(encoder.indicators, 1, encoder.family.coef_layout.expand(fitted.deviations))
-        unit = np.max(np.abs(point) * scales) if encoder.family.link.has_units else 1
+        unit = np.max(np.abs(point) * scales, initial=0) if encoder.family.link.has_units else 1
         step = encoder.basis.to_working(fitted.coefficients) - point
-        gap, sums = np.max(np.abs(step) * scales), found.get(TRAINING)
-        if gap <= _NEAR * unit:
-            return found
-        is_binned = isinstance(sums, MetricSums) and sums.by_prediction and sums.by_prediction.shift
-        if not (gap <= _UPDATABLE * unit and is_binned and len(found) == 1 and fitted.family == encoder.family):
+        gap = np.max(np.abs(step) * scales, initial=0)
+        is_near = gap <= _NEAR * unit
+        may_update = sensitivity and (is_near or (gap <= _UPDATABLE * unit and sums.by_prediction.shift))
+        if may_update and sensitivity and (updated := self._updated(sums, sensitivity, step)):
+            return {TRAINING: updated}
+        return found if is_near else None
+
+    def _updated(self, sums: MetricSums, sensitivity: Sensitivity, step: Floats) -> MetricSums | None:
+        """None if the step could take a row across the threshold that is not among the borderline ones."""
+        squared, absolute = sensitivity.gradients @ step
+        sums = replace(sums, squared_error=sums.squared_error + squared, absolute_error=sums.absolute_error + absolute)
+        if not sensitivity.borderline.parts:
+            return None if sensitivity.borderline.overflowed else sums
+        matrices, *columns = zip(*sensitivity.borderline.parts, strict=True)
+        (eta, y, weight), moves = map(np.concatenate, columns), np.concatenate([matrix @ step for matrix in matrices])
+        if np.abs(moves).max() > _LONGEST_MOVE * _MARGIN:
             return None
-        sums = found[TRAINING]
-        if sums.confusion is not None:
-            if borderline is None or (change := self._change_in_confusion(borderline, step)) is None:
-                return None
-            sums = replace(sums, confusion=sums.confusion + change)
-        return {TRAINING: self._with_errors_after(sums, point, step)}
-
-    def _change_in_confusion(self, borderline: Borderline, step: Floats) -> Floats | None:
-        """None if the step could take other rows across the threshold."""
-        if not borderline.parts:
-            return None if borderline.overflowed else np.zeros((2, 2))
-        matrices, *columns = zip(*borderline.parts, strict=True)
-        (eta, y, weight), family = map(np.concatenate, columns), self._problem.encoder.family
-        before, after = family.mean(eta), family.mean(eta + np.concatenate([matrix @ step for matrix in matrices]))
-        if np.abs(after - before).max() > _LONGEST_MOVE * _MARGIN:
-            return None
-        threshold = self._problem.settings.threshold
-        crossed = weight * ((after > threshold).astype(float) - (before > threshold))
-        return np.outer([crossed @ (1 - y), crossed @ y], [-1, 1])
-
-    def _with_errors_after(self, sums: MetricSums, point: Floats, step: Floats) -> MetricSums:
-        """They change as the sample's do. The deviance is at its least, so the step does not change it."""
-        problem = self._problem
-        assert problem.sample is not None
-        before, after = problem.sample.run(ask(SumErrors(problem.encoder, np.array([point, point + step])))).T
-        squared, absolute = np.divide(after, before, out=np.ones(2), where=before > 0)
-        return replace(sums, squared_error=sums.squared_error * squared, absolute_error=sums.absolute_error * absolute)
-
-
-@dataclass(frozen=True)
-class SumErrors(Kernel):
-    """Σ w (y − μ)² and Σ w |y − μ|, (2, points)."""
-
-    points: Floats
-
-    def __call__(self, batch: Batch) -> Floats:
-        errors = np.abs(batch.observed.y - self.encoder.family.mean(batch.predictor(self.points)))
-        return np.array([errors**2 @ batch.weight, errors @ batch.weight])
+        family, threshold = self._problem.encoder.family, self._problem.settings.threshold
+        crossed = weight * ((family.mean(eta + moves) > threshold).astype(float) - (family.mean(eta) > threshold))
+        return replace(sums, confusion=sums.confusion + np.outer([crossed @ (1 - y), crossed @ y], [-1, 1]))

@@ -10,14 +10,15 @@ import numpy as np
 from sparkglm.arrays import Floats
 from sparkglm.data.plans import Plan, together
 from sparkglm.data.source import Source
-from sparkglm.linalg.cholesky import factorize
+from sparkglm.likelihood.kernels import Derivatives
+from sparkglm.linalg.cholesky import factorize, factorize_damped
 from sparkglm.solvers.objective import Evaluate, Geometry, Point
 
 _MAX_CORRECTIONS = 3
 # After a correction of this size, the next would be lost in the sample's own error.
 _SMALL_CORRECTION = 0.1
 # The relative error, in units of `tol`, that an extrapolated Hessian may have. Standard errors have half of it.
-_HESSIAN_ERROR = 4
+_ERROR = 4
 # No sample is good enough to extrapolate a step longer than this many times `tol`.
 _LONGEST_EXTRAPOLATION = 1000
 
@@ -96,15 +97,12 @@ class SolverShortcuts:
         if not (geometry.canonical or at.information is not None):
             return None
         before = self._on_sample(point.coefficients, True).derivatives
-        with np.errstate(all="ignore"):
-            factor = at.total_weight / before.total_weight
-            errors = np.abs(factor * before.hessian.diagonal() / at.hessian.diagonal() - 1)
-            errors = np.maximum(errors, abs(factor * before.pearson / at.pearson - 1) if at.pearson else 0)
-            errors = np.maximum(errors, self.shortcuts.sample.rows**-0.5)
-            # The root mean square of the change in η, on the scale of a step.
-            spread = np.sqrt(decrement / (at.weighted_square if geometry.has_units else at.total_weight))
-        if not ((errors * (sizes + spread))[geometry.free] <= _HESSIAN_ERROR * tol).all():
+        if (
+            not _error_of_extrapolation(at, before, self.shortcuts.sample.rows, sizes, decrement, geometry)
+            <= _ERROR * tol
+        ):
             return None
+        factor = at.total_weight / before.total_weight
         moved = self._on_sample(point.coefficients + step, True)
         if not moved.valid:
             return None
@@ -119,3 +117,26 @@ class SolverShortcuts:
 
     def _on_sample(self, coefficients: Floats, with_information: bool = False) -> Point:
         return self.shortcuts.sample.run(self.deviance(coefficients, [], with_information))
+
+
+@np.errstate(all="ignore")
+def _error_of_extrapolation(
+    whole: Derivatives, sample: Derivatives, rows: int, sizes: Floats, decrement: float, geometry: Geometry
+) -> float:
+    """The relative error to expect in a variance, if a step of these `sizes` is extrapolated by a sample of `rows`."""
+    if not (np.isfinite(sample.hessian).all() and sample.total_weight > 0):
+        return np.inf
+    factor, inverse = whole.total_weight / sample.total_weight, factorize_damped(whole.hessian, geometry.free).inverse()
+    # The variances show a rare reference level, which has no place on the diagonal.
+    shares = [
+        sample.hessian.diagonal() / whole.hessian.diagonal(),
+        np.einsum("ij,ij->i", inverse @ sample.hessian, inverse) / inverse.diagonal(),
+    ]
+    errors, in_pearson = np.maximum(np.abs(factor * np.array(shares) - 1).max(axis=0), rows**-0.5), 0.0
+    if whole.pearson:
+        errors = np.maximum(errors, abs(factor * sample.pearson / whole.pearson - 1))
+        # Where the labels have little noise, even a short step is a large part of each residual.
+        in_pearson = 2 * np.sqrt(decrement / whole.pearson / rows)
+    # The root mean square of the change in η, on the scale of a step.
+    spread = np.sqrt(decrement / (whole.weighted_square if geometry.has_units else whole.total_weight))
+    return float(np.max((errors * (sizes + spread))[geometry.free], initial=in_pearson))

@@ -8,7 +8,9 @@ from typing import Any
 from sparkglm.spark.refusals import unlogged
 
 _FILE_SIZE = re.compile(r"\bRelation.*Statistics\(sizeInBytes=([0-9.]+) ([KMGT])iB")
-_NOT_BY_PARTITION = re.compile(r"(?<!Broadcast)Exchange|Coalesce \d|Python|Pandas|MapIn|ExistingRDD|JDBC")
+_NOT_BY_PARTITION = re.compile(
+    r"^[ :+\-*()0-9]*(Exchange|Coalesce|Scan ExistingRDD|Scan JDBC|\w*(Python|Pandas|Arrow))", re.MULTILINE
+)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import pytest
 from sparkglm import GLM, DataError
 from sparkglm.data.arrow_table import ArrowTable
 from sparkglm.data.profile import read_chunk
-from tests.support import assert_same_fit, fit, to_arrow
+from tests.support import assert_same_fit, fit, predict, to_arrow
 
 SIZE, PILOT = 40_000, 5_000
 
@@ -65,3 +65,18 @@ def test_an_error_counts_all_the_rows(first_bad):
     rows = ROWS.assign(count=ROWS["count"].where((ROWS.index < first_bad) | (ROWS.index % 1000 > 0), -1))
     with pytest.raises(DataError, match=f"{(SIZE - first_bad) // 1000} rows"):
         piloted(rows, "poisson")
+
+
+def test_metrics_where_the_pilot_fills_in_another_mean():
+    x = ROWS["x"] + np.linspace(0, 1, SIZE)
+    rows = ROWS.assign(x=x.where(ROWS.index % 5 > 0), size=ROWS["size"] + 1e6)
+    params = {"formula": "size ~ x", "handleMissing": "mean"}
+    model = GLM(**params, driverRows=PILOT, progress=False).fit(Piloted(to_arrow(rows)))
+    residuals = rows["size"] - predict(model, rows)
+    assert model.summary.metrics().loc["mse"].item() == pytest.approx(np.mean(residuals**2), rel=1e-8)
+
+
+def test_a_model_with_no_coefficients():
+    params = {"formula": "count ~ 0 + offset(x)", "family": "poisson"}
+    model = GLM(**params, driverRows=PILOT, progress=False).fit(Piloted(to_arrow(ROWS)))
+    assert model.summary.deviance == pytest.approx(fit(ROWS, **params).summary.deviance)

@@ -112,3 +112,30 @@ def test_two_passes_are_enough_for_an_ordinary_model(label, family):
     assert found["mse"] == pytest.approx(np.square(y - mu).mean(), rel=2e-7)
     if label == "event":
         np.testing.assert_array_equal(model.summary.confusionMatrix(), metrics.confusion_matrix(y, mu > 0.5))
+
+
+def skewed_predictor(rng, size):
+    x = rng.lognormal(0, 0.8, size)
+    return {"x": x, "y": rng.gamma(2, 0.5, size) * np.exp(0.25 * x)}, "gamma"
+
+
+def little_noise(rng, size):
+    x = rng.normal(size=size)
+    return {"x": x, "y": np.exp(0.3 * x) * (1 + 0.005 * rng.normal(size=size))}, "gamma"
+
+
+def rare_reference_level(rng, size):
+    x, g = rng.normal(size=size), np.array(list("bcd"))[rng.integers(3, size=size)]
+    g[rng.choice(size, 40, replace=False)] = "a"
+    return {"x": x, "g": g, "y": rng.poisson(np.exp(0.3 * x + 0.5 * (g == "a")))}, "poisson"
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("draw_case", [skewed_predictor, little_noise, rare_reference_level])
+def test_the_last_step_is_as_accurate_where_the_sample_is_a_poor_guide(draw_case, seed):
+    rows, family = draw_case(np.random.default_rng(seed), 250_000)
+    params = {"formula": "y ~ .", "family": family, "link": "log"}
+    guided, plain = fit(rows, driverRows=100_000, **params), fit(rows, tol=1e-11, **params)
+    assert_same_fit(guided, plain, rtol=5e-7)
+    sums = ["mse", "mae", "meanDeviance"]
+    np.testing.assert_allclose(guided.summary.metrics().loc[sums], plain.summary.metrics().loc[sums], rtol=5e-7)
