@@ -110,7 +110,8 @@ class ScoringModel:
         return self.context.time_zone if self.context else None
 
     def output(self, name: object) -> Output:
-        offered = {name: output for name, output in self.family.response.outputs(self.decision).items() if output.sql}
+        outputs = self.family.response.outputs(self.decision)
+        offered = {name: output for name, output in outputs.items() if output.sql and output.is_exported}
         if not isinstance(name, str) or name not in offered:
             names = dict.fromkeys([PREDICTION, *offered])
             raise ParamError(f"output is {name!r}, but this model gives {listed(names)}. Choose one of them.")

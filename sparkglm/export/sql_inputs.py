@@ -1,7 +1,8 @@
 """A model's inputs in SQL: their values, and the rows that get no prediction or an error, as `Scoring` has them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 from sparkglm.arrays import Level
 from sparkglm.data.layout import OFFSET, PREDICTOR, Input
@@ -13,6 +14,9 @@ from sparkglm.terms.variables import Variable
 
 # Every whole number below these is exact as a float, and as a double.
 _EXACT_FLOAT, _EXACT_DOUBLE = 2**24, 2**53
+#: What follows an input's title in an error. The value comes last.
+MISSING = ' has a missing value. Fill it, or set handleMissing="skip". Value: '
+INFINITE = " has an infinite value. Replace it with null, or filter the row out. Value: "
 
 
 class Inputs:
@@ -21,9 +25,16 @@ class Inputs:
     def __init__(self, model: ScoringModel, dialect: Dialect) -> None:
         self._model, self._dialect = model, dialect
         self._in_spark = not isinstance(dialect, Standard)
-        operations = model.spark_operations if self._in_spark else model.operations
-        self._operations = {column.key: op for column, op in zip(model.inputs, operations, strict=True)}
         self._collations = model.context.input_collations if model.context else {}
+
+    @cached_property
+    def _operations(self) -> dict[str, Operation]:
+        operations = self._model.spark_operations if self._in_spark else self._model.operations
+        return {column.key: op for column, op in zip(self._model.inputs, operations, strict=True)}
+
+    def shared(self, value: str) -> str:
+        """What to write for a value that is used many times. One expression has no place to name it."""
+        return value
 
     def numbers(self, variable: Variable) -> list[str]:
         """A number, or the elements of a vector."""
@@ -57,32 +68,39 @@ class Inputs:
         return f"CAST({literal} AS {kind.upper()})" if kind else literal
 
     def guarded(self, result: str) -> str:
+        refusals, blanks = self._guards(self._model.inputs)
+        branches = [*refusals, *blanks, *self._unseen()]
+        return "\n".join(["CASE", *branches, f"ELSE {result}", "END"]) if branches else result
+
+    def _guards(self, columns: Sequence[Input]) -> tuple[list[str], list[str]]:
+        """The branches of a CASE that fail the query, and those that give no prediction."""
         model, dialect = self._model, self._dialect
         refusals: list[str] = []
         blanks = []
-        for column in model.inputs:
-            refusals += self._refusals(column)
+        for column in columns:
+            refusals += [*self._wrong_size(column), *self._infinite(column)]
             if model.handle_missing == "error":
-                message = f'{column.title} has a missing value. Fill it, or set handleMissing="skip". Value: '
-                refusals.append(dialect.refusal(self._lacks(column), message, self._value(column.key)))
+                refusals.append(dialect.refusal(self._lacks(column), column.title + MISSING, self._value(column.key)))
             elif not (model.design.fills_missing and column.role == PREDICTOR):
                 blanks.append(f"WHEN {self._lacks(column)} THEN NULL")
-        branches = [*refusals, *blanks, *self._unseen()]
-        return "\n".join(["CASE", *branches, f"ELSE {result}", "END"]) if branches else result
+        return refusals, blanks
 
     def _transformed(self, variable: Variable) -> list[str] | None:
         if variable.transform is None or variable.source is None:
             return None
-        x = self._dialect.known(self._dialect.number(self._operations[variable.source]))
+        x = self._dialect.known(self._number(variable.source))
         return variable.transform.sql(self._dialect, x)
 
     def _value(self, key: str) -> str:
         return self._dialect.value(self._operations[key])
 
+    def _number(self, key: str) -> str:
+        return self._dialect.number(self._operations[key])
+
     def _numbers(self, key: str, kind: str, size: int) -> list[str]:
         dialect = self._dialect
         if kind != "vector":
-            return [dialect.number(self._operations[key])]
+            return [self._number(key)]
         array = self._value(key)
         return [dialect.as_double(dialect.element(array, i)) for i in range(size)]
 
@@ -107,10 +125,15 @@ class Inputs:
         return dialect.as_double(dialect.as_text(value))
 
     def _is_missing(self, variable: Variable) -> str:
-        operation: Operation = self._operations[variable.name]
-        dialect = self._dialect
-        is_numeric = not isinstance(variable.levels[0], str | bool)
-        return f"{dialect.known(dialect.number(operation)) if is_numeric else dialect.value(operation)} IS NULL"
+        key, is_numeric = variable.name, not isinstance(variable.levels[0], str | bool)
+        return f"{self._dialect.known(self._number(key)) if is_numeric else self._value(key)} IS NULL"
+
+    def _may_be_infinite(self, variable: Variable) -> bool:
+        return isinstance(variable.levels[0], float)
+
+    def _is_new(self, variable: Variable) -> str:
+        levels = ", ".join(self.level(variable, level) for level in variable.positions)
+        return f"{self.factor(variable)} NOT IN ({levels})"
 
     def _size(self, column: Input) -> int:
         model = self._model
@@ -126,16 +149,19 @@ class Inputs:
         numbers = self._numbers(column.key, column.kind, self._size(column))
         return grouped([f"{self._dialect.known(number)} IS NULL" for number in numbers], " OR ")
 
-    def _refusals(self, column: Input) -> Iterator[str]:
-        dialect, size, value = self._dialect, self._size(column), self._value(column.key)
+    def _wrong_size(self, column: Input) -> Iterator[str]:
         if column.kind == "vector":
+            size, length = self._size(column), self._dialect.length(self._value(column.key))
             message = f"{column.title} needs {size} elements. Assemble it as for training. Elements: "
-            yield dialect.refusal(f"{dialect.length(value)} <> {size}", message, dialect.length(value))
-        if column.kind == "factor" and not isinstance(self._model.design.variables[column.name].levels[0], float):
+            yield self._dialect.refusal(f"{length} <> {size}", message, length)
+
+    def _infinite(self, column: Input) -> Iterator[str]:
+        dialect, size, value = self._dialect, self._size(column), self._value(column.key)
+        if column.kind == "factor" and not self._may_be_infinite(self._model.design.variables[column.name]):
             return
         # An offset of −∞ is the log of no exposure.
         sizes = [x if column.role == OFFSET else f"abs({x})" for x in self._numbers(column.key, column.kind, size)]
-        message = f"{column.title} has an infinite value. Replace it with null, or filter the row out. Value: "
+        message = column.title + INFINITE
         yield dialect.refusal(grouped([f"{x} = {dialect.double(math.inf)}" for x in sizes], " OR "), message, value)
 
     def _unseen(self) -> Iterator[str]:
@@ -143,8 +169,7 @@ class Inputs:
         for variable in self._model.design.variables.values():
             if variable.kind != "factor" or variable.transform or policy not in ("null", "error"):
                 continue
-            levels = ", ".join(self.level(variable, level) for level in variable.positions)
-            is_new = f"{self.factor(variable)} NOT IN ({levels})"
+            is_new = self._is_new(variable)
             message = (
                 f'"{variable.name}" has a level that the training rows did not. '
                 'Set handleUnseen to "null", "zero" or "mode", or filter the row out. Level: '

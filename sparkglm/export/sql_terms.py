@@ -76,6 +76,7 @@ class Predictors:
         constant, breaks = self.dialect.constant, spline.breaks
         if spline.is_cyclic:
             x = f"({constant(breaks[0])} + {self.dialect.modulo(f'({x} - {constant(breaks[0])})', np.ptp(breaks))})"
+        x = self.inputs.shared(x)
         *pieces, last = (
             polynomial(self.dialect, f"({x} - {constant(origin)})", piece)
             for origin, piece in zip(spline.origins, spline.pieces @ coefficients, strict=True)

@@ -68,6 +68,10 @@ class Dialect(ABC):
             return self.as_double(self.constant(value))
         return self.as_double("'NaN'" if math.isnan(value) else "'Infinity'" if value > 0 else "'-Infinity'")
 
+    def logistic(self, number: str) -> str:
+        # In PostgreSQL, overflow and underflow are errors.
+        return f"(1 / (1 + exp(least(greatest(-({number}), -700), 700))))"
+
     def as_double(self, sql: str) -> str:
         return f"CAST({sql} AS {self.double_type})"
 
@@ -108,6 +112,9 @@ class Spark(Dialect):
 
     def exp(self, number: str) -> str:
         return f"exp({number})"
+
+    def logistic(self, number: str) -> str:
+        return f"(1 / (1 + exp(-({number}))))"
 
     def modulo(self, number: str, period: float) -> str:
         return f"pmod({number}, {self.constant(period)})"

@@ -2,6 +2,7 @@
 
 import math
 import re
+from typing import NamedTuple
 
 from sparkglm.errors import DataError, FormulaError
 from sparkglm.expressions import collations
@@ -18,6 +19,12 @@ _INFIX = {"==": "=", "!=": "<>", "&": "AND", "|": "OR"}
 _MOST_INFIX = 200
 #: For each operator that may run long, the one that joins the array and the value to start from.
 _RUNS = {"+": ("+", "-0.0D"), "-": ("+", "-0.0D"), "&": ("AND", "TRUE"), "|": ("OR", "FALSE")}
+
+
+class Typed(NamedTuple):
+    sql: str
+    #: "double", "bigint" (any integer), "boolean", "string", "array" (of doubles), "vector", or a cluster's "key".
+    type: str
 
 
 def quote_name(name: str) -> str:

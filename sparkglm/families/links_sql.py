@@ -26,6 +26,17 @@ def inverse_link(dialect: Dialect, link: Link, eta: str) -> str:
     return _INVERSES[type(link)](dialect, link, eta)
 
 
+def complement(dialect: Dialect, link: Link, eta: str) -> str:
+    """1 − μ, which keeps its digits where μ rounds to 1."""
+    if type(link) in (Logit, Probit, Cauchit):
+        return inverse_link(dialect, link, f"(-{eta})")
+    if type(link) is Cloglog:
+        return dialect.exp(f"-{_rate(dialect, eta)}")
+    if type(link) is Log:
+        return _one_less_exp(dialect, f"(-{eta})")
+    return f"(1 - {inverse_link(dialect, link, eta)})"
+
+
 def _of(dialect: Dialect, value: str, body: Callable[[str], str]) -> str:
     return dialect.let([value], lambda names: body(names[0]), "sparkglm_eta")
 
@@ -58,9 +69,13 @@ def _probit(dialect: Dialect, link: Link, eta: str) -> str:
     return _of(dialect, eta, parts)
 
 
-def _cloglog(dialect: Dialect, link: Link, eta: str) -> str:
+def _rate(dialect: Dialect, eta: str) -> str:
+    return dialect.exp(f"least({eta}, 700)")
+
+
+def _one_less_exp(dialect: Dialect, rate: str) -> str:
     """1 − exp(−r) as tanh(r / 2) (1 + exp(−r)), which keeps its digits for a small r."""
-    return _of(dialect, dialect.exp(f"least({eta}, 700)"), lambda r: f"tanh({r} / 2) * (1 + {dialect.exp(f'-{r}')})")
+    return _of(dialect, rate, lambda r: f"tanh({r} / 2) * (1 + {dialect.exp(f'-{r}')})")
 
 
 def _softplus(dialect: Dialect, link: Link, eta: str) -> str:
@@ -88,10 +103,10 @@ def _power(dialect: Dialect, link: Power, eta: str) -> str:
 
 _INVERSES: dict[type, Callable[[Dialect, Any, str], str]] = {
     Log: lambda dialect, link, eta: dialect.exp(eta),
-    Logit: lambda dialect, link, eta: f"(1 / (1 + exp(least(greatest(-({eta}), -700), 700))))",
+    Logit: lambda dialect, link, eta: dialect.logistic(eta),
     Cauchit: lambda dialect, link, eta: f"(atan2(1, -({eta})) / pi())",
     Probit: _probit,
-    Cloglog: _cloglog,
+    Cloglog: lambda dialect, link, eta: _one_less_exp(dialect, _rate(dialect, eta)),
     Softplus: _softplus,
     Power: _power,
 }

@@ -18,7 +18,8 @@ from sparkglm.model.fitted import Fitted
 from sparkglm.model.scoring import Scoring
 from sparkglm.model.survival_curves import SurvivalCurves
 from sparkglm.problem.rescan import check_types, collated_levels
-from sparkglm.spark.scoring import row_outputs, with_outputs
+from sparkglm.spark.native_scoring import is_native, native_scores
+from sparkglm.spark.scoring import OutputColumns, row_outputs, with_outputs
 from sparkglm.spark.table import SparkTable
 
 _FOR_CLASSES = ("probabilityCol", "rawPredictionCol", "predictedLabelCol")
@@ -48,25 +49,35 @@ def add_predictions(rows: DataFrame, fitted: Fitted, stage: GLMParams, scoring: 
     table = as_trained(SparkTable(rows), fitted)
     scoring = scoring or scoring_of(fitted, stage)
     check_types(fitted, scoring.layout.having(PREDICTOR, OFFSET), table)
-    # The linear predictor always comes first, because a first value of NaN marks a row that has none.
     wanted = [name for name in scoring.outputs if _column_name(stage, name)]
-    sizes = {name: scoring.outputs[name].size for name in dict.fromkeys([LINK, *wanted])}
-    function = partial(scoring.stacked, tuple(sizes))
-    scores = row_outputs(table.select_inputs(scoring.layout), scoring.layout, function, fitted.family)
-    starts = dict(zip(sizes, accumulate((size or 1 for size in sizes.values()), initial=0), strict=False))
-    outputs = {name: _slice(scores, starts[name], sizes[name]) for name in wanted}
+    scores = (
+        native_scores(table, fitted, scoring, wanted) if is_native(scoring) else _udf_scores(table, scoring, wanted)
+    )
+    outputs = {
+        name: functions.when(scores.is_scored, array_to_vector(value) if scoring.outputs[name].size else value)
+        for name, value in scores.values.items()
+    }
     if PREDICTED_LABEL in outputs:
         # In ANSI mode Spark takes a null index into a literal array for −1, and fails.
         index = functions.coalesce(outputs[PREDICTED_LABEL].cast("int"), functions.lit(0))
         label = functions.array(*_labels(fitted))[index].cast(fitted.label_type)
-        outputs[PREDICTED_LABEL] = functions.when(scores.isNotNull(), label)
+        outputs[PREDICTED_LABEL] = functions.when(scores.is_scored, label)
     named = _named(outputs, stage, list(table.types))
-    scored, prediction = with_outputs(rows, named), stage._get("predictionCol")
+    scored, prediction = with_outputs(rows, named, scores.steps), stage._get("predictionCol")
     if not prediction:
         return scored
     probability = stage._get("probabilityCol") if stage._get("probabilityCol") in named else ""
     origin = Origin.of(fitted, stage._get("threshold"), stage._get("predictionType"), probability)
     return with_metadata(scored, prediction, origin.to_metadata())
+
+
+def _udf_scores(table: SparkTable, scoring: Scoring, wanted: list[str]) -> OutputColumns:
+    # The linear predictor always comes first, because a first value of NaN marks a row that has none.
+    sizes = {name: scoring.outputs[name].size for name in dict.fromkeys([LINK, *wanted])}
+    function = partial(scoring.stacked, tuple(sizes))
+    scores = row_outputs(table.select_inputs(scoring.layout), scoring.layout, function, scoring.family)
+    starts = dict(zip(sizes, accumulate((size or 1 for size in sizes.values()), initial=0), strict=False))
+    return OutputColumns(scores.isNotNull(), {name: _slice(scores, starts[name], sizes[name]) for name in wanted})
 
 
 def _labels(fitted: Fitted) -> list[Column]:
@@ -95,9 +106,7 @@ def with_metadata(rows: DataFrame, name: str, metadata: dict[str, Any]) -> DataF
 
 
 def _slice(scores: Column, start: int, length: int | None) -> Column:
-    if length is None:
-        return scores[start]
-    return functions.when(scores.isNotNull(), array_to_vector(functions.slice(scores, start + 1, length)))
+    return scores[start] if length is None else functions.slice(scores, start + 1, length)
 
 
 def _named(outputs: dict[str, Column], stage: GLMParams, existing: list[str]) -> dict[str, Column]:

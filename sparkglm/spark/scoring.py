@@ -18,7 +18,17 @@ from sparkglm.spark.shipping import ship
 HAS_ARROW_UDF = hasattr(functions, "arrow_udf")
 #: Takes one array for each input and the number of rows. Gives (rows, outputs), NaN first where a row has no result.
 RowFunction = Callable[[Sequence[Any], int], Floats]
-_BARRIER = "__sparkglm_barrier"
+BARRIER = "__sparkglm_barrier"
+
+
+@dataclass(frozen=True)
+class OutputColumns:
+    """A model's outputs, for `with_outputs`."""
+
+    is_scored: Column
+    #: By name, a double or an array of them, which is valid where the row is scored.
+    values: dict[str, Column]
+    steps: Sequence[dict[str, Column]] = ()
 
 
 @dataclass(frozen=True)
@@ -72,19 +82,24 @@ def row_outputs(
     inputs: Sequence[Column], layout: Layout, function: RowFunction, family: Family | None = None
 ) -> Column:
     """An array of doubles for each row, or null, for `with_outputs`. `inputs` are `SparkTable.select_inputs`."""
-    task, barrier = _OnArrow(layout, function), functions.col(_BARRIER)
+    task, barrier = _OnArrow(layout, function), functions.col(BARRIER)
     if HAS_ARROW_UDF:
         return functions.arrow_udf(ship(task, family), ArrayType(DoubleType()))(barrier, *inputs)  # type: ignore[call-overload]
     inputs = [_with_digits(c) if kind == "factor" else c for c, kind in zip(inputs, _kinds(layout), strict=True)]
     return functions.pandas_udf(ship(_OnPandas(task), family), ArrayType(DoubleType()))(barrier, *inputs)  # type: ignore[call-overload]
 
 
-def with_outputs(rows: DataFrame, outputs: dict[str, Column]) -> DataFrame:
-    """The rows with columns made from `row_outputs`, which Spark computes for no row that is not among them.
+def with_outputs(rows: DataFrame, outputs: dict[str, Column], steps: Sequence[dict[str, Column]] = ()) -> DataFrame:
+    """The rows with columns that read `BARRIER`, which Spark computes for no row that is not among them.
 
-    Spark pushes a filter on an output, and the UDF with it, below the joins and filters that made `rows` (SPARK-22446).
-    It cannot push it below a generator whose column the UDF reads. Marking the UDF nondeterministic would also hold
-    back filters on the other columns, which here still pass.
+    Spark pushes a filter on an output, and the scoring with it, below the joins and filters that made `rows`
+    (SPARK-22446). It cannot push it below a generator whose column the scoring reads. Making that nondeterministic
+    would also hold back filters on the other columns, which here still pass.
+
+    Each of `steps` holds temporary columns, for later steps and the outputs to read.
     """
-    barrier = functions.explode(functions.array(functions.lit(True))).alias(_BARRIER)
-    return rows.select("*", barrier).withColumns(outputs).drop(_BARRIER)
+    barrier = functions.explode(functions.array(functions.lit(True))).alias(BARRIER)
+    rows = rows.select("*", barrier)
+    for step in steps:
+        rows = rows.select("*", *(column.alias(name) for name, column in step.items()))
+    return rows.withColumns(outputs).drop(BARRIER, *(name for step in steps for name in step))

@@ -18,7 +18,7 @@ from sparkglm.errors import DataError, DataWarning, FormulaError, listed, warn
 from sparkglm.expressions.collations import KEY_STEPS, keyed
 from sparkglm.expressions.context import SqlContext
 from sparkglm.expressions.operations import BOOLEAN, NUMBER, TEXT, UNKNOWN, VECTOR, Operation
-from sparkglm.expressions.spark_sql import quote_text, to_sql
+from sparkglm.expressions.spark_sql import Typed, quote_text, to_sql
 from sparkglm.expressions.syntax import Expr, columns_in, show
 from sparkglm.expressions.time_zones import needs_session_zone, same_zone
 from sparkglm.spark import collations
@@ -176,41 +176,50 @@ class SparkTable(Table):
         text = to_sql(keyed(operation, collation)) if collation in KEY_STEPS else self.level_sql(column, sql)
         return f"CAST({text} AS BINARY)"
 
+    def input_sql(self, layout: Layout) -> list[Typed]:
+        """Each input as the model reads it."""
+        expressions = [column.expression for column in layout.inputs]
+        self._check_zone(layout.inputs, operations := self.operations(expressions))
+        return list(map(self._input_sql, layout.inputs, operations, self.types_of(expressions)))
+
+    def _input_sql(self, column: Input, operation: Operation, kind: str) -> Typed:
+        sql = to_sql(operation)
+        if column.kind == "number":
+            is_double = operation.name == "column" and self._fields[operation.value].dataType == types.DoubleType()
+            return Typed(sql if is_double else f"CAST({sql} AS DOUBLE)", "double")
+        if column.kind == "key":
+            return Typed(self._key_sql(column, operation), "key")
+        exact = self._analyze(column.expression, operation) if kind in (NUMBER, VECTOR) else None
+        if isinstance(exact, VectorUDT):
+            return Typed(sql, "vector")
+        if kind == VECTOR:
+            return Typed(f"CAST({sql} AS ARRAY<DOUBLE>)", "array")
+        if isinstance(exact, types.FloatType):
+            # Through text, the float 0.1 becomes the level 0.1 and not 0.10000000149.
+            return Typed(f"CAST(CAST({sql} AS STRING) AS DOUBLE)", "double")
+        if isinstance(exact, types.DecimalType) and exact.scale == 0:
+            # As doubles, long codes would merge into one level.
+            refusal = f"IF({sql} IS NULL, NULL, raise_error({quote_text(f'{column.title} {TOO_LONG}')}))"
+            return Typed(f"coalesce(try_cast({sql} AS BIGINT), {refusal})", "bigint")
+        if isinstance(exact, types.DecimalType):
+            return Typed(f"CAST({sql} AS DOUBLE)", "double")
+        if kind == NUMBER:
+            return Typed(sql, "bigint" if isinstance(exact, types.IntegralType) else "double")
+        return Typed(sql, "boolean") if kind == BOOLEAN else Typed(self.level_sql(column, sql), "string")
+
     def select_inputs(self, layout: Layout) -> list[Column]:
         """All the numbers as one array, which crosses to Python faster than columns do; then each other input.
 
         Several text columns likewise make one array, which comes last, and each leaves an untyped null in its place.
         """
-        expressions = [column.expression for column in layout.inputs]
         numbers, others, texts = [], list[Column](), {}
-        self._check_zone(layout.inputs, operations := self.operations(expressions))
-        for column, operation, kind in zip(layout.inputs, operations, self.types_of(expressions), strict=True):
-            sql = to_sql(operation)
+        for column, (sql, kind) in zip(layout.inputs, self.input_sql(layout), strict=True):
             if column.kind == "number":
-                numbers.append(f"CAST({sql} AS DOUBLE)")
+                numbers.append(sql)
                 continue
-            if column.kind == "key":
-                others.append(functions.expr(self._key_sql(column, operation)))
-                continue
-            exact = self._analyze(column.expression, operation) if kind in (NUMBER, VECTOR) else None
-            if isinstance(exact, VectorUDT):
-                others.append(functions.unwrap_udt(functions.expr(sql)))
-            elif kind == VECTOR:
-                others.append(functions.expr(f"CAST({sql} AS ARRAY<DOUBLE>)"))
-            elif isinstance(exact, types.FloatType):
-                # Through text, the float 0.1 becomes the level 0.1 and not 0.10000000149.
-                others.append(functions.expr(f"CAST(CAST({sql} AS STRING) AS DOUBLE)"))
-            elif isinstance(exact, types.DecimalType) and exact.scale == 0:
-                # As doubles, long codes would merge into one level.
-                refusal = f"IF({sql} IS NULL, NULL, raise_error({quote_text(f'{column.title} {TOO_LONG}')}))"
-                others.append(functions.expr(f"coalesce(try_cast({sql} AS BIGINT), {refusal})"))
-            elif isinstance(exact, types.DecimalType):
-                others.append(functions.expr(f"CAST({sql} AS DOUBLE)"))
-            elif kind in (NUMBER, BOOLEAN):
-                others.append(functions.expr(sql))
-            else:
-                texts[len(others)] = self.level_sql(column, sql)
-                others.append(functions.expr(texts[len(others)]))
+            if kind == "string":
+                texts[len(others)] = sql
+            others.append(functions.unwrap_udt(functions.expr(sql)) if kind == "vector" else functions.expr(sql))
         # The pandas UDF of older Spark expects a column for each factor.
         if len(texts) > 2 and HAS_ARROW_UDF:
             others = [functions.lit(None) if at in texts else column for at, column in enumerate(others)]

@@ -3,10 +3,11 @@
 import math
 
 import pytest
-from pyspark.errors import PythonException
+from pyspark.errors import PySparkException
 from pyspark.ml.functions import vector_to_array
 
 from sparkglm import SplineBasis
+from sparkglm.ml import outputs
 from tests.support import fit
 
 # y = 1 + 2x + 10 [g = b], with errors that are orthogonal to both.
@@ -35,8 +36,10 @@ def values(frame, name="prediction"):
     return [row[0] for row in frame.select(name).collect()]
 
 
-@pytest.mark.parametrize("how", ["left_semi", "inner"])
-def test_a_join_before_transform(model, rows, known, how):
+@pytest.mark.parametrize(("how", "by_udf"), [("left_semi", False), ("inner", False), ("left_semi", True)])
+def test_a_join_before_transform(model, rows, known, how, by_udf, monkeypatch):
+    if by_udf:
+        monkeypatch.setattr(outputs, "is_native", lambda scoring: False)
     assert values(model.transform(rows.join(known, "id", how)).where("prediction > 0")) == pytest.approx([13])
 
 
@@ -53,7 +56,7 @@ def test_an_expression_that_spark_refuses(rows, known):
 
 def test_a_row_that_stays_still_fails_unless_no_output_is_read(model, rows, known):
     scored = model.transform(rows.where("id < 2").join(known, "id", "left_anti"))
-    with pytest.raises(PythonException, match='"g" has levels that the training rows did not: "new"'):
+    with pytest.raises(PySparkException, match=r'"g" has a level that the training rows did not.* Level: new'):
         scored.where("prediction > 0").collect()
     assert values(scored, "g") == ["new"]
 

@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 from chispa import assert_df_equality
-from pyspark.errors import PythonException
+from pyspark.errors import PySparkException
 from pyspark.ml.evaluation import BinaryClassificationEvaluator, MulticlassClassificationEvaluator
 
 from sparkglm import GLM, DataError, DataWarning
@@ -54,9 +54,9 @@ def test_other_columns_stay_as_they_are_and_no_label_or_weight_is_needed(spark, 
     assert [row.prediction for row in scored.collect()] == pytest.approx([11, 13, 15])
 
 
-def test_one_call_of_python_with_only_the_inputs_gives_every_output(spark):
+def test_the_udf_is_one_call_with_only_the_inputs_for_every_output(spark):
     rows = labelled(spark, 0, 1).selectExpr("*", "rand() AS unused")
-    scored = GLM(formula="y ~ g", family="binomial", linkPredictionCol="eta").fit(rows).transform(rows)
+    scored = GLM(formula="y ~ g", family="ordinal", linkPredictionCol="eta").fit(rows).transform(rows)
     plan = scored._jdf.queryExecution().executedPlan().toString()
     (step,) = [line for line in plan.splitlines() if "EvalPython" in line]
     assert len(scored.columns) == 8
@@ -87,13 +87,13 @@ def test_the_mean_and_the_mode_of_training_fill_the_gaps(spark, training):
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ((1.0, "new"), '"g" has levels that the training rows did not: "new"'),
-        ((None, "a"), '"x" has a missing value'),
+        ((1.0, "new"), '"g" has a level that the training rows did not. Set handleUnseen .* Level: new'),
+        ((None, "a"), '"x" has a missing value. Fill it.* Value: null'),
         ((math.inf, "a"), '"x" has an infinite value'),
     ],
 )
 def test_errors_while_scoring_name_the_column(spark, model, row, message):
-    with pytest.raises(PythonException, match=message) as caught:
+    with pytest.raises(PySparkException, match=message) as caught:
         scores(model, spark, row, handleMissing="error")
     assert "org.apache.spark" not in str(caught.value)
 

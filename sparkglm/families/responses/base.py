@@ -51,10 +51,12 @@ class Output:
 
     #: From η, (rows,) or (predictors, rows), to (rows,) or (size, rows). `predictedLabel` gives the class's index.
     compute: Callable[[Floats], Floats]
-    #: From an expression for each predictor. None if the output cannot be exported.
+    #: From an expression for each predictor. None if the output has no SQL.
     sql: Callable[[Dialect, list[str]], str] | None
     #: The length of a vector; None for a number.
     size: int | None = None
+    #: Whether `toSQL` and `Scorer` offer it, given that it has SQL.
+    is_exported: bool = True
 
 
 @dataclass(frozen=True)

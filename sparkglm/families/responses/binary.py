@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from sparkglm.data.profile import Profile
 from sparkglm.errors import listed
 from sparkglm.expressions.dialects import Dialect
 from sparkglm.expressions.operations import NUMBER
-from sparkglm.families.links_sql import inverse_link
+from sparkglm.families.links_sql import complement, inverse_link
 from sparkglm.families.responses.base import (
     PREDICTED_LABEL,
     PREDICTION,
@@ -66,7 +67,7 @@ class Binary(Categorical):
             outputs[PREDICTION] = self._class_output(decision.threshold, (0.0, 1.0))
         return outputs | {
             PROBABILITY: Output(self._probabilities, self._probabilities_sql, 2),
-            RAW_PREDICTION: Output(lambda eta: np.stack([-eta, eta]), None, 2),
+            RAW_PREDICTION: Output(lambda eta: np.stack([-eta, eta]), _raw_sql, 2, is_exported=False),
             PREDICTED_LABEL: self._class_output(decision.threshold, decision.classes),
         }
 
@@ -76,8 +77,10 @@ class Binary(Categorical):
         return np.stack([np.where(np.isnan(rest), 1 - mean, rest), mean])
 
     def _probabilities_sql(self, dialect: Dialect, etas: list[str]) -> str:
-        mean = inverse_link(dialect, self.family.link, etas[0])
-        return dialect.let([mean], lambda names: dialect.array([f"1 - {names[0]}", names[0]]), "sparkglm_mean")
+        def both(names: Sequence[str]) -> str:
+            return dialect.array([side(dialect, self.family.link, names[0]) for side in (complement, inverse_link)])
+
+        return dialect.let(etas, both, "sparkglm_link")
 
     def _class_output(self, threshold: float, results: tuple[Level, ...]) -> Output:
         def sql(dialect: Dialect, etas: list[str]) -> str:
@@ -85,6 +88,10 @@ class Binary(Categorical):
             return f"CASE WHEN {mean} > {dialect.constant(threshold)} THEN {event} ELSE {other} END"
 
         return Output(lambda eta: 1.0 * (self.family.mean(eta) > threshold), sql)
+
+
+def _raw_sql(dialect: Dialect, etas: list[str]) -> str:
+    return dialect.array([f"(-{etas[0]})", etas[0]])
 
 
 def coded_share(mean: MeanLabel, codes: tuple[Level, ...]) -> MeanLabel:

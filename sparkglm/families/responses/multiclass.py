@@ -107,6 +107,13 @@ class Nominal(Multiclass):
     def own_offset(self, offset: Floats) -> Floats:
         return offset if self.symmetric else offset[1:] - offset[0]
 
+    def outputs(self, decision: Decision) -> dict[str, Output]:
+        def raw_sql(dialect: Dialect, etas: list[str]) -> str:
+            return dialect.array(self._scores(dialect, etas))
+
+        raw = Output(self.family.raw_scores, raw_sql, self.outcomes, is_exported=False)
+        return super().outputs(decision) | {RAW_PREDICTION: raw}
+
     def _scores(self, dialect: Dialect, etas: list[str]) -> list[str]:
         return etas if self.symmetric else [dialect.double(0), *etas]
 

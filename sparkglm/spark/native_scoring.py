@@ -1,0 +1,99 @@
+"""`transform` as Spark's own expressions, so that no row leaves the JVM. The terms and outputs are those of `toSQL`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from pyspark.sql import functions
+
+from sparkglm.arrays import Floats
+from sparkglm.data.layout import OFFSET
+from sparkglm.export.scoring_model import ScoringModel
+from sparkglm.export.sql_terms import Predictors
+from sparkglm.expressions.dialects import DIALECTS, grouped
+from sparkglm.families.custom import CustomLink
+from sparkglm.model.fitted import Fitted
+from sparkglm.model.scoring import Scoring
+from sparkglm.spark.lookups import constant_array
+from sparkglm.spark.native_inputs import NativeInputs, split
+from sparkglm.spark.scoring import OutputColumns
+from sparkglm.spark.table import SparkTable
+from sparkglm.terms.variables import Variable
+
+#: Beyond these, what Spark spends on each query and each task outweighs the trip to Python.
+MAX_PRODUCTS, MAX_TABLE_SIZE, MAX_PREDICTORS = 5_000, 50_000, 20
+
+
+def is_native(scoring: Scoring) -> bool:
+    """Whether SQL is sure to give the values of `scoring`, and is the quicker way to them."""
+    family, variables = scoring.family, scoring.design.variables.values()
+    is_users_code = (
+        any(not type(part).__module__.startswith("sparkglm.") for part in (family, family.link))
+        or isinstance(family.link, CustomLink)
+        or any(variable.transform for variable in variables)
+    )
+    return not (
+        is_users_code
+        or scoring.folds
+        or any(output.sql is None for output in scoring.outputs.values())
+        or any(variable.is_sparse for variable in variables)
+        or any(column.kind == "vector" for column in scoring.layout.having(OFFSET))
+        or not np.isfinite(scoring.coefficients).all()
+        or family.coef_layout.copies > MAX_PREDICTORS
+        or max(len(scoring.coefficients), sum(len(variable.positions) for variable in variables)) > MAX_TABLE_SIZE
+        or _products(scoring) > MAX_PRODUCTS
+    )
+
+
+def _products(scoring: Scoring) -> int:
+    """Roughly how many multiplications and lookups the SQL spells out."""
+    total = 0
+    for term in scoring.design.terms:
+        variables, splines = [variable for variable, _ in scoring.design.parts(term)], scoring.design.splines(term)
+        if splines:
+            curves = math.prod(variable.size for variable in variables) // splines[-1].size
+            total += curves * 4 * sum(len(spline.pieces) for spline in splines)
+        else:
+            total += math.prod(variable.size for variable in variables if variable.kind != "factor")
+    return total * scoring.family.coef_layout.copies
+
+
+class _ByCode(Predictors):
+    """Factors are codes, which index a table of coefficients."""
+
+    def _by_level(self, variable: Variable, rest: Sequence[Variable], table: Floats) -> str:
+        if any(other.spline for other in rest):
+            branches = (f"WHEN {code} THEN {self._product(rest, row)}" for code, row in enumerate(table))
+            return f"CASE {self.inputs.factor(variable)} {' '.join(branches)} ELSE {self.dialect.constant(0.0)} END"
+        factors = [variable, *(other for other in rest if other.kind == "factor")]
+        numbers = [self.inputs.numbers(other) for other in rest if other.kind != "factor"]
+        # The code after a factor's last level adds nothing.
+        table = np.pad(table, [(0, 1)] * len(factors) + [(0, 0)] * len(numbers))
+        index = self.inputs.factor(variable)
+        for factor in factors[1:]:
+            index = f"({index} * {factor.size + 1} + {self.inputs.factor(factor)})"
+        products = []
+        for at in np.ndindex(*map(len, numbers)):
+            effect = f"get({constant_array(table[(..., *at)].ravel().tolist(), 'double')}, {index})"
+            products.append(" * ".join([effect, *(columns[i] for columns, i in zip(numbers, at, strict=True))]))
+        return grouped(products, " + ")
+
+
+def native_scores(table: SparkTable, fitted: Fitted, scoring: Scoring, wanted: Sequence[str]) -> OutputColumns:
+    """For a `scoring` of `fitted` that `is_native`. As in NumPy, `predictedLabel` is the index of the class."""
+    decision, dialect = scoring.decision, DIALECTS["spark"]
+    model = ScoringModel.of(fitted, table.types, decision.threshold, scoring.handle_missing, scoring.handle_unseen)
+    inputs = NativeInputs(model, table.input_sql(scoring.layout))
+    first, *others = _ByCode(model, dialect, inputs).all()
+    steps, barrier = inputs.steps()
+    first = dialect.known(f"CASE WHEN {inputs.is_scored(barrier)} THEN {first} END")
+    etas = {f"__sparkglm_eta{i}": functions.expr(eta) for i, eta in enumerate([first, *others])}
+    # Reading every predictor here and in the output keeps Spark from merging that step into the next.
+    is_scored = f"{grouped(list(etas), ' + ')} IS NOT NULL"
+    if others:
+        is_scored = split(is_scored, barrier)
+    indices = tuple(map(float, range(len(decision.classes))))
+    outputs = scoring.family.response.outputs(replace(decision, classes=indices))
+    values = {name: functions.expr(sql(dialect, list(etas))) for name in wanted if (sql := outputs[name].sql)}
+    return OutputColumns(functions.expr(is_scored), values, [*steps, etas])
