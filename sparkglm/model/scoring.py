@@ -1,4 +1,4 @@
-"""Scoring a block of rows. Spark's `transform` and every scorer without Spark run this code."""
+"""Scoring a block of rows. The UDF of `transform` and every scorer without Spark run this code."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

@@ -21,12 +21,12 @@ from sparkglm.spark.scoring import OutputColumns
 from sparkglm.spark.table import SparkTable
 from sparkglm.terms.variables import Variable
 
-#: Beyond these, what Spark spends on each query and each task outweighs the trip to Python.
-MAX_PRODUCTS, MAX_TABLE_SIZE, MAX_PREDICTORS = 5_000, 50_000, 20
+#: Beyond these, Spark takes seconds to plan and compile the SQL, and does part of that again in each task.
+MAX_OPERATIONS, MAX_TABLE_SIZE, MAX_PREDICTORS = 2_000, 50_000, 20
 
 
 def is_native(scoring: Scoring) -> bool:
-    """Whether SQL is sure to give the values of `scoring`, and is the quicker way to them."""
+    """Whether SQL is sure to give the values of `scoring`, and is small enough."""
     family, variables = scoring.family, scoring.design.variables.values()
     is_users_code = (
         any(not type(part).__module__.startswith("sparkglm.") for part in (family, family.link))
@@ -42,12 +42,12 @@ def is_native(scoring: Scoring) -> bool:
         or not np.isfinite(scoring.coefficients).all()
         or family.coef_layout.copies > MAX_PREDICTORS
         or max(len(scoring.coefficients), sum(len(variable.positions) for variable in variables)) > MAX_TABLE_SIZE
-        or _products(scoring) > MAX_PRODUCTS
+        or _operations(scoring) > MAX_OPERATIONS
     )
 
 
-def _products(scoring: Scoring) -> int:
-    """Roughly how many multiplications and lookups the SQL spells out."""
+def _operations(scoring: Scoring) -> int:
+    """Roughly how many products, lookups and checks the SQL spells out."""
     total = 0
     for term in scoring.design.terms:
         variables, splines = [variable for variable, _ in scoring.design.parts(term)], scoring.design.splines(term)
@@ -56,7 +56,8 @@ def _products(scoring: Scoring) -> int:
             total += curves * 4 * sum(len(spline.pieces) for spline in splines)
         else:
             total += math.prod(variable.size for variable in variables if variable.kind != "factor")
-    return total * scoring.family.coef_layout.copies
+    checks = sum(v.size if v.kind == "vector" else 1 for v in scoring.design.variables.values())
+    return total * scoring.family.coef_layout.copies + checks
 
 
 class _ByCode(Predictors):

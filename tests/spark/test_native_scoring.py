@@ -152,7 +152,7 @@ def test_what_falls_back_to_the_udf(monkeypatch):
     assert not is_native(fit(TRAINING, formula="event ~ x", family="binomial", link="own-logit"))
     one_hot = {"features": list(np.eye(10)[np.arange(40) % 10]), "label": np.arange(40.0)}
     assert not is_native(fit(one_hot, regParam=0.1))
-    for limit in ("MAX_PRODUCTS", "MAX_TABLE_SIZE"):
+    for limit in ("MAX_OPERATIONS", "MAX_TABLE_SIZE"):
         with monkeypatch.context() as patch:
             patch.setattr(native_scoring, limit, 5)
             assert [is_native(model_of(name)) for name in ("gamma", "factors")] == [True, False]
