@@ -1,9 +1,10 @@
 """One fit from end to end.
 
 1. Resolve: the formula and the Params become terms and the columns to read. No row is read.
-2. Scan: one reading of the rows stores them, profiles each column and keeps a sample.
+2. Scan: one reading of the rows stores them, profiles each column and keeps a sample. On a large table, a pilot fit
+   to the first rows lets it make the first pass too.
 3. Learn: the profile gives levels, knots and the state of transforms, and so an encoder of rows.
-4. Estimate: a pilot fit on the sample gives a start, and passes over all the rows reach the optimum.
+4. Estimate: that pass, or a fit to the sample, gives a start, and passes over all the rows reach the optimum.
 5. Describe: the covariance, the metrics and the warnings.
 """
 
@@ -22,7 +23,8 @@ from sparkglm.inference.basis_moments import basis_moments
 from sparkglm.inference.error_covariance import with_error_covariance
 from sparkglm.inference.robust import with_sandwich
 from sparkglm.linalg.cholesky import GRAM_BYTES
-from sparkglm.metrics.of_fit import LastPassMetrics, measure
+from sparkglm.metrics.last_pass import LastPassMetrics
+from sparkglm.metrics.of_fit import measure
 from sparkglm.model.derived import with_prior
 from sparkglm.model.fitted import Fitted
 from sparkglm.problem.problem import Problem
