@@ -22,6 +22,7 @@ from pyspark.ml.linalg import Vectors
 from pyspark.sql import functions
 
 from sparkglm import GAM, GLM, DataError, GAMModel, GLMEvaluator, GLMModel, read_parquet
+from sparkglm.ml import outputs
 from tests import support
 from tests.platforms.gate import gate, has_ended, wait_until
 from tests.platforms.sessions import OTHER_VERSION, SESSIONS
@@ -180,7 +181,7 @@ def test_classes(rows):
 
 
 @on_other_apis
-def test_vectors_and_a_missing_one(spark, rows):
+def test_vectors_and_a_missing_one(spark, rows, monkeypatch):
     dense = rows.select("id", array_to_vector(functions.array("x", "exposure")).alias("features"), "event")
     model = GLM(family="binomial", labelCol="event").fit(dense)
     expected = on_arrow(formula="event ~ x + exposure", family="binomial").coef().to_numpy()
@@ -191,6 +192,18 @@ def test_vectors_and_a_missing_one(spark, rows):
     means = 1 / (1 + np.exp(-np.array([[1, 0.5, 2], [1, 0, 3]]) @ expected))
     assert prediction == [pytest.approx(means[0]), pytest.approx(means[1]), None]
     assert [vector and vector[1] for vector in probability] == prediction
+    monkeypatch.setattr(outputs, "is_native", lambda scoring: False)
+    assert columns(model.transform(scored.select("id", "features")), "prediction") == [pytest.approx(prediction)]
+
+
+@on_other_apis
+def test_a_new_level_fails_only_in_a_row_that_is_kept(spark, rows):
+    model = on_arrow(FRAME[FRAME["site"] < 60], formula="amount ~ factor(site)")
+    kept = rows.join(spark.range(60), "id", "left_semi")
+    (prediction,) = columns(model.transform(kept).where("prediction > -9"), "prediction")
+    np.testing.assert_allclose(prediction, FRAME.groupby("site")["amount"].mean()[:60])
+    with pytest.raises(Exception, match=r'"factor\(site\)" has a level that the training rows did not.* Level: 60'):
+        model.transform(rows).collect()
 
 
 @elsewhere
