@@ -22,7 +22,8 @@ from sparkglm.spark.table import SparkTable
 from sparkglm.terms.variables import Variable
 
 #: Beyond these, Spark takes seconds to plan and compile the SQL, and does part of that again in each task.
-MAX_OPERATIONS, MAX_TABLE_SIZE, MAX_PREDICTORS = 2_000, 50_000, 20
+#: With more predictors, NumPy is the quicker at the probabilities.
+MAX_OPERATIONS, MAX_TABLE_SIZE, MAX_PREDICTORS = 2_000, 50_000, 10
 
 
 def is_native(scoring: Scoring) -> bool:

@@ -108,19 +108,13 @@ def test_both_probabilities_keep_their_digits_in_the_tails(spark, tmp_path, link
     assert_as_numpy(model, spark, tmp_path, {"o": offsets}, ("prediction", "probability"), atol=0)
 
 
-def test_no_method_is_too_long_for_the_jit(spark):
-    random = np.random.default_rng(0)
-    rows = {f"x{i}": random.normal(size=300) for i in range(60)}
-    rows |= {f"g{i}": random.integers(0, 8, 300).astype(str) for i in range(20)}
-    model = fit({**rows, "y": random.normal(size=300)}, formula="y ~ .", handleUnseen="zero", computeMetrics=False)
-    columns = [f"nullif({'id / 2' if name[0] == 'x' else 'string(id)'}, NULL) AS {name}" for name in rows]
-    stored = spark.range(1, numPartitions=1).selectExpr(*columns).localCheckpoint()
-    executed = model.transform(stored).select("prediction")._jdf.queryExecution().executedPlan()
+def test_spark_may_split_each_step_and_folds_the_tables(spark, tmp_path):
+    text = plan(model_of("crossed").transform(frame(spark, tmp_path, UNSEEN)).select("prediction"))
+    steps = [line for line in text.splitlines() if re.search(r"AS __sparkglm_(shared|eta)0", line)]
     # A star marks the operators that whole-stage code generation writes as one method.
-    steps = [line for line in executed.toString().splitlines() if re.search(r"AS __sparkglm_(shared|eta)0", line)]
-    assert steps
-    assert [line[:40] for line in steps if "*(" in line[:40]] == []
-    assert "from_json" not in executed.toString()
+    assert ["*(" in step.partition("Project")[0] for step in steps] == [False, False]
+    assert "*(1) Generate" in text
+    assert "from_json" not in text
 
 
 @pytest.mark.parametrize(

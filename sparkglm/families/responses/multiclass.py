@@ -119,11 +119,16 @@ class Nominal(Multiclass):
 
     def _probabilities_sql(self, dialect: Dialect, etas: list[str]) -> str:
         def shares(odds: Sequence[str]) -> str:
-            return dialect.array([f"{name} / {grouped(list(odds), ' + ')}" for name in odds])
+            def of_total(total: Sequence[str]) -> str:
+                return dialect.array([f"{name} / {total[0]}" for name in odds])
+
+            return dialect.let([grouped(list(odds), " + ")], of_total, "sparkglm_total")
 
         def softmax(scores: Sequence[str]) -> str:
-            top = f"greatest({', '.join(scores)})"
-            return dialect.let([dialect.exp(f"{score} - {top}") for score in scores], shares, "sparkglm_odds")
+            def of_top(top: Sequence[str]) -> str:
+                return dialect.let([dialect.exp(f"{score} - {top[0]}") for score in scores], shares, "sparkglm_odds")
+
+            return dialect.let([f"greatest({', '.join(scores)})"], of_top, "sparkglm_top")
 
         return dialect.let(self._scores(dialect, etas), softmax, "sparkglm_score")
 
