@@ -52,7 +52,7 @@ class NativeInputs(Inputs):
 
     def steps(self) -> tuple[list[dict[str, Column]], str]:
         """For `with_outputs`, once every term is written; and the barrier that the next step must read."""
-        steps, barrier = [], BARRIER
+        steps, barrier = list[dict[str, Column]](), BARRIER
         for step in filter(None, [self._computed, {name: functions.expr(sql) for sql, name in self._shared.items()}]):
             passed, barrier = split("TRUE", barrier), f"{BARRIER}{len(steps)}"
             steps.append({**step, barrier: functions.expr(passed)})
