@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from sparkglm.arrays import Floats
-from sparkglm.data.plans import Plan, ask, together
+from sparkglm.arrays import Floats, Ints, Mask
+from sparkglm.data.plans import Plan, together
 from sparkglm.data.source import Source
 from sparkglm.errors import DataError, ParamError
 from sparkglm.estimation.penalized_problem import PenalizedProblem
+from sparkglm.estimation.warm_starts import Sample
 from sparkglm.likelihood.likelihood import likelihood_of
-from sparkglm.likelihood.many_models import DifferentiateModels, ModelDerivatives, Splits
-from sparkglm.likelihood.totals import Total, Totals
+from sparkglm.likelihood.many_models import DifferentiateModels, ModelDerivatives
+from sparkglm.likelihood.totals import Totals
 from sparkglm.linalg.cholesky import GRAM_BYTES
+from sparkglm.model.path import cross_validate
 from sparkglm.problem.bounds import FactorsAndBounds, factors_and_bounds, initial_values
 from sparkglm.problem.folds import split_totals
 from sparkglm.problem.problem import Problem
@@ -28,8 +31,6 @@ from sparkglm.solvers.proximal import ProximalFit, StepScale, Subproblem
 
 # The most coefficients, over all models, that one pass carries out and back: 16 MB each way.
 _PASS_COEFFICIENTS = 2_000_000
-_SAMPLE_CONTROL = Control(max_iter=8, tol=1e-4)
-_SAMPLE_STRIDE = 4
 _WIDEST_SAMPLE = 2_000
 # A deviance this small, relative to that at the expansion point, has lost too many digits to cancellation. The loss is
 # then expanded again.
@@ -65,7 +66,9 @@ def solve_regularized(
     penalized = PenalizedProblem.of(problem, limits, totals, structure)
     oracle = _oracle(penalized, grams, expansion_point[0] if expansion_point else penalized.origin)
     sample = (
-        _Sample(problem.sample, penalized) if problem.sample and not grams and encoder.width <= _WIDEST_SAMPLE else None
+        Sample(problem.sample, penalized, totals[0])
+        if problem.sample and not grams and encoder.width <= _WIDEST_SAMPLE
+        else None
     )
 
     null, at_infinity = yield from _null_models(penalized, oracle, sample, at_null)
@@ -74,14 +77,18 @@ def solve_regularized(
     mean_deviance, start_gradient = null_deviance / penalized.weight, gradient * penalized.elastic_nets[0].loss_scale
     alpha_paths = _unsolved_paths(penalized, at_infinity, totals[0].count)
     if sample and not settings.initial_values:
-        sample.set_warm_starts(alpha_paths, start, start_gradient, mean_deviance)
+        yield from sample.set_warm_starts(alpha_paths, start, start_gradient, mean_deviance)
 
     batch = penalized.batch_settings(settings.solver, settings.control, source.rows, at_infinity.point, mean_deviance)
     stopping = _early_stopping(penalized, limits, at_infinity.deviance[0] - oracle.penalty(at_infinity.point))
     window = _window(
         source, oracle, encoder.width, len(penalized.elastic_nets) * len(alpha_paths) * (1 + encoder.buckets // 4)
     )
-    yield from solve_paths(oracle, penalized.elastic_nets, alpha_paths, batch, stopping, start, start_gradient, window)
+    fold_weights = np.array([by_group[group].weight for group in splits.tested_on[1:]])
+    may_choose = partial(_may_choose, fold_weights) if encoder.folds else None
+    yield from solve_paths(
+        oracle, penalized.elastic_nets, alpha_paths, batch, stopping, start, start_gradient, window, may_choose
+    )
 
     best = _least_deviance(alpha_paths)
     if grams and not expansion_point and best.deviance[0, 0] < _CANCELLED * grams.deviance[0].sum():
@@ -119,7 +126,7 @@ def _oracle(penalized: PenalizedProblem, grams: ModelDerivatives | None, expansi
 
 
 def _null_models(
-    penalized: PenalizedProblem, oracle: Oracle, sample: _Sample | None, at_null: ModelDerivatives | None
+    penalized: PenalizedProblem, oracle: Oracle, sample: Sample | None, at_null: ModelDerivatives | None
 ) -> Plan[tuple[ProximalFit, ProximalFit]]:
     """The null model and the model at infinite λ, warm-started from the sample where they need iterations."""
     problem, starts = penalized.problem, [penalized.origin] * 2
@@ -259,41 +266,12 @@ def _window(source: Source, oracle: Oracle, width: int, models_per_lambda: int) 
     return min(most, 10) if width > min(source.rows, MAX_WORKING_SET) else most
 
 
-class _Sample:
-    """The main split on the driver's sample."""
-
-    def __init__(self, source: Source, penalized: PenalizedProblem) -> None:
-        encoder, splits = penalized.problem.encoder, penalized.problem.splits
-        self.source, self.rows, self._penalized = source, source.rows, penalized
-        # Without its folds the sample is one group, and cheaper to sweep.
-        trained = encoder.within(np.flatnonzero(splits.trains_on[0])).ungrouped()
-        weight = source.run(ask(Total(trained))).weight
-        self.oracle = penalized.smoothed(
-            PassOracle(trained, Splits.of(0, False), penalized.coordinates), weight / penalized.weight
-        )
-        self.elastic_net = replace(
-            penalized.elastic_nets[0],
-            loss_scale=penalized.elastic_nets[0].loss_scale * penalized.weight / (weight or 1),
-        )
-
-    def set_warm_starts(
-        self, alpha_paths: list[AlphaPath], start: Floats, start_gradient: Floats, mean_deviance: float
-    ) -> None:
-        """Give the paths warm starts: solve on the sample at every few λ, and interpolate."""
-        chosen = [np.unique([*range(0, len(c.lambdas), _SAMPLE_STRIDE), len(c.lambdas) - 1]) for c in alpha_paths]
-        rough = [
-            AlphaPath(alpha_path.alpha, alpha_path.lambdas[at])
-            for alpha_path, at in zip(alpha_paths, chosen, strict=True)
-        ]
-        batch = replace(
-            self._penalized.batch_settings("auto", _SAMPLE_CONTROL, self.rows, start, mean_deviance), constrained=None
-        )
-        stopping = EarlyStopping(np.nan, ~self._penalized.in_null)
-        self.source.run(
-            solve_paths(self.oracle, [self.elastic_net], rough, batch, stopping, start, start_gradient, window=3)
-        )
-        for alpha_path, at, found in zip(alpha_paths, chosen, rough, strict=True):
-            points = np.array([solution.points.toarray()[0] for solution in found.solutions])
-            alpha_path.warm_starts = np.array(
-                [np.interp(np.arange(len(alpha_path.lambdas)), at, column) for column in points.T]
-            ).T
+def _may_choose(weights: Floats, paths: Ints, held_out: Floats, errors: Floats) -> Mask:
+    """The λ that could be the best, or the largest within one standard error of it, with these errors."""
+    mean, standard_error = cross_validate(held_out / weights, weights)
+    mean, margin = np.where(np.isfinite(mean), mean, np.inf), errors.sum(axis=1) / weights.sum()
+    best = int(np.argmin(mean))
+    limit = np.where(paths == paths[best], mean[best] + standard_error[best], -np.inf)
+    surely_within = mean + margin <= limit
+    is_first = (mean - margin <= limit) & (np.cumsum(surely_within) <= surely_within)
+    return is_first | (mean - margin <= np.min(mean + margin))

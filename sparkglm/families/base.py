@@ -180,6 +180,11 @@ class Family(ABC):
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         """The unit deviance, and the gradient of half of it."""
 
+    def summed_loss(self, y: Floats, eta: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """The deviance of each model, (models,), and the weighted gradients of the rows' losses."""
+        deviances, slopes = self.loss(y, eta)
+        return deviances @ weight, slopes * weight
+
     @abstractmethod
     def curvature(self, y: Floats, eta: Floats) -> Weights:
         """The second derivative of the loss. It can be negative."""

@@ -11,6 +11,9 @@ from sparkglm.families.base import Family, Observed
 from sparkglm.families.links import Link, Logit
 from sparkglm.families.responses.binary import Binary
 
+_LARGEST_LOG_ODDS = 700.0
+_FACTORS, _SMALL_DEVIANCE = 16, 1e-3
+
 
 @dataclass(frozen=True)
 class Binomial(Family):
@@ -36,6 +39,22 @@ class Binomial(Family):
         return 2 * (_saturated(y) - y * log_mean - (1 - y) * log_complement), -y * mean_slope - (
             1 - y
         ) * complement_slope
+
+    def summed_loss(self, y: Floats, eta: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """For the logit of unweighted 0s and 1s, Σ log(1 + eᶻ) is taken as logarithms of products: half the cost."""
+        if self.canonical and (weight == 1).all() and ((y == 0) | (y == 1)).all():
+            sign = 1 - 2 * y
+            odds = np.exp(eta * sign)
+            total = odds + 1
+            whole = len(y) // _FACTORS * _FACTORS
+            products = total[:, :whole].reshape(len(eta), _FACTORS, whole // _FACTORS).prod(axis=1)
+            deviance = 2 * (np.log(products).sum(axis=1) + np.log(total[:, whole:].prod(axis=1)))
+            # A product may overflow; and rounding 1 + eᶻ costs a row 1e-16, which a very small deviance would feel.
+            if (np.isfinite(deviance) & (deviance > _SMALL_DEVIANCE * len(y))).all():
+                odds /= total
+                odds *= sign
+                return deviance, odds
+        return super().summed_loss(y, eta, weight)
 
     def curvature(self, y: Floats, eta: Floats) -> Floats:
         return -y * self.link.log_mean_curvature(eta) - (1 - y) * self.link.log_complement_curvature(eta)
@@ -77,26 +96,30 @@ class QuasiBinomial(Binomial):
 
 
 def _logistic_loss(y: Floats, eta: Floats) -> tuple[Floats, Floats]:
-    """The logit case with one exp and one log a row, in place: on a path this is most of a pass."""
-    tail = np.abs(eta)
-    np.exp(np.negative(tail, out=tail), out=tail)
-    # side = 1[η > 0] − y. The loss is side·η + log(1 + tail); the gradient is side ∓ tail / (1 + tail).
-    side = np.copysign(0.5, eta)
-    total = tail + 1
-    # This is log1p(tail), at half its cost: the logarithm of the sum, plus what rounding took from the sum.
-    deviance, scratch = np.log(total), 1 - total
-    scratch += tail
-    deviance += scratch
-    tail /= total
-    tail *= side
-    side += 0.5 - y
-    deviance += np.multiply(side, eta, out=scratch)
-    if (saturated := _saturated(y)).any():
-        deviance += saturated
+    """The logit case with one exp and one log a row, in place: on a path this is most of a pass.
+
+    With z the log odds of the row's rarer outcome, and r that outcome's share, the loss is log(1 + eᶻ) − r z.
+    """
+    sign, rarer = np.copysign(1.0, 0.5 - y), np.minimum(y, 1 - y)
+    z = eta * sign
+    # Past this, 1 + eᶻ is eᶻ, which would soon overflow.
+    capped = z if z.max(initial=0) <= _LARGEST_LOG_ODDS else np.minimum(z, _LARGEST_LOG_ODDS)
+    odds = np.exp(capped)
+    total = odds + 1
+    # This is log1p(odds), at half its cost: the logarithm of the sum, plus what rounding took from the sum.
+    deviance = 1 - total
+    deviance += odds
+    deviance /= total
+    slope = np.divide(odds, total, out=odds)
+    deviance += np.log(total, out=total)
+    if capped is not z:
+        deviance += np.maximum(z - _LARGEST_LOG_ODDS, 0)
+    if rarer.any():
+        deviance += _saturated(y) - rarer * z
+        slope -= rarer
     deviance *= 2
-    tail *= 2
-    side -= tail
-    return deviance, side
+    slope *= sign
+    return deviance, slope
 
 
 def _saturated(y: Floats) -> Floats:

@@ -8,7 +8,7 @@ from scipy import special
 from sparkglm.arrays import Floats
 from sparkglm.data.domain import NON_NEGATIVE, POSITIVE, REAL, Domain
 from sparkglm.families.base import AuxiliaryParameter, Family, Observed
-from sparkglm.families.links import Link, power_link
+from sparkglm.families.links import Link, Log, power_link
 
 
 @dataclass(frozen=True)
@@ -63,12 +63,15 @@ class Tweedie(Family):
         fitted, observed = self._terms(y, log_mean)
         excess = fitted - observed
         if p == 1:
-            half = excess + y * (np.log(np.where(y > 0, y, 1)) - log_mean)
+            half = np.log(np.where(y > 0, y, 1)) - log_mean
+            half *= y
+            half += excess
         elif abs(p - 2) < 1e-9:
             half = log_mean - np.log(y) - excess
         else:
             half = np.maximum(y, 0) ** (2 - p) / ((1 - p) * (2 - p)) - observed / (1 - p) + fitted / (2 - p)
-        return 2 * half, log_slope * excess
+        half *= 2
+        return half, excess if isinstance(self.link, Log) else log_slope * excess
 
     def curvature(self, y: Floats, eta: Floats) -> Floats:
         log_mean, log_slope = self.link.log_mean(eta)
@@ -83,7 +86,9 @@ class Tweedie(Family):
     def _terms(self, y: Floats, log_mean: Floats) -> tuple[Floats, Floats]:
         """μ^(2−p) and y μ^(1−p)."""
         p = self.power
-        return np.exp((2 - p) * log_mean), y if p == 1 else y * np.exp((1 - p) * log_mean)
+        if p == 1:
+            return np.exp(log_mean), y
+        return np.exp((2 - p) * log_mean), y * np.exp((1 - p) * log_mean)
 
     def variance(self, mu: Floats) -> Floats:
         return mu**self.power

@@ -12,8 +12,10 @@ from sparkglm.arrays import Floats, Ints, Mask
 from sparkglm.data.merging import Ranges, merge
 from sparkglm.likelihood.encoding import Batch, Kernel
 
-# Models are taken a few at a time, so that their predictors stay in the processor's cache.
-_CELLS = 1 << 17
+# The values of η to compute at a time. A matrix product needs many models to reach its speed. The loss needs few, so
+# that its temporaries stay in the processor's cache and the allocator reuses them.
+_PRODUCT_CELLS, _LOSS_CELLS = 1 << 18, 16_000
+_FEWEST_MODELS, _FEWEST_ROWS = 6, 512
 
 
 @dataclass(frozen=True)
@@ -77,16 +79,26 @@ class DifferentiateModels(Kernel):
         """At each point: the deviance, the gradient and, if η is bounded, its least and greatest value."""
         deviance, gradient = np.empty(len(self.points)), np.empty(self.points.shape)
         extremes = np.empty((2, len(self.points))) if np.isfinite(self.encoder.family.predictor_range).any() else None
-        step = -(-max(_CELLS // max(rows.matrix.rows, 1), 8) // self.encoder.family.coef_layout.intercepts)
-        for start in range(0, len(self.points), step):
-            some = slice(start, start + step)
+        most = -(-max(_PRODUCT_CELLS // max(rows.matrix.rows, 1), 8) // self.encoder.family.coef_layout.intercepts)
+        for some in _even_slices(len(self.points), most):
             eta = rows.predictor(self.points[some])
             if extremes is not None:
                 extremes[:, some] = eta.min(axis=1, initial=np.inf), eta.max(axis=1, initial=-np.inf)
-            deviances, slopes = self.encoder.family.loss(rows.observed.y, eta)
-            deviance[some] = deviances @ rows.weight
-            gradient[some] = rows.matrix.transposed_times(slopes * rows.weight)
+            deviance[some], slopes = self._loss(rows, eta)
+            gradient[some] = rows.matrix.transposed_times(slopes)
         return deviance, gradient, extremes
+
+    def _loss(self, rows: Batch, eta: Floats) -> tuple[Floats, Floats]:
+        """`Family.summed_loss`, a tile at a time. The weighted slopes overwrite η."""
+        family, deviance = self.encoder.family, np.zeros(len(eta))
+        cells = _LOSS_CELLS // family.coef_layout.intercepts
+        # A tile holds several models, so that they share the work that depends on the labels alone.
+        for part in _even_slices(rows.matrix.rows, max(cells // min(len(eta), _FEWEST_MODELS), _FEWEST_ROWS)):
+            y, weight = rows.observed.y[..., part], rows.weight[part]
+            for few in _even_slices(len(eta), cells // len(weight)):
+                found, eta[few, ..., part] = family.summed_loss(y, eta[few, ..., part], weight)
+                deviance[few] += found
+        return deviance, eta
 
     def _add_curvature(self, rows: Batch, group: int, totals: dict[tuple[int, int], Any]) -> None:
         matrix = rows.matrix if self.columns is None or not self.with_hessian else rows.matrix.select(self.columns)
@@ -106,3 +118,9 @@ class DifferentiateModels(Kernel):
         width = self.points.shape[1]
         each = 2 * width if self.columns is None else len(self.columns) ** 2
         return 8 * (2 * len(self.point_of) * width + each * sum(map(len, self.with_hessian.values())))
+
+
+def _even_slices(count: int, most: int) -> list[slice]:
+    """The fewest slices of `count` things that each hold at most `most`, or one."""
+    pieces = -(-count // max(most, 1))
+    return [slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]

@@ -20,10 +20,11 @@ from sparkglm.data.plans import Plan, in_batches
 from sparkglm.errors import ParamError
 from sparkglm.linalg.cholesky import GRAM_BYTES
 from sparkglm.solvers.control import Control
+from sparkglm.solvers.fold_expansion import FoldExpansion
 from sparkglm.solvers.oracle import Oracle, Query
 from sparkglm.solvers.penalized_barrier import ConstrainedSolver
 from sparkglm.solvers.proximal import ProximalFit, StepScale, Subproblem
-from sparkglm.solvers.quadratic import Curvature
+from sparkglm.solvers.quadratic import Curvature, Interpolated
 
 #: The most columns in a working Gram matrix, which then takes 200 MB.
 MAX_WORKING_SET = 5_000
@@ -36,8 +37,6 @@ _REFERENCE_GAP = 0.25
 # A fit that takes more steps than this is using Fisher scoring, which may oscillate. BFGS updates correct that.
 _SLOW_ITERATIONS = 12
 GRAM_FREE = ("coordinate_descent_naive", "l_bfgs")
-#: (H₀, H₁, s), which stands for the Hessian (1 − s) H₀ + s H₁.
-_Interpolation = tuple[Curvature, Curvature, float]
 
 
 @dataclass(frozen=True)
@@ -65,22 +64,27 @@ def solve_batch(
     settings: BatchSettings,
     start_gradient: Floats | None,
     prune: Callable[[Sequence[ProximalFit]], None] = lambda fits: None,
+    expansion: FoldExpansion | None = None,
 ) -> Plan[list[ProximalFit]]:
     """Solve every subproblem, at one pass for each iteration.
 
     `start_gradient`, (coefficients,), is the scaled gradient near the starts, and chooses the first working set.
-    After each pass, `prune` may finish the models that are no longer wanted.
+    After each pass, `prune` may finish the models that are no longer wanted, and `expansion` may set folds aside.
     """
     memory = 30 if len(subproblems[0].start) <= UNSCREENED_WIDTH else 10
     fits = [ProximalFit(subproblem, settings.scaling, settings.control, memory) for subproblem in subproblems]
-    last_hessians: dict[ProximalFit, _Interpolation] = {}
-    while running := [fit for fit in fits if not fit.finished]:
+    last_hessians: dict[ProximalFit, Interpolated] = {}
+    while running := [fit for fit in fits if not (fit.finished or (expansion and expansion.waits(fit)))]:
         columns = _working_set(running, settings, start_gradient)
         if columns is None:
             yield from _quasi_newton_iteration(oracle, running, settings)
         else:
             yield from _newton_iteration(oracle, running, columns, last_hessians, settings)
         prune(fits)
+        if expansion:
+            expansion.review(fits, last_hessians)
+    if expansion:
+        expansion.finish()
     if settings.constrained and (needs_barrier := [fit for fit in fits if fit.needs_barrier]):
         yield from _finish_by_barrier(oracle, needs_barrier, settings.constrained, settings.control)
     return fits
@@ -104,7 +108,7 @@ def _newton_iteration(
     oracle: Oracle,
     running: Sequence[ProximalFit],
     columns: Ints,
-    last_hessians: dict[ProximalFit, _Interpolation],
+    last_hessians: dict[ProximalFit, Interpolated],
     settings: BatchSettings,
 ) -> Plan[None]:
     """Evaluate the trial points and propose Newton steps on `columns`. Updates `last_hessians`."""
@@ -119,14 +123,14 @@ def _newton_iteration(
         if (m, fit.subproblem.split) in grams:
             curvature = Curvature(grams[m, fit.subproblem.split], columns)
             if is_shared:
-                last_hessians[fit] = (curvature, curvature, 0.0)
+                last_hessians[fit] = Interpolated(curvature, curvature)
             if len(fit.history) > _SLOW_ITERATIONS:
                 curvature = curvature.with_secants(list(fit.secants)[-4:])
         elif (
             interpolation := last_hessians[fit] if fit in reusing else references.around(fit) or last_hessians.get(fit)
         ):
             last_hessians[fit] = interpolation
-            curvature = _interpolate(*interpolation).with_secants(list(fit.secants)[-4:])
+            curvature = interpolation.curvature().with_secants(list(fit.secants)[-4:])
         else:
             fit.repeat_point()
             continue
@@ -155,10 +159,6 @@ def _evaluate_trials(
             if fit.update(evaluated.deviance[:, m], evaluated.gradient[:, m], slacks[m]):
                 accepted[m] = fit
     return accepted, {key: hessian for key, hessian in evaluated.curvature.items() if key[0] in accepted}
-
-
-def _interpolate(first: Curvature, second: Curvature, share: float) -> Curvature:
-    return Curvature(first.base if share == 0 else (1 - share) * first.base + share * second.base, first.columns)
 
 
 def _share_trials(fits: Iterable[ProximalFit]) -> None:
@@ -202,13 +202,13 @@ def _finish_by_barrier(
 
 
 def _reusing_hessian(
-    running: Sequence[ProximalFit], last_hessians: dict[ProximalFit, _Interpolation], columns: Ints
+    running: Sequence[ProximalFit], last_hessians: dict[ProximalFit, Interpolated], columns: Ints
 ) -> set[ProximalFit]:
     """The models that can reuse their last Hessian. Empty unless that is nearly all of them."""
     reusing = {
         fit
         for fit in running
-        if fit.can_reuse_hessian and fit in last_hessians and _covers(last_hessians[fit][0], columns)
+        if fit.can_reuse_hessian and fit in last_hessians and _covers(last_hessians[fit].first, columns)
     }
     return reusing if len(reusing) >= 0.9 * len(running) else set()
 
@@ -321,7 +321,7 @@ class _ReferenceHessians:
             path_index = running[model].subproblem.path_index
             self._by_split[split].append(((path_index[0], positions[path_index]), Curvature(gram, columns)))
 
-    def around(self, fit: ProximalFit) -> _Interpolation | None:
+    def around(self, fit: ProximalFit) -> Interpolated | None:
         """The interpolation between the nearest reference models on either side of this one."""
         of_split = self._by_split.get(fit.subproblem.split) or next(iter(self._by_split.values()), None)
         if not of_split:
@@ -331,9 +331,9 @@ class _ReferenceHessians:
         before = max((item for item in on_path if item[0] <= at), key=lambda item: item[0], default=None)
         after = min((item for item in on_path if item[0] > at), key=lambda item: item[0], default=None)
         if before and after:
-            return before[1], after[1], (at - before[0]) / (after[0] - before[0])
+            return Interpolated(before[1], after[1], (at - before[0]) / (after[0] - before[0]))
         nearest = before or after
-        return (nearest[1], nearest[1], 0.0) if nearest else None
+        return Interpolated(nearest[1], nearest[1]) if nearest else None
 
 
 def _lbfgs_matrix(fit: ProximalFit, diagonal: Floats | None, settings: BatchSettings) -> Curvature:

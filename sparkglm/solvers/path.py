@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -13,11 +14,16 @@ from sparkglm.data.plans import Plan
 from sparkglm.solvers.batch import BatchSettings, solve_batch
 from sparkglm.solvers.control import Iteration
 from sparkglm.solvers.elastic_net import ElasticNet
+from sparkglm.solvers.fold_expansion import FoldExpansion
 from sparkglm.solvers.oracle import Oracle
-from sparkglm.solvers.proximal import ProximalFit, Subproblem
+from sparkglm.solvers.proximal import PathIndex, ProximalFit, Subproblem
 
 # glmnet's rules for ending a path: after 5 values, when this much is explained or a step explains this little more.
 _MIN_LAMBDAS, _ALL_EXPLAINED, _NO_GAIN = 5, 0.999, 1e-5
+
+#: Which λ cross-validation may choose, from the path that each is on, (λ,), and from the folds' held-out deviances and
+#: the errors that those may have, both (λ, folds).
+MayChoose = Callable[[Ints, Floats, Floats], Mask]
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,7 @@ class EarlyStopping:
 class PathSolution:
     """The models at one λ, the main split first."""
 
-    #: Sparse, (splits, coefficients).
+    #: Sparse, (splits, coefficients). At a λ that cannot be chosen, the folds' may be a step short of their optima.
     points: sparse.csr_matrix
     #: (splits, 2): on the training rows and on the test rows.
     deviance: Floats
@@ -94,8 +100,16 @@ def solve_paths(
     start: Floats,
     start_gradient: Floats,
     window: int,
+    may_choose: MayChoose | None = None,
 ) -> Plan[None]:
-    """Solve each path, `window` values of λ at a time. Each window is warm-started from the one before."""
+    """Solve each path, `window` values of λ at a time. Each window is warm-started from the one before.
+
+    With `may_choose`, the folds at other λ may be expanded instead of solved. That needs the whole path in one window,
+    and a link that keeps the mean in range, since an expansion cannot see one row leave it.
+    """
+    expansion = None
+    if may_choose and settings.constrained is None and all(len(path.lambdas) <= window for path in paths):
+        expansion = FoldExpansion(partial(_contenders, may_choose, stopping, oracle))
     while unfinished := {p: c for p, c in enumerate(paths) if not c.ended and len(c.solutions) < len(c.lambdas)}:
         subproblems = [
             Subproblem(
@@ -121,7 +135,7 @@ def solve_paths(
                     if length is not None and fit.subproblem.path_index[1] >= length:
                         fit.finished, fit.needs_barrier = True, False
 
-        fits = yield from solve_batch(oracle, subproblems, settings, start_gradient, prune)
+        fits = yield from solve_batch(oracle, subproblems, settings, start_gradient, prune, expansion)
         for p, path in unfinished.items():
             on_path = [fit for fit in fits if fit.subproblem.path_index[0] == p]
             length = _stopping_length(path, on_path[:: len(elastic_nets)], stopping, oracle)
@@ -132,6 +146,26 @@ def solve_paths(
             path.solutions, path.ended = path.solutions[:length], length is not None
         last = fits[-len(elastic_nets)]
         start_gradient = last.gradient[0] * last.subproblem.scale if last.started else start_gradient
+
+
+def _contenders(
+    may_choose: MayChoose,
+    stopping: EarlyStopping,
+    oracle: Oracle,
+    fits: Mapping[PathIndex, Sequence[ProximalFit]],
+    held_out: Floats,
+    errors: Floats,
+) -> list[PathIndex]:
+    """The λ that may be chosen, among those that early stopping is expected to keep."""
+    indices = np.array(list(fits))
+    kept = np.ones(len(indices), bool)
+    for path in np.unique(indices[:, 0]):
+        expected = [own[0].expected for index, own in fits.items() if index[0] == path]
+        length = stopping.length([(stopping.active(at), deviance - oracle.penalty(at)) for at, deviance in expected])
+        if length is not None:
+            kept &= (indices[:, 0] != path) | (indices[:, 1] < length)
+    chosen = may_choose(indices[kept, 0], held_out[kept], errors[kept]) if kept.any() else kept[kept]
+    return [(path, number) for path, number in indices[kept][chosen].tolist()]
 
 
 def _warm_start(path: AlphaPath, index: int, split: int, default: Floats) -> Floats:

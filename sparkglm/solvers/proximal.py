@@ -24,6 +24,9 @@ _MAX_INFEASIBLE = 4
 # The barrier method also takes over after this many steps with less slack than this, where Fisher scoring is slow.
 _MAX_STEPS_NEAR_BOUNDARY, _SLOW_SLACK = 20, 0.1
 
+#: The index of a path, and of a λ on that path.
+PathIndex = tuple[int, int]
+
 
 @dataclass(frozen=True)
 class Subproblem:
@@ -33,8 +36,8 @@ class Subproblem:
     scale: float
     penalty: Penalty
     start: Floats
-    #: The index of its path, and of its λ on that path. Nearby models can share Hessians.
-    path_index: tuple[int, int] = (0, 0)
+    #: Nearby models can share Hessians.
+    path_index: PathIndex = (0, 0)
     #: Chooses among points that are equally good.
     break_ties: Callable[[Floats], Floats] | None = None
 
@@ -51,7 +54,7 @@ class StepScale:
 
 
 @dataclass(frozen=True)
-class _Step:
+class Step:
     """The minimiser `target` of the quadratic model, and the step d from the current point to it."""
 
     target: Floats
@@ -81,6 +84,8 @@ class ProximalFit:
         self.finished = self.converged = self.on_boundary = False
         #: Whether it stopped at the boundary of the mean's range, for the barrier method to take over.
         self.needs_barrier = False
+        #: The step last proposed from `point`, if it minimises a Newton model in which the KKT conditions hold.
+        self.newton_step: Step | None = None
         self._slack, self._infeasible = np.inf, 0
         self._value, self._relative_decrease = np.inf, np.inf
         self._step, self._search = np.zeros_like(self.point), LineSearch(np.inf, 0.0, length=0.0)
@@ -101,6 +106,7 @@ class ProximalFit:
         `deviance` is (2,) and `gradient` (2, coefficients), on the training and the test rows. `slack` is the least
         distance of a row's η from the boundary of its range.
         """
+        self.newton_step = None
         is_better = self._accept_or_backtrack(deviance, gradient)
         self._slack, self._infeasible = slack if is_better else self._slack, self._infeasible + (not slack > 0)
         if self._slack < NEAR_BOUNDARY or self._infeasible > _MAX_INFEASIBLE or (self.finished and self._infeasible):
@@ -111,6 +117,19 @@ class ProximalFit:
         """End at a point that another method found."""
         self.point, self.deviance, self.gradient, self.needs_barrier = point, deviance, gradient, False
         self._value = self.subproblem.scale * deviance[0] / 2 + self.subproblem.penalty.value(point)
+
+    def finish_by_expansion(self, held_out: float) -> None:
+        """End at `newton_step`'s target without evaluating it, given the deviance there on the test rows."""
+        assert self.newton_step is not None
+        self._take_last_step(self.newton_step)
+        self.deviance[1] = held_out
+
+    @property
+    def expected(self) -> tuple[Floats, float]:
+        """The point and the training deviance that it is expected to end with."""
+        if self.finished or (step := self.newton_step) is None:
+            return self.point, self.deviance[0]
+        return step.target, self.deviance[0] + (2 * self.gradient[0] + step.gradient_change) @ step.direction
 
     def _accept_or_backtrack(self, deviance: Floats, gradient: Floats) -> bool:
         scale = self.subproblem.scale
@@ -136,7 +155,7 @@ class ProximalFit:
     @property
     def can_reuse_hessian(self) -> bool:
         """Whether its last step was too short to change the curvature, and the steps are shrinking fast."""
-        return self._length == 1 and self._size < 5e-3 and self._size < 0.2 * self._size_before
+        return self._length == 1 and self._size < 1e-2 and self._size < 0.2 * self._size_before
 
     def share_trial(self, other: ProximalFit) -> None:
         """Take the other model's trial point, if that is nearly the same step. The two then share one evaluation."""
@@ -155,6 +174,7 @@ class ProximalFit:
         `kkt_holds` says that the KKT conditions hold outside the columns of `curvature`. `exact` is as in `minimize`.
         """
         step = self._proximal_step(curvature, exact, is_newton)
+        self.newton_step = step if is_newton and kkt_holds and step.solved else None
         self.history.append(Iteration(float(self.deviance[0]), step.size, self._length))
         if kkt_holds and (self._has_converged(step, is_newton) or self._stops_early(step)):
             self._take_last_step(step)
@@ -166,22 +186,23 @@ class ProximalFit:
             self._start_line_search(step)
 
     @property
-    def _tolerance(self) -> float:
+    def tolerance(self) -> float:
+        """The most that one coefficient's error may move η, once it has converged."""
         return 10 * self._control.tol
 
-    def _proximal_step(self, curvature: Curvature, exact: bool, is_newton: bool) -> _Step:
+    def _proximal_step(self, curvature: Curvature, exact: bool, is_newton: bool) -> Step:
         subproblem, step_scale = self.subproblem, self._scaling.step_scale
         penalty, in_deviance = subproblem.penalty, subproblem.penalty.times(1 / subproblem.scale)
-        precision = max(self._tolerance * 1e-4, 0 if is_newton else min(self._size, 1) * 1e-4, 1e-15)
+        precision = max(self.tolerance * 1e-4, 0 if is_newton else min(self._size, 1) * 1e-4, 1e-15)
         target, solved = minimize(self.point, self.gradient[0], curvature, in_deviance, step_scale, precision, exact)
         target = subproblem.break_ties(target) if subproblem.break_ties else target
         direction = target - self.point
         size = float(np.max(np.abs(direction) * step_scale, initial=0))
         slope = subproblem.scale * self.gradient[0] @ direction + penalty.value(target) - penalty.value(self.point)
-        return _Step(target, direction, size, curvature.times(direction), slope, solved)
+        return Step(target, direction, size, curvature.times(direction), slope, solved)
 
-    def _has_converged(self, step: _Step, is_newton: bool) -> bool:
-        size, tolerance = step.size, self._tolerance
+    def _has_converged(self, step: Step, is_newton: bool) -> bool:
+        size, tolerance = step.size, self.tolerance
         if is_newton:
             # The error left after this step is about its size times the rate at which the steps are shrinking.
             rate = size / self._size if self._length == 1 and self._size > 0 else 1.0
@@ -194,18 +215,18 @@ class ProximalFit:
         # The last step is not evaluated, so it must be far too short to reach the boundary.
         return is_small and size <= self._slack / 100 and (step.solved or size <= tolerance)
 
-    def _stops_early(self, step: _Step) -> bool:
+    def _stops_early(self, step: Step) -> bool:
         gradient = np.max(np.abs(np.where(step.direction != 0, self.gradient[0] * self.subproblem.scale, 0)), initial=0)
         return self._control.stops_early(np.max(np.abs(step.direction), initial=0), self._relative_decrease, gradient)
 
-    def _take_last_step(self, step: _Step) -> None:
+    def _take_last_step(self, step: Step) -> None:
         """Update the deviance and gradient from the quadratic model, whose error here is below rounding."""
         self.deviance += 2 * self.gradient @ step.direction
         self.deviance[0] += step.direction @ step.gradient_change
         self.gradient[0] += step.gradient_change
         self.point, self.finished, self.converged = step.target, True, True
 
-    def _start_line_search(self, step: _Step) -> None:
+    def _start_line_search(self, step: Step) -> None:
         size = step.size
         self._step, self._size, self._size_before = step.direction, size, self._size
         length = 1.0 if self._scaling.has_units or size <= _LONGEST_STEP else _LONGEST_STEP / size

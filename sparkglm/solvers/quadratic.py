@@ -84,6 +84,24 @@ class Curvature:
         return matrix if self.low_rank is None else matrix + (self.low_rank * self.signs) @ self.low_rank.T
 
 
+@dataclass(frozen=True)
+class Interpolated:
+    """The Hessian (1 − share) `first` + share `second`. Both are matrices, on the same columns."""
+
+    first: Curvature
+    second: Curvature
+    share: float = 0.0
+
+    def curvature(self) -> Curvature:
+        if self.share == 0:
+            return self.first
+        return Curvature((1 - self.share) * self.first.base + self.share * self.second.base, self.first.columns)
+
+    def form(self, step: Floats) -> float:
+        """dᵀHd."""
+        return float(step @ ((1 - self.share) * self.first.times(step) + self.share * self.second.times(step)))
+
+
 def modified_newton_step(gradient: Floats, hessian: Floats, longest: float) -> Floats:
     """The modified Newton step −V|Λ|⁻¹Vᵀg for H = VΛVᵀ, limited to `longest` along each eigenvector."""
     eigenvalues, eigenvectors = np.linalg.eigh(hessian)
