@@ -19,6 +19,7 @@ from sparkglm.arrays import Floats, Ints
 from sparkglm.data.plans import Plan, in_batches
 from sparkglm.errors import ParamError
 from sparkglm.linalg.cholesky import GRAM_BYTES
+from sparkglm.solvers.bfgs import Secant
 from sparkglm.solvers.control import Control
 from sparkglm.solvers.fold_expansion import FoldExpansion
 from sparkglm.solvers.oracle import Oracle, Query
@@ -36,6 +37,8 @@ _CHEAP_OPERATIONS = 1e9
 _REFERENCE_GAP = 0.25
 # A fit that takes more steps than this is using Fisher scoring, which may oscillate. BFGS updates correct that.
 _SLOW_ITERATIONS = 12
+# Over a shorter step, the change in the gradient has lost too many digits.
+_SHORTEST_SECANT = 1e-6
 GRAM_FREE = ("coordinate_descent_naive", "l_bfgs")
 
 
@@ -119,6 +122,10 @@ def _newton_iteration(
     accepted, grams = yield from _evaluate_trials(oracle, running, requested, columns, settings)
     references, is_shared = _ReferenceHessians(running, positions, grams, columns), len(requested) < len(running)
     exact = settings.solver == "irlsm" or (settings.solver == "auto" and len(running[0].point) <= UNSCREENED_WIDTH)
+    # Copied, since a fit that converges moves on by its quadratic model.
+    by_place = {
+        (*f.subproblem.path_index, f.subproblem.split): (f.point, f.gradient[0].copy()) for f in accepted.values()
+    }
     for m, fit in accepted.items():
         if (m, fit.subproblem.split) in grams:
             curvature = Curvature(grams[m, fit.subproblem.split], columns)
@@ -130,7 +137,8 @@ def _newton_iteration(
             interpolation := last_hessians[fit] if fit in reusing else references.around(fit) or last_hessians.get(fit)
         ):
             last_hessians[fit] = interpolation
-            curvature = interpolation.curvature().with_secants(list(fit.secants)[-4:])
+            along_path = _path_secant(fit, by_place, settings.scaling) if interpolation.share else []
+            curvature = interpolation.curvature().with_secants([*along_path, *list(fit.secants)[-4:]])
         else:
             fit.repeat_point()
             continue
@@ -159,6 +167,21 @@ def _evaluate_trials(
             if fit.update(evaluated.deviance[:, m], evaluated.gradient[:, m], slacks[m]):
                 accepted[m] = fit
     return accepted, {key: hessian for key, hessian in evaluated.curvature.items() if key[0] in accepted}
+
+
+def _path_secant(
+    fit: ProximalFit, by_place: dict[tuple[int, int, int], tuple[Floats, Floats]], scaling: StepScale
+) -> list[Secant]:
+    """The secant pair from the λ before to the λ after, from points and gradients by (path, λ, split).
+
+    It gives the curvature along the path, the direction in which an interpolated Hessian errs most.
+    """
+    (path, number), split = fit.subproblem.path_index, fit.subproblem.split
+    before, after = by_place.get((path, number - 1, split)), by_place.get((path, number + 1, split))
+    if before is None or after is None:
+        return []
+    step = after[0] - before[0]
+    return [(step, after[1] - before[1])] if np.linalg.norm(step * scaling.step_scale) > _SHORTEST_SECANT else []
 
 
 def _share_trials(fits: Iterable[ProximalFit]) -> None:

@@ -9,6 +9,7 @@ both anchors proved right. Otherwise they are solved too.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -22,10 +23,40 @@ _ANCHOR_STRIDE = 9
 # The error of an expansion is some thousandths of its dᵀHd. Past this many times the tolerance, relative to the
 # deviance, the anchors would only reject it.
 _LARGEST_DECREMENT = 100
+# In the same units. A correction is itself good to about a quarter.
+_LARGEST_CORRECTION = 4
 
 #: From each λ's fits, the main one first, their folds' held-out deviances and the errors that those may have, both
 #: (λ, folds): the λ whose folds must be solved.
 Contenders = Callable[[Mapping[PathIndex, Sequence[ProximalFit]], Floats, Floats], Iterable[PathIndex]]
+
+
+@dataclass(frozen=True)
+class _Expansion:
+    """The folds of one λ, expanded."""
+
+    #: (folds,).
+    deviances: Floats
+    main: ProximalFit
+    #: Where the same expansion puts the main model.
+    main_optimum: Floats
+    #: (folds, coefficients): the gradients of `deviances`; zero for a fold that was not at the main model's point.
+    slopes: Floats
+
+    @property
+    def correction(self) -> Floats:
+        """Once the main model is solved, the folds are taken to have missed their optima by as much as it did."""
+        return self.slopes @ (self.main.point - self.main_optimum) * self.main.converged
+
+    @property
+    def held_out(self) -> Floats:
+        return self.deviances + self.correction
+
+    @property
+    def is_refuted(self) -> bool:
+        """By the main model of its own λ."""
+        is_small = np.abs(self.correction) <= _LARGEST_CORRECTION * self.main.tolerance * np.abs(self.deviances)
+        return self.main.finished and not (self.main.converged and is_small.all())
 
 
 class FoldExpansion:
@@ -33,9 +64,9 @@ class FoldExpansion:
 
     def __init__(self, contenders: Contenders) -> None:
         self._contenders = contenders
-        #: By λ: its fits, the main one first; and its folds' held-out deviances by expansion.
+        #: By λ: its fits, the main one first; and its folds' expansion.
         self._fits: dict[PathIndex, list[ProximalFit]] = {}
-        self._expanded: dict[PathIndex, Floats] = {}
+        self._expanded: dict[PathIndex, _Expansion] = {}
         #: The λ whose folds wait, each with the anchors on either side.
         self._waiting: dict[PathIndex, tuple[PathIndex, PathIndex]] = {}
 
@@ -48,7 +79,11 @@ class FoldExpansion:
         near = [index for index, own in self._fits.items() if index not in self._expanded and _is_near(own, hessians)]
         for _, on_path in groupby(near, lambda index: index[0]):
             self._expand(list(on_path), hessians)
-        self._waiting = {index: ends for index, ends in self._waiting.items() if not any(map(self._refutes, ends))}
+        self._waiting = {
+            index: ends
+            for index, ends in self._waiting.items()
+            if not (self._expanded[index].is_refuted or any(map(self._refutes, ends)))
+        }
         if self._waiting:
             held_out = np.array([self._held_out(index) for index in self._fits])
             is_estimate = np.array([index in self._expanded and not self._is_solved(index) for index in self._fits])
@@ -66,11 +101,9 @@ class FoldExpansion:
     def _expand(self, indices: list[PathIndex], hessians: Mapping[ProximalFit, Interpolated]) -> None:
         """`indices` are in order, and on one path."""
         for path, number in indices:
-            main, *folds = own = self._fits[path, number]
-            before, after = (self._fits.get((path, number + side), own)[1:] for side in (-1, 1))
-            self._expanded[path, number] = np.array(
-                [_expand_fold(main, *three, hessians) for three in zip(folds, before, after, strict=True)]
-            )
+            own = self._fits[path, number]
+            before, after = (self._fits.get((path, number + side), own) for side in (-1, 1))
+            self._expanded[path, number] = _expansion(own, before, after, hessians)
         last = len(indices) - 1
         anchors = np.linspace(0, last, -(-last // _ANCHOR_STRIDE) + 1).round().astype(int).tolist()
         for left, right in pairwise(anchors):
@@ -81,7 +114,7 @@ class FoldExpansion:
 
     def _miss(self, anchor: PathIndex) -> Floats:
         """What the expansions of a solved λ fell short by."""
-        return self._held_out(anchor) - self._expanded[anchor]
+        return self._held_out(anchor) - self._expanded[anchor].held_out
 
     def _refutes(self, anchor: PathIndex) -> bool:
         folds = self._fits[anchor][1:]
@@ -95,11 +128,11 @@ class FoldExpansion:
         if index not in self._expanded or self._is_solved(index):
             return np.array([fold.deviance[1] for fold in self._fits[index][1:]])
         if index not in self._waiting:
-            return self._expanded[index]
+            return self._expanded[index].held_out
         # Much of an expansion's error changes slowly along the path.
         left, right = self._waiting[index]
         share = (index[1] - left[1]) / (right[1] - left[1])
-        return self._expanded[index] + (1 - share) * self._miss(left) + share * self._miss(right)
+        return self._expanded[index].held_out + (1 - share) * self._miss(left) + share * self._miss(right)
 
 
 def _is_near(fits: Sequence[ProximalFit], hessians: Mapping[ProximalFit, Interpolated]) -> bool:
@@ -115,27 +148,41 @@ def _is_near(fits: Sequence[ProximalFit], hessians: Mapping[ProximalFit, Interpo
     )
 
 
-def _expand_fold(
-    main: ProximalFit,
-    fold: ProximalFit,
-    before: ProximalFit,
-    after: ProximalFit,
+def _expansion(
+    fits: Sequence[ProximalFit],
+    before: Sequence[ProximalFit],
+    after: Sequence[ProximalFit],
     hessians: Mapping[ProximalFit, Interpolated],
-) -> float:
-    """The held-out deviance D + 2gᵀ(d + e) + dᵀGd at the fold's optimum, which its step d misses by e.
+) -> _Expansion:
+    """Each fold's held-out deviance D + 2gᵀd + dᵀGd, a step d away at its optimum.
 
-    g is the held-out gradient, and G the main model's Hessian less the fold's. The penalty makes g large in one
-    direction, so e matters most along the path. There it is known from the same fold at the λ `before` and `after`,
-    whose points differ by s, training gradients by y and Hessians by ΔH. The gradient after the step exceeds that of
-    the quadratic model B by an r with sᵀr = yᵀd − sᵀBd + dᵀ ΔH d / 2, and e = −s sᵀr / sᵀ(y + ridge s).
+    g is the held-out gradient, and G the main model's Hessian less the fold's. `before` and `after` are the fits at the
+    λ on either side.
     """
-    assert fold.newton_step is not None
-    step, gradient = fold.newton_step.direction, fold.gradient[1]
-    held_out = fold.deviance[1] + 2 * gradient @ step + hessians[main].form(step) - hessians[fold].form(step)
-    if fold in (before, after) or before not in hessians or after not in hessians:
-        return float(held_out)
-    along, change = after.point - before.point, after.gradient[0] - before.gradient[0]
-    curvature = along @ (change + fold.subproblem.penalty.l2 / fold.subproblem.scale * along)
-    excess = change @ step - along @ fold.newton_step.gradient_change
-    excess += (hessians[after].form(step) - hessians[before].form(step)) / 2
-    return float(held_out - 2 * (gradient @ along) * excess / curvature if curvature > 0 else held_out)
+    main, *folds = fits
+    main_step, *steps = (_step_to_optimum(*three, hessians) for three in zip(fits, before, after, strict=True))
+    held_out = [
+        fold.deviance[1] + 2 * fold.gradient[1] @ step + hessians[main].form(step) - hessians[fold].form(step)
+        for fold, step in zip(folds, steps, strict=True)
+    ]
+    slopes = [2 * fold.gradient[1] * (fold.expected[0] != 0) * np.array_equal(fold.point, main.point) for fold in folds]
+    return _Expansion(np.array(held_out), main, main.point + main_step, np.array(slopes))
+
+
+def _step_to_optimum(
+    fit: ProximalFit, before: ProximalFit, after: ProximalFit, hessians: Mapping[ProximalFit, Interpolated]
+) -> Floats:
+    """The Newton step d, with the part of its second-order correction that lies along the path.
+
+    The penalty makes the held-out gradient large in that direction. If the points `before` and `after` differ by s and
+    their Hessians by ΔH, the gradient after the step exceeds the quadratic model's by an r with sᵀr = dᵀ ΔH d / 2. The
+    correction is −s sᵀr / sᵀ(H + ridge)s.
+    """
+    step, along = fit.expected[0] - fit.point, after.point - before.point
+    if before not in hessians or after not in hessians:
+        return step
+    curvature = hessians[fit].form(along) + fit.subproblem.penalty.l2 @ along**2 / fit.subproblem.scale
+    excess = (hessians[after].form(step) - hessians[before].form(step)) / 2
+    correction = -along * excess / curvature if curvature > 0 else 0 * step
+    # Where the path stands still, s and ΔH are noise.
+    return step + correction if np.linalg.norm(correction) < np.linalg.norm(step) / 10 else step
