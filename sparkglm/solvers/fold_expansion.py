@@ -20,10 +20,10 @@ from sparkglm.solvers.quadratic import Interpolated
 
 # The most λ from one anchor to the next.
 _ANCHOR_STRIDE = 9
-# The error of an expansion is some thousandths of its dᵀHd. Past this many times the tolerance, relative to the
-# deviance, the anchors would only reject it.
-_LARGEST_DECREMENT = 100
-# In the same units. A correction is itself good to about a quarter.
+# Bounds on `_decrement`. An expansion's error is about a hundredth of the fold's, so the anchors would only refute one
+# from further away; and the main model's own step tends to lie where the loss is least quadratic.
+_NEAR_FOLD, _NEAR_MAIN, _SETTLED = 100, 10, 0.1
+# As a multiple of the tolerance times the deviance. A correction is itself good to about a quarter.
 _LARGEST_CORRECTION = 4
 
 #: From each λ's fits, the main one first, their folds' held-out deviances and the errors that those may have, both
@@ -117,11 +117,7 @@ class FoldExpansion:
         return self._held_out(anchor) - self._expanded[anchor].held_out
 
     def _refutes(self, anchor: PathIndex) -> bool:
-        folds = self._fits[anchor][1:]
-        return self._is_solved(anchor) and not all(
-            fold.converged and abs(miss) <= fold.tolerance * abs(fold.deviance[1])
-            for fold, miss in zip(folds, self._miss(anchor), strict=True)
-        )
+        return any(map(_contradicts, self._fits[anchor][1:], self._expanded[anchor].held_out))
 
     def _held_out(self, index: PathIndex) -> Floats:
         """The best that is known of one λ's held-out deviances."""
@@ -138,14 +134,27 @@ class FoldExpansion:
 def _is_near(fits: Sequence[ProximalFit], hessians: Mapping[ProximalFit, Interpolated]) -> bool:
     """Whether each fold of one λ has a Hessian of its own, and a short step that should end at its optimum."""
     main, *folds = fits
-    return main in hessians and all(
-        not fold.finished
-        and (step := fold.newton_step) is not None
-        and fold in hessians
-        and hessians[fold].first is not hessians[main].first
-        and step.direction @ step.gradient_change <= _LARGEST_DECREMENT * fold.tolerance * fold.deviance[0]
-        for fold in folds
+    return (
+        main in hessians
+        and _decrement(main) <= _NEAR_MAIN
+        and all(fold in hessians and hessians[fold].first is not hessians[main].first for fold in folds)
+        and all(not fold.finished and _decrement(fold) <= _NEAR_FOLD for fold in folds)
     )
+
+
+def _decrement(fit: ProximalFit) -> float:
+    """dᵀHd of its Newton step, as a multiple of the tolerance times the deviance."""
+    if (step := fit.newton_step) is None or not fit.deviance[0] > 0:
+        return np.inf
+    return float(step.direction @ step.gradient_change / (fit.tolerance * fit.deviance[0]))
+
+
+def _contradicts(fold: ProximalFit, expanded: float) -> bool:
+    """Whether a fold that is being solved has failed, or has shown that its held-out deviance is not `expanded`."""
+    if not fold.finished and _decrement(fold) > _SETTLED:
+        return False
+    held_out = fold.deviance[1] + 2 * fold.gradient[1] @ (fold.expected[0] - fold.point)
+    return fold.finished != fold.converged or not abs(held_out - expanded) <= fold.tolerance * abs(held_out)
 
 
 def _expansion(
