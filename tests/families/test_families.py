@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 from sparkglm import ParamError
 from sparkglm.families.registry import FamilySpec, build_family
@@ -57,6 +57,18 @@ def test_information_is_the_curvature_at_the_mean(case):
     assert_allclose(family.information(eta), family.link.slope(eta) ** 2 / family.variance(mu), rtol=1e-10)
     assert_allclose(family.information(eta), family.curvature(mu, eta), rtol=1e-9)
     assert family.canonical == np.allclose(family.information(eta), family.curvature(y, eta))
+
+
+@pytest.mark.parametrize("rows", [5, 1003])
+@pytest.mark.parametrize("margin", [0.0, 30.0, -60.0, -800.0])
+def test_the_logistic_deviance_keeps_its_digits_however_well_or_badly_it_fits(margin, rows):
+    family, random = build_family(SPECS["binomial-logit"]), np.random.default_rng(2)
+    y = random.integers(2, size=rows).astype(float)
+    right = margin + random.normal(size=(3, rows))
+    with np.errstate(over="ignore"):
+        deviance, slopes = family.summed_loss(y, right * (2 * y - 1), np.ones(rows))
+    assert_allclose(deviance, 2 * np.logaddexp(0, -right).sum(axis=1), rtol=1e-13)
+    assert_allclose(slopes, (1 - 2 * y) * special.expit(-right), rtol=1e-13)
 
 
 def test_many_models_at_once_equal_each_alone(case):

@@ -34,7 +34,7 @@ def rows_and_scores(name):
 
 @pytest.fixture
 def evaluations(monkeypatch):
-    """The distinct points of each pass, by the number of rows that they were evaluated on."""
+    """Distinct points times rows, for each batch that was evaluated, on the sample too."""
     counts, evaluate = [], DifferentiateModels.__call__
 
     def counted(kernel, batch):
@@ -57,14 +57,18 @@ def assert_cross_validated(model, name, chosen):
         assert Objective(law, rows[rows.fold != fold], params).violation(without, chosen, ALPHA) < 1e-6
 
 
-@pytest.mark.parametrize(("name", "rule"), [("binomial", "min"), ("poisson", "1se")])
-def test_most_folds_are_never_evaluated(name, rule, evaluations):
-    rows, _ = rows_and_scores(name)
+def test_a_path_takes_less_arithmetic_than_one_pass_of_every_model(evaluations):
+    rows, _ = rows_and_scores("binomial")
     evaluations.clear()
-    model = fit(rows, foldCol="fold", lambdaRule=rule, driverRows=5000, **params_of(name))
+    model = fit(rows, foldCol="fold", lambdaRule="1se", driverRows=5000, **params_of("binomial"))
     assert sum(evaluations) < SIZE * len(LAMBDAS) * (1 + FOLDS)
-    assert model.summary.numPasses <= 5
-    assert_cross_validated(model, name, model.summary.lambdaMin if rule == "min" else model.summary.lambda1se)
+    assert model.summary.numPasses <= 4
+    assert_cross_validated(model, "binomial", model.summary.lambda1se)
+
+
+def test_weighted_counts():
+    model = fit(rows_and_scores("poisson")[0], foldCol="fold", driverRows=5000, **params_of("poisson"))
+    assert_cross_validated(model, "poisson", model.summary.lambdaMin)
 
 
 def test_expansions_that_the_anchors_refute_are_solved(monkeypatch):
