@@ -144,7 +144,7 @@ def _is_near(fits: Sequence[ProximalFit], hessians: Mapping[ProximalFit, Interpo
 
 def _decrement(fit: ProximalFit) -> float:
     """dᵀHd of its Newton step, as a multiple of the tolerance times the deviance."""
-    if (step := fit.newton_step) is None or not fit.deviance[0] > 0:
+    if (step := fit.newton_step) is None or not fit.tolerance * fit.deviance[0] > 0:
         return np.inf
     return float(step.direction @ step.gradient_change / (fit.tolerance * fit.deviance[0]))
 
