@@ -107,7 +107,7 @@ class Sample:
         query = Query(points[references], np.zeros(count, np.intp), dict.fromkeys(range(count), (0,)), columns)
         found = self.source.run(self.oracle.answer(query)).curvature
         grams = [Curvature(found[m, 0], columns) for m in range(count)]
-        places = np.interp(along, along[references], np.arange(count))
+        places = np.atleast_1d(np.interp(along, along[references], np.arange(count)))
         return [Interpolated(grams[int(place)], grams[int(np.ceil(place))], place % 1) for place in places]
 
 
