@@ -18,8 +18,9 @@ from sparkglm.data.merging import merge
 from sparkglm.data.plans import BlockEncoder, BlockKernel
 from sparkglm.data.profile import Profile, rows_in_block
 from sparkglm.data.source import Exchange, Partitioner, Source, apply_kernels, batches
+from sparkglm.linalg.threads import blas_threads
 
-_MOST_BLOCK_ROWS, _MOST_THREADS, _WIDEST_WITH_THREADS = 60_000, 4, 1_500
+_MOST_BLOCK_ROWS, _MOST_THREADS, _WIDEST_WITH_THREADS = 62_500, 4, 1_500
 
 
 def on_driver(pieces: Iterable[Chunk], profile: Profile) -> MemorySource:
@@ -44,6 +45,10 @@ class MemorySource(Source):
         self._chunks = chunks
         self._threads = max(min(threads, len(chunks), self.rows // self._ROWS_PER_THREAD), 1)
         self._encoded: dict[BlockEncoder[Any], dict[int, list[Any]]] = {}
+
+    def sharing_cores(self) -> AbstractContextManager[None]:
+        """BLAS's threads spin for a while after each call, on the cores that the passes' threads need."""
+        return blas_threads(1) if self._threads > 1 else nullcontext()
 
     def _pass(self, kernels: Sequence[BlockKernel]) -> list[Any]:
         room, kept = self._KEPT_BYTES, {}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -142,6 +142,10 @@ class Source(ABC):
         with self._regroup(partitioner) as source:
             source.passes, source.in_memory = self.passes + 1, self.in_memory
             yield source
+
+    def sharing_cores(self) -> AbstractContextManager[None]:
+        """The context for a fit that makes passes over these rows."""
+        return nullcontext()
 
     def run(self, plan: Plan[T]) -> T:
         """Run each pass that the plan asks for, and return the plan's result."""

@@ -79,7 +79,8 @@ class Pilot:
         if not has_enough_rows or encoder.family.auxiliaries(has_zeros):
             return self._layout
         rows = on_driver((chunk for chunk, _ in blocks if chunk.size), profile)
-        start = rows.run(start_from_sample(encoder, encoder.mean_label(profile), rows.rows))
+        with rows.sharing_cores():
+            start = rows.run(start_from_sample(encoder, encoder.mean_label(profile), rows.rows))
         if start is None or len(start.encoder.basis.replaced):
             return self._layout
         self._start = replace(start, encoder=replace(start.encoder, unseen="null"))

@@ -58,6 +58,7 @@ def scanned(members: Sequence[tuple[Settings, ModelSpec]], table: Table, report:
         encoders = [encoder for _, encoder in learned]
         (source, buckets), (sample, _) = (stack.enter_context(in_time_order(own, encoders)) for own in scan.open())
         assert source is not None
+        stack.enter_context((sample or source).sharing_cores())
         if first.checkpoint is not None and not source.in_memory:
             source.checkpoint = Checkpoint(table.folder, first.checkpoint, scan.fingerprint)
         width = max(encoder.width for encoder in encoders)

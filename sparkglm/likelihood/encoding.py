@@ -193,8 +193,8 @@ class Encoder:
         return max(size // (8 * self.dense_width), 2048)
 
     def encode(self, chunk: Chunk) -> Batch:
-        if self.unseen == "null":
-            chunk = chunk.take(~self.design.unseen_rows(chunk))
+        if self.unseen == "null" and (unseen := self.design.unseen_rows(chunk)).any():
+            chunk = chunk.take(~unseen)
         if self.only is not None and (groups := self.groups(chunk)) is not None:
             chunk = chunk.take(np.isin(groups, self.only))
         matrix = self.basis.refine(self.design.matrix(chunk, self.basis.shift, self.unseen == "mode"))

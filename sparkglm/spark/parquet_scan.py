@@ -21,14 +21,14 @@ from sparkglm.data.table import PilotFit, Scan, TableOptions
 from sparkglm.errors import counted
 from sparkglm.spark.catalyst import NeedsSpark
 from sparkglm.spark.parquet_reader import FileBlocks, ParquetReader
-from sparkglm.spark.reduction import fetch_values, reduce_tree
+from sparkglm.spark.reduction import reduce_tree
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.source import SparkSource
-from sparkglm.spark.tasks import LARGEST_PROFILE, RESULT_SCHEMA, result_rows, task_number
-from sparkglm.spark.worker import tuned_worker
+from sparkglm.spark.tasks import LARGEST_PROFILE, RESULT_SCHEMA, result_rows, task_number, tuned_worker
 
-#: With less data, a pass costs less than the pilot's own job.
+#: With less data, a pass costs less than the pilot.
 LEAST_PILOT_BYTES = 512 << 20
+_PILOT_PLACES = 4
 
 
 def scan_files(
@@ -43,8 +43,7 @@ def scan_files(
     count = len(reader.pieces)
     layout, wanted = reader.layout, pilot_budget(driver_rows, reader.layout)
     if pilot and wanted and 8 * rows * len(layout.inputs) >= LEAST_PILOT_BYTES:
-        first = tasks.mapInArrow(ship(FirstRows(reader, wanted // count)), RESULT_SCHEMA)
-        layout = pilot(fetch_values(first, 8 * wanted * len(layout.inputs)))
+        layout = pilot(_first_rows(reader, wanted))
     task = ParquetScanTask(reader, layout, rows, driver_rows)
     results = tasks.mapInArrow(ship(task, layout.kernels), RESULT_SCHEMA)
     profile, failures, sample = reduce_tree(results, count, LARGEST_PROFILE, options.aggregation_depth)
@@ -65,21 +64,17 @@ def scan_files(
     return Scan(profile, open_rows, 0, route="files")
 
 
-@dataclass(frozen=True)
-class FirstRows:
-    """A task's share of the pilot. Whatever goes wrong here goes wrong in the scan too, which explains it."""
-
-    reader: ParquetReader
-    count: int
-
-    def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        chunks, wanted = [], self.count
-        with suppress(Exception):
-            for chunk in self.reader(list(batches)):
-                chunks.append(chunk if chunk.size <= wanted else chunk.take(slice(wanted)))
+def _first_rows(reader: ParquetReader, count: int) -> list[Chunk]:
+    """From the start of a few tasks' files, read by the driver. Whatever goes wrong is left for the scan to explain."""
+    chunks, shares = [], reader.pieces[:: -(-len(reader.pieces) // _PILOT_PLACES)]
+    with suppress(Exception):
+        for pieces in shares:
+            wanted = count // len(shares)
+            for chunk in FileBlocks(reader, pieces):
+                chunks.append(chunk.take(np.arange(wanted)) if chunk.size > wanted else chunk)
                 if (wanted := wanted - chunk.size) <= 0:
                     break
-        yield from result_rows(*chunks)
+    return chunks
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from sparkglm.spark import bootstrap
 
 # cloudpickle's list of modules to pickle by value is global.
 _BY_VALUE = threading.Lock()
+_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _DRIVERS_ALONE = ("cli", "export", "ml", "report", "__pycache__")
 
 cloudpickle.register_pickle_by_value(bootstrap)
@@ -41,9 +42,8 @@ def _archive() -> bytes:
 def _is_users(module: ModuleType) -> bool:
     """Whether it is Python source outside the installed packages. Executors are unlikely to have it."""
     file = getattr(module, "__file__", None) or ""
-    installed = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
     is_ours = module.__name__.partition(".")[0] in ("sparkglm", "pyspark")
-    return file.endswith(".py") and not (is_ours or file.startswith(installed) or "-packages" in file)
+    return file.endswith(".py") and not (is_ours or file.startswith(_INSTALLED) or "-packages" in file)
 
 
 def _own_modules(value: Any) -> set[ModuleType]:

@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, Protocol
@@ -10,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 from pyspark import TaskContext
 
+from sparkglm.arrays import reuse_freed_memory
 from sparkglm.data.columns import Chunk
 from sparkglm.data.fingerprint import fingerprint
 from sparkglm.data.layout import Layout
@@ -18,9 +20,9 @@ from sparkglm.data.plans import BlockKernel
 from sparkglm.data.profile import Profile, block_bytes, counted_rows, profile_chunk
 from sparkglm.data.sampling import Reservoir, row_budget, sample_budget
 from sparkglm.data.source import apply_kernels
+from sparkglm.linalg.threads import blas_threads
 from sparkglm.spark.frames import read_frames, row_bytes, to_frame, to_rows
 from sparkglm.spark.input_blocks import chunks_of
-from sparkglm.spark.worker import tuned_worker
 
 #: The kinds of frame that the scan stores. The driver collects the first three straight away.
 ROW_COUNT, PROFILE, SMALL_BLOCK, BLOCK, SAMPLE, HELD_PROFILE = range(6)
@@ -38,6 +40,13 @@ def task_number() -> int:
     """The task's number. Under coalesce, all the partitions that one task computes see the same."""
     context = TaskContext.get()
     return context.partitionId() if context else 0
+
+
+def tuned_worker() -> AbstractContextManager[None]:
+    """Keeps BLAS to the task's cores. Spark sets OMP_NUM_THREADS, but an inherited OPENBLAS_NUM_THREADS beats it."""
+    reuse_freed_memory()
+    context = TaskContext.get()
+    return blas_threads(context.cpus() if context else 1)
 
 
 def _stored(kind: int, value: Any, share: float = 0.0) -> pa.RecordBatch:
