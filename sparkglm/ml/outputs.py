@@ -18,7 +18,7 @@ from sparkglm.model.fitted import Fitted
 from sparkglm.model.scoring import Scoring
 from sparkglm.model.survival_curves import SurvivalCurves
 from sparkglm.problem.rescan import check_types, collated_levels
-from sparkglm.spark.native_scoring import is_native, native_scores
+from sparkglm.spark.native_scoring import HAS_CLEAN_ERRORS, is_native, native_scores
 from sparkglm.spark.scoring import OutputColumns, row_outputs, with_outputs
 from sparkglm.spark.table import SparkTable
 
@@ -50,9 +50,10 @@ def add_predictions(rows: DataFrame, fitted: Fitted, stage: GLMParams, scoring: 
     scoring = scoring or scoring_of(fitted, stage)
     check_types(fitted, scoring.layout.having(PREDICTOR, OFFSET), table)
     wanted = [name for name in scoring.outputs if _column_name(stage, name)]
-    scores = (
-        native_scores(table, fitted, scoring, wanted) if is_native(scoring) else _udf_scores(table, scoring, wanted)
-    )
+    if HAS_CLEAN_ERRORS and is_native(scoring):
+        scores = native_scores(table, fitted, scoring, wanted)
+    else:
+        scores = _udf_scores(table, scoring, wanted)
     outputs = {
         name: functions.when(scores.is_scored, array_to_vector(value) if scoring.outputs[name].size else value)
         for name, value in scores.values.items()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pyspark
 from pyspark.sql import functions
 
 from sparkglm.arrays import Floats
@@ -24,6 +25,8 @@ from sparkglm.terms.variables import Variable
 #: Beyond these, Spark takes seconds to plan and compile the SQL, and does part of that again in each task.
 #: With more predictors, NumPy is the quicker at the probabilities.
 MAX_OPERATIONS, MAX_TABLE_SIZE, MAX_PREDICTORS = 2_000, 50_000, 10
+#: Spark 3.5 puts the message of `raise_error` above a Java stack.
+HAS_CLEAN_ERRORS = not pyspark.__version__.startswith("3.")
 
 
 def is_native(scoring: Scoring) -> bool:

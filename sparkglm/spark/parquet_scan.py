@@ -26,8 +26,8 @@ from sparkglm.spark.shipping import ship
 from sparkglm.spark.source import SparkSource
 from sparkglm.spark.tasks import LARGEST_PROFILE, RESULT_SCHEMA, result_rows, task_number, tuned_worker
 
-#: With less data, a pass costs less than the pilot.
-LEAST_PILOT_BYTES = 512 << 20
+#: Of values, for each task. With less data, a pass costs less than the pilot.
+LEAST_PILOT_BYTES = 256 << 20
 _PILOT_PLACES = 4
 
 
@@ -42,7 +42,7 @@ def scan_files(
     """`tasks` has a partition for each task, with the rows that `reader` takes. `rows` is Spark's count."""
     count = len(reader.pieces)
     layout, wanted = reader.layout, pilot_budget(driver_rows, reader.layout)
-    if pilot and wanted and 8 * rows * len(layout.inputs) >= LEAST_PILOT_BYTES:
+    if pilot and wanted and 8 * rows * len(layout.inputs) >= LEAST_PILOT_BYTES * count:
         layout = pilot(_first_rows(reader, wanted))
     task = ParquetScanTask(reader, layout, rows, driver_rows)
     results = tasks.mapInArrow(ship(task, layout.kernels), RESULT_SCHEMA)

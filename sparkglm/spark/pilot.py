@@ -23,7 +23,7 @@ class _Pack:
 
     def __call__(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         frame = to_frame([chunk for chunk, _ in chunks_of(self.layout, batches)])
-        yield pa.RecordBatch.from_arrays([to_rows(frame, len(frame))], ["data"])
+        yield pa.RecordBatch.from_arrays([pa.array([0], pa.int32()), to_rows(frame, len(frame))], ["number", "data"])
 
 
 def first_rows(inputs: DataFrame, layout: Layout, count: int) -> list[Chunk]:
@@ -31,6 +31,8 @@ def first_rows(inputs: DataFrame, layout: Layout, count: int) -> list[Chunk]:
     with suppress(Exception), unlogged():
         # Only the first partition has numbers this small, and Spark runs no other once it has the one row.
         wanted = inputs.where(f"monotonically_increasing_id() < {count}")
-        (row,) = wanted.mapInArrow(ship(_Pack(layout)), "data binary").limit(1).collect()
+        packed = wanted.mapInArrow(ship(_Pack(layout)), "number int, data binary")
+        # The sort reads the worker's output to its end. Spark would otherwise kill the worker, and start another.
+        (row,) = packed.sortWithinPartitions("number").limit(1).collect()
         return next(read_frames([row.data]))
     return []

@@ -28,8 +28,8 @@ from sparkglm.spark.storage import persisted
 
 NOT_STORED = "NONE"
 _TASKS_PER_CORE, _FILE_BYTES_PER_TASK = 8, 128 << 20
-#: With less data, a pass costs less than the pilot's own job.
-LEAST_PILOT_BYTES = 1 << 30
+#: Of files, for each core. The pilot reads a whole partition on one core, and with less data a pass costs less.
+LEAST_PILOT_BYTES = 2 << 30
 
 
 @contextmanager
@@ -44,11 +44,12 @@ def scan_and_store(
 ) -> Iterator[Scan]:
     """`may_fail` names the formula's expressions for which Spark can refuse a value."""
     spark, wanted, scanned = inputs.sparkSession, pilot_budget(driver_rows, layout), layout
-    if pilot and wanted and cost.is_cheap_in_part and cost.file_bytes >= LEAST_PILOT_BYTES:
+    cores = count_cores(spark)
+    if pilot and wanted and cost.is_cheap_in_part and cost.file_bytes >= LEAST_PILOT_BYTES * cores:
         scanned = pilot(first_rows(inputs, layout, wanted))
     # Each Python task has a fixed cost and makes blocks of its own, so small partitions share one.
     for_files = int(cost.file_bytes // _FILE_BYTES_PER_TASK)
-    inputs = inputs.coalesce(max(tasks.FIRST_PARTITIONS, _TASKS_PER_CORE * count_cores(spark), for_files))
+    inputs = inputs.coalesce(max(tasks.FIRST_PARTITIONS, _TASKS_PER_CORE * cores, for_files))
 
     def scan(stores_blocks: bool) -> DataFrame:
         task = tasks.ScanTask(scanned, driver_rows, job_bytes(spark), stores_blocks)
