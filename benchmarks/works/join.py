@@ -22,6 +22,15 @@ def work(table: Table, model: dict, prepare: Callable[[Any], Any]) -> Work:
     family = {name: value for name, value in model.items() if name != "formula"}
     contenders = [
         ours(rows_fitted, frame=joined, expected_route="scan", **model),
+        # A local Spark keeps the blocks in files. This is the path that a cluster takes.
+        ours(
+            rows_fitted,
+            name="sparkglm-cached",
+            frame=joined,
+            expected_route="scan",
+            storageLevel="MEMORY_ONLY",
+            **model,
+        ),
         bare_scan(joined),
         mllib_glm(prepare, persisted=True, frame=joined, **family),
     ]

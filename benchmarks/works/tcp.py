@@ -17,7 +17,9 @@ def run(*folders: Path) -> Outcome:
     with session({"spark.python.unix.domain.socket.enabled": "false"}) as spark:
         for folder, params in islice(cycle(zip(folders, (dense.MODEL, ins.MODEL), strict=True)), int(os.environ[FITS])):
             with Clock() as clock:
-                model = sparkglm.GLM(route="scan", progress=False, **params).fit(spark.read.parquet(str(folder)))
+                # At this level the blocks go back through the JVM, as they do on a cluster.
+                stage = sparkglm.GLM(route="scan", storageLevel="MEMORY_ONLY", progress=False, **params)
+                model = stage.fit(spark.read.parquet(str(folder)))
             seconds.append(clock.seconds)
             check_route(model.summary.route, "scan")
             deviance = model.summary.deviance

@@ -17,6 +17,7 @@ from sparkglm.data.table import PilotFit, Scan, TableOptions
 from sparkglm.errors import DataError, listed
 from sparkglm.spark import tasks
 from sparkglm.spark.frames import read_frames
+from sparkglm.spark.local_blocks import loaded, scratch_folder
 from sparkglm.spark.pilot import first_rows
 from sparkglm.spark.plan_cost import PlanCost
 from sparkglm.spark.reduction import fetch_values, job_bytes, reduce_tree
@@ -51,13 +52,14 @@ def scan_and_store(
     for_files = int(cost.file_bytes // _FILE_BYTES_PER_TASK)
     inputs = inputs.coalesce(max(tasks.FIRST_PARTITIONS, _TASKS_PER_CORE * cores, for_files))
 
-    def scan(stores_blocks: bool) -> DataFrame:
-        task = tasks.ScanTask(scanned, driver_rows, job_bytes(spark), stores_blocks)
+    def scan(stores_blocks: bool, folder: str | None = None) -> DataFrame:
+        task = tasks.ScanTask(scanned, driver_rows, job_bytes(spark), stores_blocks, folder)
         return inputs.mapInArrow(ship(Spooled(task), scanned.kernels), tasks.STORED_SCHEMA)
 
-    stored, is_stored = scan(True), options.storage_level != NOT_STORED
-    options = options if is_stored else replace(options, storage_level=TableOptions.storage_level)
     with ExitStack() as stack:
+        stored = scan(True, stack.enter_context(scratch_folder(spark, options.storage_level)))
+        if not (is_stored := options.storage_level != NOT_STORED):
+            options = replace(options, storage_level=TableOptions.storage_level)
         if is_stored and stack.enter_context(persisted(stored, options.storage_level)):
             yield _read(stored, stored, None, driver_rows, options, may_fail)
         else:
@@ -119,7 +121,7 @@ def _read(
             # They would count against the driver's budget a second time.
             small.clear()
         if profile.kept <= row_budget(driver_rows, profile):
-            found = small or fetch_values(blocks, profile.nbytes)
+            found = small or list(loaded(fetch_values(blocks, profile.nbytes)))
             if sum(chunk.size for chunk, _ in found) != profile.kept or (sum(own for _, own in found) - mark) % 2**64:
                 raise changed_error()
             return on_driver((chunk for chunk, _ in found), profile), None

@@ -23,6 +23,7 @@ from sparkglm.data.source import apply_kernels
 from sparkglm.linalg.threads import blas_threads
 from sparkglm.spark.frames import read_frames, row_bytes, to_frame, to_rows
 from sparkglm.spark.input_blocks import chunks_of
+from sparkglm.spark.local_blocks import kept_in, loaded
 
 #: The kinds of frame that the scan stores. The driver collects the first three straight away.
 ROW_COUNT, PROFILE, SMALL_BLOCK, BLOCK, SAMPLE, HELD_PROFILE = range(6)
@@ -80,6 +81,8 @@ class ScanTask:
     job_bytes: int
     #: If not, only the small blocks are stored.
     stores_blocks: bool = True
+    #: Where to keep large blocks, in place of sending them to Spark.
+    folder: str | None = None
     #: Spark shares the cache of equal plans, and one fit must not release another's.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
@@ -109,7 +112,8 @@ class ScanTask:
                 small = only and chunk.size * FIRST_PARTITIONS <= row_budget(self.driver_rows, profile)
                 if small or self.stores_blocks:
                     frame = to_frame((chunk, block_mark))
-                    yield _stored(SMALL_BLOCK if small and len(frame) <= byte_limit else BLOCK, frame)
+                    small = small and len(frame) <= byte_limit
+                    yield _stored(SMALL_BLOCK, frame) if small else _stored(BLOCK, kept_in(self.folder, frame))
                 if budget := sample_budget(self.driver_rows, profile):
                     reservoir.add(chunk, budget)
         for share, piece in reservoir.pieces():
@@ -160,7 +164,7 @@ class StoredBlocks:
         self._batches, self.mark = batches, 0
 
     def __iter__(self) -> Iterator[Chunk]:
-        for chunk, mark in _values(self._batches):
+        for chunk, mark in loaded(_values(self._batches)):
             self.mark += mark
             yield chunk
 

@@ -2,16 +2,18 @@
 
 import re
 import weakref
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from pyspark import SparkFiles
 from pyspark.sql import functions
 from scipy import special
 
 from sparkglm import GLM, DataError, DataWarning
 from sparkglm.data.columns import Chunk
-from sparkglm.fitting import progress
+from sparkglm.fitting import progress, stages
 from sparkglm.spark import frames, parquet_scan, reduction, scan, source, tasks
 from tests.support import assert_same_fit, fit, predict
 
@@ -154,6 +156,18 @@ def test_a_pilot_puts_the_first_pass_inside_the_scan(spark, tmp_path, monkeypatc
     model = GLM(**LINEAR, driverRows=400).fit(rows.repartition(2) if shuffled else rows)
     assert_linear(model)
     assert (model.summary.route, model.summary.numPasses) == (route, passes)
+
+
+@pytest.mark.parametrize(("level", "driver_rows"), [("DISK_ONLY", 0), ("MEMORY_AND_DISK", 300_000), ("MEMORY_ONLY", 0)])
+def test_a_local_spark_keeps_large_blocks_in_files_until_the_fit_ends(spark, monkeypatch, level, driver_rows):
+    def files():
+        return set(Path(SparkFiles.getRootDirectory()).glob("*/*"))
+
+    before, during, check = files(), set(), stages.check_profile
+    monkeypatch.setattr(stages, "check_profile", lambda *a: during.update(files() - before) or check(*a))
+    assert_linear(GLM(**LINEAR, driverRows=driver_rows, storageLevel=level).fit(make_rows(spark, 300_000)), 300_000)
+    assert len(during) == (0 if level == "MEMORY_ONLY" else 2)
+    assert files() == before
 
 
 def test_the_tree_reduction(spark, monkeypatch):

@@ -1,0 +1,62 @@
+"""Blocks in files on Spark's scratch disk, where the driver and the tasks share one machine.
+
+Spark then stores only each block's place, and the block itself never goes back through the JVM.
+"""
+
+import tempfile
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyspark.sql import SparkSession
+
+from sparkglm.spark.frames import read_frames, to_frame
+
+# A smaller block costs the JVM less than a file would.
+_LEAST_BYTES = 1 << 20
+_LEVELS_WITH_DISK = ("MEMORY_AND_DISK", "DISK_ONLY")
+
+
+@contextmanager
+def scratch_folder(spark: SparkSession, level: str) -> Iterator[str | None]:
+    """None unless Spark is local and may keep these rows on disk, unencrypted. Spark too removes it as it stops."""
+    folder = None
+    with ExitStack() as stack:
+        # Spark Connect has no context.
+        with suppress(Exception):
+            from pyspark import SparkFiles
+
+            context = spark.sparkContext
+            is_plain = context.getConf().get("spark.io.encryption.enabled", "false").lower() != "true"
+            if context.master.partition("[")[0] == "local" and level in _LEVELS_WITH_DISK and is_plain:
+                made = tempfile.TemporaryDirectory(dir=SparkFiles.getRootDirectory(), ignore_cleanup_errors=True)
+                folder = stack.enter_context(made)
+        yield folder
+
+
+@dataclass(frozen=True)
+class _Place:
+    path: str
+
+
+def kept_in(folder: str | None, frame: np.ndarray) -> np.ndarray:
+    """A frame that `loaded` exchanges for this one; or this one, if it is small or cannot be written."""
+    if folder is None or len(frame) < _LEAST_BYTES:
+        return frame
+    path = Path(folder, uuid.uuid4().hex)
+    try:
+        path.write_bytes(frame.data)
+    except OSError:
+        with suppress(OSError):
+            path.unlink()
+        return frame
+    return to_frame(_Place(str(path)))
+
+
+def loaded(values: Iterable[Any]) -> Iterator[Any]:
+    for value in values:
+        yield from read_frames([np.fromfile(value.path, np.uint8)]) if isinstance(value, _Place) else [value]
