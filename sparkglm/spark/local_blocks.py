@@ -32,7 +32,7 @@ def scratch_folder(spark: SparkSession, level: str) -> Iterator[str | None]:
 
             context = spark.sparkContext
             is_plain = context.getConf().get("spark.io.encryption.enabled", "false").lower() != "true"
-            if context.master.partition("[")[0] == "local" and level in _LEVELS_WITH_DISK and is_plain:
+            if str(context.master).partition("[")[0] == "local" and level in _LEVELS_WITH_DISK and is_plain:
                 made = tempfile.TemporaryDirectory(dir=SparkFiles.getRootDirectory(), ignore_cleanup_errors=True)
                 folder = stack.enter_context(made)
         yield folder
@@ -58,5 +58,10 @@ def kept_in(folder: str | None, frame: np.ndarray) -> np.ndarray:
 
 
 def loaded(values: Iterable[Any]) -> Iterator[Any]:
+    """A block whose file has gone is left out, which the rows' fingerprint then shows."""
     for value in values:
-        yield from read_frames([np.fromfile(value.path, np.uint8)]) if isinstance(value, _Place) else [value]
+        if not isinstance(value, _Place):
+            yield value
+            continue
+        with suppress(OSError, EOFError):
+            yield from read_frames([np.fromfile(value.path, np.uint8)])

@@ -74,6 +74,7 @@ class NativeInputs(Inputs):
     def _guards(self, columns: Sequence[Input]) -> tuple[list[str], list[str]]:
         """The numeric predictors are checked as one array, since Spark is slow to analyse thousands of branches."""
         refusals, blanks = super()._guards([column for column in columns if not _is_numeric(column)])
+        refusals[:0] = (self._not_utf8(column) for column in columns if self._values[column.key].type == "string")
         if not (numeric := list(filter(_is_numeric, columns))):
             return refusals, blanks
         titles = constant_array([column.title for column in numeric for _ in range(self._size(column))], "string")
@@ -94,6 +95,15 @@ class NativeInputs(Inputs):
             blanks.append(f"WHEN {has_missing} THEN NULL")
         return refusals, blanks
 
+    def _not_utf8(self, column: Input) -> str:
+        """It would pass for a new level, which a policy can hide."""
+        value = self._value(column.key)
+        message = (
+            f"Text must be UTF-8, but {column.title} is not. Convert the column, as with Spark's "
+            "decode(CAST(column AS BINARY), 'ISO-8859-1'). Bytes: "
+        )
+        return f"WHEN NOT is_valid_utf8({value}) THEN raise_error({quote_text(message)} || hex({value}))"
+
     def _named(self, value: Typed) -> Typed:
         if value.type != "vector" and _COLUMN.fullmatch(value.sql):
             return value
@@ -106,6 +116,8 @@ class NativeInputs(Inputs):
         if_missing = variable.mode if self._model.design.fills_missing else "NULL"
         if_new = {"mode": variable.mode, "zero": variable.size}.get(self._model.handle_unseen, "NULL")
         branches = f"WHEN {self._is_missing(variable)} THEN {if_missing}"
+        if self._values[variable.name].type == "string":
+            branches += f" WHEN NOT is_valid_utf8({self._value(variable.name)}) THEN NULL"
         if self._may_be_infinite(variable):
             branches += f" WHEN abs({self._value(variable.name)}) = {_INFINITY} THEN NULL"
         code = level_code(self._values[variable.name], variable.positions)

@@ -40,7 +40,8 @@ def is_on(spark: SparkSession, setting: str) -> bool:
 def changed_error() -> DataError:
     return DataError(
         "The data changed between two passes: Spark had to compute it again, and got other rows. That happens with "
-        "rand(), limit() or a table that is being written to. Write it to a table or checkpoint it, then fit."
+        "rand(), limit() or a table that is being written to. Write it to a table or checkpoint it, then fit. "
+        "It also happens if something else deletes files from spark.local.dir."
     )
 
 

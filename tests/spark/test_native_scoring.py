@@ -134,6 +134,13 @@ def test_an_error_names_the_column_the_value_and_the_remedy(spark, tmp_path, nam
         model.transform(rows).select("prediction").collect()
 
 
+@pytest.mark.parametrize("unseen", ["zero", "error"])
+def test_text_that_is_not_utf8_is_not_taken_for_a_new_level(spark, unseen):
+    model = fit({"g": ["é", "b"] * 2, "y": [10.0, 0.0, 10.1, 0.1]}, formula="y ~ g", handleUnseen=unseen)
+    with pytest.raises(Exception, match=r'must be UTF-8, but "g" is not.*Bytes: E9'):
+        model.transform(spark.sql("SELECT string(X'E9') AS g")).collect()
+
+
 def test_what_falls_back_to_the_udf(monkeypatch):
     by_udf = {name for name in PARAMS if not is_native(model_of(name))}
     assert by_udf == {"multinomial", "multinomial-ridge", "ordinal", "ordinal-probit", "ordinal-by-sign"}

@@ -170,6 +170,15 @@ def test_a_local_spark_keeps_large_blocks_in_files_until_the_fit_ends(spark, mon
     assert files() == before
 
 
+def test_a_block_whose_file_has_gone_is_an_error(spark, monkeypatch):
+    def clean(*arguments):
+        next(Path(SparkFiles.getRootDirectory()).glob("tmp*/*")).unlink()
+
+    monkeypatch.setattr(stages, "check_profile", clean)
+    with pytest.raises(DataError, match=r"spark\.local\.dir"):
+        GLM(**LINEAR, driverRows=0).fit(make_rows(spark, 300_000))
+
+
 def test_the_tree_reduction(spark, monkeypatch):
     collected, collect = [], reduction.collect_values
 
