@@ -92,7 +92,8 @@ def native_scores(table: SparkTable, fitted: Fitted, scoring: Scoring, wanted: S
     inputs = NativeInputs(model, table.input_sql(scoring.layout))
     first, *others = _ByCode(model, dialect, inputs).all()
     steps, barrier = inputs.steps()
-    first = dialect.known(f"CASE WHEN {inputs.is_scored(barrier)} THEN {first} END")
+    # With a constant input, η can fold to null. Were the other branch null too, Spark would drop the check.
+    first = dialect.known(f"CASE WHEN {inputs.is_scored(barrier)} THEN {first} ELSE double('NaN') END")
     etas = {f"__sparkglm_eta{i}": functions.expr(eta) for i, eta in enumerate([first, *others])}
     # Reading every predictor here and in the output keeps Spark from merging that step into the next.
     is_scored = f"{grouped(list(etas), ' + ')} IS NOT NULL"

@@ -141,6 +141,17 @@ def test_text_that_is_not_utf8_is_not_taken_for_a_new_level(spark, unseen):
         model.transform(spark.sql("SELECT string(X'E9') AS g")).collect()
 
 
+@pytest.mark.parametrize(
+    ("constants", "message"),
+    [("'new' AS g, double(id) AS x", '"g" has a level'), ("'a' AS g, double(NULL) AS x", '"x" has a missing value')],
+)
+def test_a_constant_column_is_checked_too(spark, constants, message):
+    rows = {"g": list("abab"), "x": [0.0, 1, 3, 2], "y": [1.0, 2, 4, 4]}
+    model = fit(rows, formula="y ~ g + x", handleMissing="error")
+    with pytest.raises(Exception, match=message):
+        model.transform(spark.sql(f"SELECT {constants} FROM range(2)")).collect()
+
+
 def test_what_falls_back_to_the_udf(monkeypatch):
     by_udf = {name for name in PARAMS if not is_native(model_of(name))}
     assert by_udf == {"multinomial", "multinomial-ridge", "ordinal", "ordinal-probit", "ordinal-by-sign"}
