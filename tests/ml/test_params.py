@@ -51,7 +51,7 @@ def test_numpy_values_become_plain_ones():
         ("driverRows", "many"),
         ("fitIntercept", "false"),
         ("handleMissing", "drop"),
-        ("storageLevel", "NONE"),
+        ("storageLevel", "OFF_HEAP"),
         ("aggregationDepth", 1),
         ("featureCols", ["a", 1]),
         ("interactionPairs", [["a", "b", "c"]]),

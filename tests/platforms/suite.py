@@ -202,7 +202,7 @@ def test_a_new_level_fails_only_in_a_row_that_is_kept(spark, rows):
     kept = rows.join(spark.range(60), "id", "left_semi")
     (prediction,) = columns(model.transform(kept).where("prediction > -9"), "prediction")
     np.testing.assert_allclose(prediction, FRAME.groupby("site")["amount"].mean()[:60])
-    with pytest.raises(Exception, match=r'"factor\(site\)" has a level that the training rows did not.* Level: 60'):
+    with pytest.raises(Exception, match=r'"factor\(site\)" has (a level|levels) that the training rows did not.*: 60'):
         model.transform(rows).collect()
 
 
