@@ -72,6 +72,11 @@ def ours(
         # driverRows=0 starts the workers.
         settings = {"route": route or "auto", "driverRows": 0, "progress": False}
         sparkglm.GLM(formula="y ~ .", family="binomial", **settings).fit(df).coefTable()
+        if penalised:
+            # This loads numba, and Spark's shuffle for the folds.
+            sparkglm.GLM(
+                formula="y ~ .", family="binomial", regParam=0.01, elasticNetParam=0.5, nFolds=2, progress=False
+            ).fit(df)
 
     def fit(df: Any) -> Any:
         settings = {name: value(df) if callable(value) else value for name, value in params.items()}

@@ -31,7 +31,8 @@ _UPDATABLE = 5e-5
 _SECOND_ORDER = 1e-8
 # A row is borderline if its η is this near the threshold's. The step may move one by a fraction of that.
 _MARGIN, _LONGEST_MOVE = 1e-3, 1 / 4
-_BORDERLINE_BYTES = 16 << 20
+# Each batch must keep to its share of this, so the whole seldom comes near it.
+_BORDERLINE_BYTES = 48 << 20
 
 
 @dataclass(frozen=True)
