@@ -24,6 +24,10 @@ from sparkglm.solvers.objective import Point
 
 _SAMPLE_CONTROL = Control(max_iter=8, tol=1e-2)
 _START_TOLERANCE = 0.1
+_SP_NOT_OPTIMAL = (
+    "The search for the smoothing parameters did not converge, so a smooth may be too stiff or too wiggly. The "
+    "coefficients are the best for the sp in smoothTable(). Lower k, drop a smooth, or give each smooth its sp."
+)
 
 
 def choose_smoothness(problem: Problem, structure: SmoothStructure, control: Control) -> Plan[AdditiveFit]:
@@ -49,13 +53,19 @@ def _fit_from(
     is_only_a_start = count < laplace.MANY_ROWS or encoder.family.estimates_dispersion
     rough = replace(control, tol=max(control.tol, _START_TOLERANCE)) if is_only_a_start else control
     fit = yield from by_working_model(rough, start, evaluated)
-    if refined := (yield from laplace.refine(fit, structure, count, control)):
+    refined = yield from laplace.refine(fit, structure, count, control)
+    if refined is not None and refined is not fit:
         return refined
-    return (
-        (yield from by_working_model(control, fit.solution.point.coefficients, None))
-        if is_only_a_start and fit.solution.converged
-        else fit
-    )
+    if is_only_a_start and fit.solution.converged:
+        fit = yield from by_working_model(control, fit.solution.point.coefficients, None)
+    return fit if refined else replace(fit, has_optimal_sp=False)
+
+
+def with_smoothing_note(fitted: Fitted, fit: AdditiveFit) -> Fitted:
+    """A fit that is separated or did not converge has a warning already."""
+    if fit.has_optimal_sp or not fit.solution.converged:
+        return fitted
+    return replace(fitted, run=replace(fitted.run, notes=(*fitted.run.notes, _SP_NOT_OPTIMAL)))
 
 
 def _fit_sample(problem: Problem, structure: SmoothStructure) -> Floats | None:
@@ -125,7 +135,8 @@ def fit_smooth(problem: Problem) -> Plan[Fitted]:
             smooths=lambda dispersion, df: posterior.summaries(blocks, dispersion, df),
         )
 
-    return (yield from fit_splits(problem, estimates(), infer))
+    fitted = yield from fit_splits(problem, estimates(), infer)
+    return with_smoothing_note(fitted, found[0][2])
 
 
 def _in_working_columns(fit: AdditiveFit, structure: SmoothStructure) -> Estimate:

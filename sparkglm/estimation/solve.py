@@ -7,7 +7,7 @@ import numpy as np
 from sparkglm.data.plans import Plan
 from sparkglm.estimation.absorb import fit_absorbed
 from sparkglm.estimation.active_set import describe_solution
-from sparkglm.estimation.additive import choose_smoothness, fit_smooth
+from sparkglm.estimation.additive import choose_smoothness, fit_smooth, with_smoothing_note
 from sparkglm.estimation.choose_lambda import model_from_paths
 from sparkglm.estimation.effects import fit_effects
 from sparkglm.estimation.ordinal_squared_error import refit_squared_error
@@ -17,7 +17,8 @@ from sparkglm.estimation.unpenalized import fit_likelihood
 from sparkglm.estimation.wide_factor import fit_wide, wide_factor
 from sparkglm.model.fitted import Fitted
 from sparkglm.problem.problem import Problem
-from sparkglm.problem.smooths import find_structure
+from sparkglm.problem.smooths import SmoothBlock, find_structure
+from sparkglm.solvers.additive import SmoothStructure
 from sparkglm.solvers.control import Control
 
 _ROUGH = Control(tol=1e-5)
@@ -44,9 +45,17 @@ def _solve(problem: Problem) -> Plan[Fitted]:
         return (yield from fit_smooth(problem) if has_smooths else fit_likelihood(problem))
 
     structure, blocks = (yield from find_structure(problem)) if has_smooths else (None, [])
-    if structure and np.isnan(structure.roughness.fixed).any():
-        # The smoothing parameters are chosen with the linear terms unpenalised, and then fixed along the path.
-        structure = structure.fixed_at((yield from choose_smoothness(problem, structure, _ROUGH)).sp)
+    if not (structure and np.isnan(structure.roughness.fixed).any()):
+        return (yield from _solve_proximal(problem, method, asked, structure, blocks))
+    # The smoothing parameters are chosen with the linear terms unpenalised, and then fixed along the path.
+    chosen = yield from choose_smoothness(problem, structure, _ROUGH)
+    fitted = yield from _solve_proximal(problem, method, asked, structure.fixed_at(chosen.sp), blocks)
+    return with_smoothing_note(fitted, chosen)
+
+
+def _solve_proximal(
+    problem: Problem, method: Method, asked: str, structure: SmoothStructure | None, blocks: list[SmoothBlock]
+) -> Plan[Fitted]:
     paths = yield from solve_regularized(problem, structure)
     fitted, point = yield from model_from_paths(problem, paths, quiet=method is Method.PROXIMAL_THEN_NEWTON)
     if method is Method.SQUARED_ERROR:

@@ -26,10 +26,21 @@ from sparkglm.solvers.newton import Solution
 from sparkglm.solvers.objective import Evaluate, Geometry, Point, penalize
 from sparkglm.solvers.quadratic import Penalty
 from sparkglm.solvers.shortcuts import Shortcuts, SolverShortcuts
-from sparkglm.solvers.smoothness import Criterion, CrossValidation, Gcv, QuadraticModel, Reml, Roughness, choose
+from sparkglm.solvers.smoothness import (
+    Criterion,
+    CrossValidation,
+    Gcv,
+    QuadraticModel,
+    Reml,
+    Roughness,
+    choose,
+    on_flat_edge,
+)
 
 # Alternating between choosing sp and a Newton step can cycle. After this many updates sp is held fixed.
 _MAX_SP_UPDATES = 30
+# If the last of them still changed some log sp by more than this, the fit warns.
+_UNSETTLED = 0.1
 # A sum of squares that is this share of its terms is rounding.
 _SAME = 1e-12
 
@@ -105,6 +116,8 @@ class AdditiveFit:
     #: In θ. The deviance and derivatives of its point exclude the penalty.
     solution: Solution
     geometry: Geometry
+    #: False if the coefficients converged for sp that were not found to be the criterion's optimum.
+    has_optimal_sp: bool = True
 
 
 class AtDispersion(Criterion):
@@ -128,6 +141,8 @@ class AdditiveObjective:
         self._penalty: Floats = structure.roughness.total(np.nan_to_num(structure.roughness.fixed))
         self.sp = structure.roughness.fixed
         self.kept = np.ones(structure.constraint.shape[1], bool)
+        #: Whether the search for sp has stopped short of its optimum.
+        self.gave_up = False
 
     def set_sp(self, sp: Floats) -> None:
         self.sp, self._penalty = sp, self._structure.roughness.total(sp).toarray()
@@ -165,13 +180,18 @@ class AdditiveObjective:
                 or np.abs(unpenalized.coefficients - self._last_theta).max() > 1e-2 * np.abs(self._last_theta).max()
             )
             balanced_sp = self._structure.roughness.balanced_sp(unpenalized.information)
-            self.set_sp(
-                choose(
-                    self._criterion(unpenalized), balanced_sp, self.sp if self._updates else None, scan_grid=has_moved
-                )
-            )
+            earlier = self.sp if self._updates else None
+            sp = choose(self._criterion(unpenalized), balanced_sp, earlier, scan_grid=has_moved)
             self._updates, self._last_theta = self._updates + 1, unpenalized.coefficients
+            self.gave_up = self._updates == _MAX_SP_UPDATES and self._is_far(sp, balanced_sp)
+            self.set_sp(sp)
         return penalize(unpenalized.without_probes(), [], self._penalty)
+
+    def _is_far(self, sp: Floats, balanced_sp: Floats) -> bool:
+        """From the current sp. A move along a flat edge changes nothing."""
+        roughness = self._structure.roughness
+        matters = np.isnan(roughness.fixed) & ~on_flat_edge(roughness, balanced_sp, np.minimum(sp, self.sp))
+        return bool((np.abs(np.log(sp[matters] / self.sp[matters])) > _UNSETTLED).any())
 
     def _criterion(self, point: Point) -> Criterion:
         structure, at, family = self._structure, point.derivatives, self._encoder.family
@@ -307,4 +327,5 @@ def finished(encoder: Encoder, objective: AdditiveObjective, geometry: Geometry,
         deviance=deviance,
         pearson=deviance if encoder.family.quadratic else unpenalized.derivatives.pearson,
     )
-    return AdditiveFit(encoder, objective.kept, objective.sp, replace(solution, point=Point(theta, at)), geometry)
+    solution = replace(solution, point=Point(theta, at))
+    return AdditiveFit(encoder, objective.kept, objective.sp, solution, geometry, not objective.gave_up)

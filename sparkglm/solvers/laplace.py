@@ -119,9 +119,12 @@ class _Laplace(AdditiveObjective):
 
     def update_penalty(self, point: Point) -> Point:
         unpenalized, roughness = point.unpenalized or point, self._structure.roughness
-        if self._updates < _MAX_UPDATES and factorize(point.derivatives.hessian, self.kept):
+        if self._updates < _MAX_UPDATES and not factorize(point.derivatives.hessian, self.kept):
+            self.gave_up = True
+        elif self._updates < _MAX_UPDATES:
             balanced = roughness.balanced_sp(unpenalized.information)
             sp = choose(self.criterion(unpenalized), balanced, self.sp, scan_grid=False)
+            self.gave_up = self._updates == _MAX_UPDATES - 1 and self._is_far(sp, balanced)
             inside = np.isnan(roughness.fixed) & ~on_flat_edge(roughness, balanced, sp)
             change = np.log(sp[inside] / self.sp[inside])
             self._updates = _MAX_UPDATES if np.abs(change).max(initial=0) < _SETTLED else self._updates + 1
@@ -156,12 +159,12 @@ class _Laplace(AdditiveObjective):
 
 
 def refine(fit: AdditiveFit, structure: SmoothStructure, count: float, control: Control) -> Plan[AdditiveFit | None]:
-    """From a fit whose sp are the working model's. None where that should stand."""
+    """From a fit whose sp are the working model's: that fit where it should stand, and None if the search fails."""
     if not fit.solution.converged or fit.solution.on_boundary:
-        return None
+        return fit
     objective, roughness = _Laplace(fit.encoder, structure, count, fit), structure.roughness
     if count >= MANY_ROWS and not fit.encoder.family.estimates_dispersion and objective.largest_slope < _NEGLIGIBLE:
-        return None
+        return fit
     start = yield from objective.first_point()
     best = None if start is None else (yield from objective.solve(start, control, fit))
     if best is None or not best.solution.converged or count >= MANY_ROWS:

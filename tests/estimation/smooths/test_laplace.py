@@ -8,10 +8,16 @@ import pandas as pd
 import pytest
 
 from sparkglm import GAM, ConvergenceWarning
-from sparkglm.solvers import laplace
+from sparkglm.solvers import additive, laplace
 from tests.support import dataset
 
 CASES = json.loads(Path(__file__).with_name("laplace.json").read_text())
+
+
+def counts():
+    rng = np.random.default_rng(2)
+    x, z = rng.random((2, 300))
+    return pd.DataFrame({"x": x, "z": z, "y": rng.poisson(np.exp(np.sin(5 * x) + z**2))})
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -24,10 +30,7 @@ def test_against_mgcv(name):
 
 
 def test_max_iter_that_cuts_the_search_short_warns():
-    rng = np.random.default_rng(2)
-    x, z = rng.random((2, 300))
-    rows = pd.DataFrame({"x": x, "z": z, "y": rng.poisson(np.exp(np.sin(5 * x) + z**2))})
-    params = {"formula": "y ~ s(x) + s(z)", "family": "poisson"}
+    rows, params = counts(), {"formula": "y ~ s(x) + s(z)", "family": "poisson"}
     needed = GAM(**params).fit(rows).summary.numIterations
     with pytest.warns(ConvergenceWarning, match="maxIter"):
         assert not GAM(**params, maxIter=needed - 2).fit(rows).summary.converged
@@ -42,3 +45,23 @@ def test_updates_that_swing_settle_before_their_limit(monkeypatch):
     edf = stage.fit(rows).smoothTable()["edf"]
     monkeypatch.setattr(laplace, "_MAX_UPDATES", laplace._MAX_UPDATES - 1)
     np.testing.assert_allclose(stage.fit(rows).smoothTable()["edf"], edf, atol=1e-3)
+
+
+@pytest.mark.parametrize("penalty", [{}, {"regParam": 0.01}])
+def test_a_search_that_fails_warns(monkeypatch, penalty):
+    def no_mode(*arguments):
+        yield from ()
+
+    monkeypatch.setattr(laplace._Laplace, "solve", no_mode)
+    with pytest.warns(ConvergenceWarning, match="smoothing parameters did not converge"):
+        GAM(formula="y ~ s(x) + z", family="poisson", **penalty).fit(counts())
+
+
+@pytest.mark.parametrize(
+    ("smoothing", "module", "limit"), [("reml", laplace, "_MAX_UPDATES"), ("gcv", additive, "_MAX_SP_UPDATES")]
+)
+def test_a_search_that_runs_out_of_updates_warns(monkeypatch, smoothing, module, limit):
+    monkeypatch.setattr(module, limit, 1)
+    monkeypatch.setattr(additive, "_UNSETTLED", 1e-3)
+    with pytest.warns(ConvergenceWarning, match="smoothing parameters did not converge"):
+        GAM(formula="y ~ s(x) + s(z)", family="poisson", smoothing=smoothing).fit(counts())
