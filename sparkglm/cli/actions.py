@@ -17,7 +17,7 @@ from sparkglm.cli.location import Location
 from sparkglm.cli.messages import Console, Result
 from sparkglm.cli.needs import fitting_needs, scoring_needs
 from sparkglm.cli.preparing import prepare, recipe_of
-from sparkglm.cli.reading import find_data, read_data
+from sparkglm.cli.reading.data import find_data, read_data
 from sparkglm.cli.report import write_report
 from sparkglm.cli.segments import SAVED_CLASS, describe_in_spark
 from sparkglm.cli.session import open_session, setting

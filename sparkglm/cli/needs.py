@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from sparkglm.cli.dates import used_as_dates
 from sparkglm.cli.job import Job
+from sparkglm.cli.reading.dates import used_as_dates
 from sparkglm.errors import ParamError
 from sparkglm.expressions.operations import FACTOR_CALLS
 from sparkglm.expressions.syntax import Call, Expr, Name, columns_in, show

@@ -2,11 +2,10 @@
 
 import json
 import re
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
-from sparkglm.errors import DataError, DataWarning
+from sparkglm.errors import DataError, DataWarning, warn
 from sparkglm.expressions.functions import ROW_FUNCTIONS
 from sparkglm.model import codec
 from sparkglm.model.headers import fold
@@ -72,7 +71,7 @@ class Recipe:
         steps += [f"{code:g} as a missing value" for code in self.missing_codes]
         if steps:
             message = f"{where.capitalize()} leaves out how the command prepared the data. Supply {'; '.join(steps)}."
-            warnings.warn(message, DataWarning, stacklevel=4)
+            warn(message, DataWarning)
 
 
 def read_with_recipe(folder: Folder) -> Saved:
@@ -89,10 +88,9 @@ def read_with_recipe(folder: Folder) -> Saved:
             return replace(saved, state=state | {"recipe": codec.encode(recipe, None)})
     except (ValueError, LookupError, TypeError):
         raise DamagedError(folder.path, f"the file in {_PART}/ is missing or unreadable") from None
-    warnings.warn(
+    warn(
         f"{_PART}/ in {folder.path!r} is left from an earlier model, so its derived columns are not computed.",
         DataWarning,
-        stacklevel=2,
     )
     return saved
 

@@ -12,7 +12,6 @@ import hashlib
 import json
 import os
 import time
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -22,7 +21,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sparkglm.errors import ModelFileError, SparkGLMWarning
+from sparkglm.errors import ModelFileError, SparkGLMWarning, warn
 from sparkglm.store.folders import Folder, LocalFolder
 from sparkglm.store.strict_json import from_json, strict, to_json
 from sparkglm.version import VERSION
@@ -81,10 +80,9 @@ def read(folder: Folder) -> Saved:
         line = _manifest_before_interruption(folder)
         if line is None:
             raise _nothing_to_read(folder)
-        warnings.warn(
+        warn(
             f"The last save to {folder.path!r} did not finish, so this is the model from before it. Save it again.",
             SparkGLMWarning,
-            stacklevel=2,
         )
     manifest = from_json(line)
     slot = _slot(manifest)
@@ -123,7 +121,7 @@ def write(saved: Saved, folder: Folder, overwrite: bool, write_table: Callable[[
                 folder.write_table(earlier + _TABLE, _SCHEMA.empty_table(), append=False)
         except ModelFileError as error:
             message = f"The model is saved, but the one before it still takes up space in {earlier}/. {error}"
-            warnings.warn(message, SparkGLMWarning, stacklevel=2)
+            warn(message, SparkGLMWarning)
 
 
 def _prepare_overwrite(folder: Folder, is_empty: bool) -> int:

@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from sparkglm.cli.columns import named
-from sparkglm.cli.profiling import AMBIGUOUS, GROUP_SEPARATORS, NUMBERS, Profile
+from sparkglm.cli.reading.profiling import AMBIGUOUS, GROUP_SEPARATORS, NUMBERS, Profile
 from sparkglm.errors import DataWarning, counted, warn
 
 #: The cells of one row, by column name.

@@ -5,23 +5,22 @@ import glob
 import json
 import os
 import re
-import warnings
 from dataclasses import replace
 
 from pyspark.errors import AnalysisException, ParseException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from sparkglm.cli.cells import type_columns
 from sparkglm.cli.columns import named
-from sparkglm.cli.csv_table import read_rows, unnamed
-from sparkglm.cli.dialect import HEAD_BYTES, sniff
 from sparkglm.cli.job import CsvOptions, Job
-from sparkglm.cli.json_table import read_records
 from sparkglm.cli.location import Location
 from sparkglm.cli.messages import spark_cause
 from sparkglm.cli.needs import DATE_TEXT, Needs
-from sparkglm.errors import DataError, DataWarning, ParamError, counted, listed, suggest
+from sparkglm.cli.reading.cells import type_columns
+from sparkglm.cli.reading.csv_table import read_rows, unnamed
+from sparkglm.cli.reading.dialect import HEAD_BYTES, sniff
+from sparkglm.cli.reading.json_table import read_records
+from sparkglm.errors import DataError, DataWarning, ParamError, counted, listed, suggest, warn
 from sparkglm.model.headers import fold, tidy
 from sparkglm.model.recipe import Notation
 from sparkglm.spark.parquet.folder import read_parquet
@@ -112,7 +111,7 @@ def _files_read(spark: SparkSession, source: Location) -> list[Location]:
         if paths:
             names = listed(["/".join(path.split("/")[-2:]) for path in paths], 3)
             message = f'Left out {counted(len(paths), "file")} of "{source}": {names}. {reason}'
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message, DataWarning)
     return files
 
 
@@ -157,19 +156,17 @@ def _read_csv(
     names = [*needs.kinds, *needs.ignored, *options.types]
     dialect = sniff(head, source.text, options, names)
     if dialect.titles and not options.header_line:
-        warnings.warn(
+        warn(
             f'The header of "{source}" is taken to be line {dialect.header_line}, which skips '
             f"{counted(len(dialect.titles))} above it. To choose another, give --header-line.",
             DataWarning,
-            stacklevel=2,
         )
     frame, last_rows = read_rows(spark, source, dialect, names, "keep" if options.keep_totals else needs.on_totals)
     nameless = {unnamed(at) for at, cell in enumerate(dialect.header) if not tidy(cell)} - set(names)
     if needs.everything and (dropped := sorted(nameless.intersection(frame.columns))):
-        warnings.warn(
+        warn(
             f'"{dropped[0]}" has no header in "{source}", as row numbers often do, so it is left out of the model.',
             DataWarning,
-            stacklevel=2,
         )
         frame = frame.drop(*dropped)
     return type_columns(frame, _kinds(frame, options, needs), options, needs, dialect.delimiter, last_rows)

@@ -4,8 +4,8 @@ import warnings
 
 import pytest
 
-from sparkglm.cli.profiling import CellStats
-from sparkglm.cli.totals import find_footer
+from sparkglm.cli.reading.profiling import CellStats
+from sparkglm.cli.reading.totals import find_footer
 from sparkglm.errors import DataWarning
 
 #: x sums to 16 and y to 150.

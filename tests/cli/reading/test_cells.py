@@ -3,10 +3,10 @@
 import pytest
 from pyspark.sql import functions as F
 
-from sparkglm.cli import cells
 from sparkglm.cli.job import CsvOptions
 from sparkglm.cli.needs import DATE_TEXT, Needs
-from sparkglm.cli.profiling import profile_columns
+from sparkglm.cli.reading import cells
+from sparkglm.cli.reading.profiling import profile_columns
 from sparkglm.errors import DataError, DataWarning
 from sparkglm.model.recipe import Notation
 

@@ -7,10 +7,10 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType, StructField, StructType
 
-from sparkglm.cli import totals
-from sparkglm.cli.dialect import ASK_ENCODING, Dialect
 from sparkglm.cli.location import Location
 from sparkglm.cli.messages import spark_cause
+from sparkglm.cli.reading import totals
+from sparkglm.cli.reading.dialect import ASK_ENCODING, Dialect
 from sparkglm.errors import DataError, counted
 from sparkglm.model.headers import fold, tidy
 

@@ -5,7 +5,7 @@ import pytest
 from sparkglm.cli.job import CsvOptions, Job
 from sparkglm.cli.messages import Console
 from sparkglm.cli.needs import Needs
-from sparkglm.cli.reading import read_data
+from sparkglm.cli.reading.data import read_data
 from sparkglm.cli.session import open_session
 from sparkglm.errors import DataError, DataWarning
 

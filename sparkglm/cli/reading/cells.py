@@ -2,18 +2,17 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Mapping, Sequence, Set
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from sparkglm.cli import totals
 from sparkglm.cli.columns import named
-from sparkglm.cli.dates import LAYOUTS, to_iso
 from sparkglm.cli.job import CsvOptions
 from sparkglm.cli.needs import DATE_TEXT, Needs
-from sparkglm.cli.profiling import (
+from sparkglm.cli.reading import totals
+from sparkglm.cli.reading.dates import LAYOUTS, to_iso
+from sparkglm.cli.reading.profiling import (
     ABSENT,
     AMBIGUOUS,
     EITHER_MARK,
@@ -25,7 +24,7 @@ from sparkglm.cli.profiling import (
     to_half_width,
     trimmed,
 )
-from sparkglm.errors import DataError, DataWarning, counted
+from sparkglm.errors import DataError, DataWarning, counted, warn
 from sparkglm.model.headers import fold
 from sparkglm.model.recipe import Notation
 
@@ -142,7 +141,7 @@ def _text_with_warning(name: str, reason: str, may_be_number: bool = True) -> st
         if may_be_number
         else f"Each value is then a level. If that is meant, give {text}; if not, correct the file."
     )
-    warnings.warn(f'"{name}" is read as text, as {reason}. {remedy}', DataWarning, stacklevel=2)
+    warn(f'"{name}" is read as text, as {reason}. {remedy}', DataWarning)
     return "text"
 
 
@@ -177,7 +176,7 @@ def _decimal_mark(columns: Mapping[str, Profile], delimiter: str | None, needs: 
         if size and size > 1000**0.5 * cells[shape].absolute_total / cells[shape].count:
             raise DataError(ambiguity(name, shape, f", and the fit had numbers of about {size:.0f}"))
         if mark is None and ("integer" in cells or delimiter != "," or size is None):
-            warnings.warn(ambiguity(name, shape, ", and is read with a decimal point"), DataWarning, stacklevel=2)
+            warn(ambiguity(name, shape, ", and is read with a decimal point"), DataWarning)
     return mark
 
 
@@ -253,33 +252,29 @@ def _refuse_invalid(name: str, kind: str, cells: Profile, allowed: Set[str], may
 def _as_text(name: str, value: Column, cells: Profile, missing: Sequence[str], options: CsvOptions) -> Column:
     if "missing" in cells and cells["missing"].example not in options.na:
         word = cells["missing"].example
-        warnings.warn(
+        warn(
             f'"{name}" has {counted(cells["missing"].count, "cell")} read as missing, such as "{word}". '
             f"If that is a level, give --not-na {_shell(word)}.",
             DataWarning,
-            stacklevel=2,
         )
     fillers = [cells[shape] for shape in ("filler", "missing_number") if shape in cells]
     for found in fillers if "word" in cells and cells["word"].distinct > 1 else ():
         if not found.example[0].isalpha() and found.example not in options.not_na:
-            warnings.warn(
+            warn(
                 f'"{name}" has "{found.example}" as a level. If it means missing, give --na={_shell(found.example)}.',
                 DataWarning,
-                stacklevel=2,
             )
     if variants := next((found.variants for found in cells.values() if found.variants), None):
-        warnings.warn(
+        warn(
             f'"{name}" has both "{variants[0]}" and "{variants[1]}", which count as two levels. '
             "If they are one, correct the file, or join them with --derive.",
             DataWarning,
-            stacklevel=2,
         )
     if wide := next((found.wide for shape, found in cells.items() if found.wide and shape in _NUMERIC), None):
-        warnings.warn(
+        warn(
             f'"{name}" has "{wide}" in full-width digits, which is another level than '
             f'"{unicodedata.normalize("NFKC", wide)}". If they are one, correct the file.',
             DataWarning,
-            stacklevel=2,
         )
     level = F.when(~value.isin(["", *missing]), value)
     if "accented" not in cells:

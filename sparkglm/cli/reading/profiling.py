@@ -8,7 +8,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from sparkglm.cli.columns import named
-from sparkglm.cli.dates import layout_of
+from sparkglm.cli.reading.dates import layout_of
 
 GROUP_SEPARATORS = " \xa0\u202f'\u2019"
 WHOLE = frozenset(("code", "integer"))

@@ -1,7 +1,7 @@
 import pytest
 
-from sparkglm.cli.dialect import HEAD_BYTES, sniff
 from sparkglm.cli.job import CsvOptions
+from sparkglm.cli.reading.dialect import HEAD_BYTES, sniff
 from sparkglm.errors import DataError
 
 TABLE = "y,région,x\n1,Süd,2.5\n3,Nord,4.5\n"

@@ -4,14 +4,14 @@ import contextlib
 
 import pytest
 
-from sparkglm.cli.cells import type_columns
-from sparkglm.cli.csv_table import read_rows
-from sparkglm.cli.dialect import sniff
 from sparkglm.cli.job import CsvOptions
 from sparkglm.cli.location import Location
 from sparkglm.cli.needs import Needs
+from sparkglm.cli.reading.cells import type_columns
+from sparkglm.cli.reading.csv_table import read_rows
+from sparkglm.cli.reading.dialect import sniff
 from sparkglm.errors import DataError
-from tests.cli.drawn_files import damaged, draw_file, draw_numbers
+from tests.cli.reading.drawn_files import damaged, draw_file, draw_numbers
 
 
 def test_the_dialect_is_the_one_that_was_written():

@@ -6,13 +6,13 @@ from pathlib import Path
 import pytest
 
 from sparkglm.cli.arguments import parse_arguments
-from sparkglm.cli.csv_table import read_rows
-from sparkglm.cli.dates import used_as_dates
-from sparkglm.cli.dialect import sniff
 from sparkglm.cli.job import CsvOptions, Job, build_job, read_job_file
 from sparkglm.cli.location import Location
 from sparkglm.cli.needs import Needs
-from sparkglm.cli.reading import find_data, read_data
+from sparkglm.cli.reading.csv_table import read_rows
+from sparkglm.cli.reading.data import find_data, read_data
+from sparkglm.cli.reading.dates import used_as_dates
+from sparkglm.cli.reading.dialect import sniff
 from sparkglm.errors import DataError, DataWarning, ParamError
 
 RECORDS = [{"x": 1, "y": 2.5}, {"x": 3, "y": 4.5}]
@@ -124,4 +124,4 @@ def test_a_job_file_allows_overwriting_only_of_the_file_that_it_names(tmp_path, 
 
 @pytest.mark.parametrize("name", ["flights", "flights-gam"])
 def test_the_demos_may_replace_their_scores(name):
-    assert build_job(parse_arguments(["score", str(Path(__file__).parents[2] / "conf" / f"{name}.toml")])).overwrite
+    assert build_job(parse_arguments(["score", str(Path(__file__).parents[3] / "conf" / f"{name}.toml")])).overwrite
