@@ -27,6 +27,11 @@ class TransformCall:
     def keeps_missing(self) -> bool:
         return chain.keeps_missing(self.transforms)
 
+    @property
+    def has_closed_breaks(self) -> bool:
+        """Whether the formula gives breaks that a value can lie outside. The input is then missing there."""
+        return any(isinstance(first, Bands) and first.breaks and not first.is_open for first in self.transforms[:1])
+
 
 def read_call(variable: Expr, categorical: Sequence[str], table: Table) -> TransformCall:
     source, transforms = read_transforms(variable)

@@ -13,7 +13,7 @@ from sparkglm.data.layout import FREQUENCY, VALIDATION, WEIGHT, Input, Layout
 from sparkglm.data.merging import merge
 from sparkglm.data.plans import STORED_ROWS, Plan, StoredRows, ask, together
 from sparkglm.data.profile import ColumnProfile, Profile
-from sparkglm.errors import DataError, DataWarning, warn
+from sparkglm.errors import DataError, DataWarning, counted, warn
 from sparkglm.problem.transform_calls import TransformCall
 from sparkglm.terms.transforms import chain
 from sparkglm.terms.transforms.bands import Bands
@@ -147,7 +147,16 @@ def transformed(
         elements = tuple(f"{name}{j + 1}" for j in range(len(centers))) if len(centers) > 1 else ()
         kind = "vector" if elements else "number"
         return Variable(name, kind, centers, elements=elements, source=source.name, transforms=tuple(transforms)), None
-    levels = _first_levels(learned, source, found, fills and not call.keeps_missing)
+    fills = fills and not call.keeps_missing
+    levels = _first_levels(learned, source, found, fills)
+    if fills and found.missing and call.has_closed_breaks and source.fill is None:
+        band = chain.apply(learned.transforms, source.filling)
+        warn(
+            f'{name} has {counted(found.missing)} missing or outside its breaks, and handleMissing="mean" puts them '
+            f"in the band of the mean, {band.levels[band.codes[0]]}. Give every value a band, with band() or breaks "
+            f'at -Inf and Inf; or write addNA() around it; or name "{source.name}" in fillValues.',
+            DataWarning,
+        )
     with _naming(name):
         for transform in chain.of_factor(call.transforms):
             transforms.append(transform := transform.learn(levels))

@@ -1,5 +1,7 @@
 """What transforms learn, from which rows, and in how many passes."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -98,6 +100,20 @@ def test_the_source_is_filled_before_it_is_transformed():
     filled = rows.fillna({"lstat": rows.lstat.mean(), "some": rows.some.mode()[0]})
     assert_same_fit(model, direct := fit(filled, formula=f"medv ~ {terms}"))
     assert_scores(model, rows[:40], predict(direct, filled[:40]))
+
+
+@pytest.mark.parametrize(("term", "band"), [("cut(rm, c(5, 6, 7), right=FALSE)", r"\[6,7\)"), ("F(rm, 5, 6)", "6")])
+def test_filling_a_value_outside_the_breaks_warns(term, band):
+    outside = (BOSTON.rm < 5) | (BOSTON.rm >= 7)
+    with pytest.warns(DataWarning, match=f"{outside.sum()} rows missing or outside .* the mean, {band}") as caught:
+        model = fit(BOSTON, formula=f"medv ~ {term}", handleMissing="mean")
+    means = BOSTON.medv.groupby(outside | (BOSTON.rm >= 6)).mean()
+    assert_allclose(model.coef(), [means[False], means[True] - means[False]])
+    # The remedies, which give no warning.
+    source = re.search('name "(.*)" in fillValues', str(caught[0].message))[1]
+    assert_same_fit(fit(BOSTON, formula=f"medv ~ {term}", handleMissing="mean", fillValues={source: 6.5}), model)
+    apart = fit(BOSTON, formula=f"medv ~ addNA({term})", handleMissing="mean")
+    assert_scores(apart, {"rm": [8.0]}, [BOSTON.medv[outside].mean()])
 
 
 def test_whole_numbers_round_down_and_leave_out_the_rest():
