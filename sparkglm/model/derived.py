@@ -23,9 +23,8 @@ def at_lambda(fitted: Fitted, lam: float, alpha: float, gamma: float) -> Fitted 
     coefficients = coefficients_at(replace(fitted, shrinkage=shrinkage), [lam])[0]
     # A model between two of the path's has a deviance of its own, which only the rows could give.
     deviance, validation = shrinkage.score(path.deviance), shrinkage.score(path.validation)
-    linear = int(np.count_nonzero(coefficients[fitted.intercepts : fitted.linear])) + fitted.intercepts
-    rank = linear + sum(smooth.most_edf for smooth in fitted.smooths)
-    edf = linear + sum(smooth.edf for smooth in fitted.smooths)
+    linear, (smooth_rank, smooth_edf) = _linear_rank(fitted, coefficients), _smooth_sizes(fitted)
+    rank, edf = linear + smooth_rank, linear + smooth_edf
     with np.errstate(all="ignore"):
         log_likelihood = family.log_likelihood(np.float64(deviance), path.likelihood_sums)
     # Only for least squares is Pearson's statistic the deviance.
@@ -54,6 +53,18 @@ def at_lambda(fitted: Fitted, lam: float, alpha: float, gamma: float) -> Fitted 
         metrics={},
         validation=validation if is_fitted and path.validation is not None else None,
     )
+
+
+def _linear_rank(fitted: Fitted, coefficients: Floats) -> int:
+    return int(np.count_nonzero(coefficients[fitted.intercepts : fitted.linear])) + fitted.intercepts
+
+
+def _smooth_sizes(fitted: Fitted) -> tuple[int, float]:
+    """The rank and the edf of the smooths together. A model from `at_lambda` has them only within its totals."""
+    if fitted.smooths or fitted.linear == len(fitted.coefficients):
+        return sum(smooth.most_edf for smooth in fitted.smooths), sum(smooth.edf for smooth in fitted.smooths)
+    linear = _linear_rank(fitted, fitted.coefficients)
+    return fitted.goodness.rank - linear, fitted.goodness.edf - linear
 
 
 def coefficients_at(fitted: Fitted, lambdas: Sequence[float]) -> Floats:
