@@ -6,6 +6,7 @@ from sparkglm.errors import ParamError
 from sparkglm.inference.anova import analysis_of_deviance
 from sparkglm.ml.converters import checked, choice, optional
 from sparkglm.ml.model import GLMModel
+from sparkglm.ml.segmented import SegmentedModel
 
 
 def anova(*models: GLMModel, test: str | None = None) -> pd.DataFrame:
@@ -23,6 +24,8 @@ def anova(*models: GLMModel, test: str | None = None) -> pd.DataFrame:
     if len(models) < 2:
         raise ParamError("anova compares two or more models. For the terms of one, use dropTerms(df) or termTests().")
     for model in models:
+        if isinstance(model, SegmentedModel):
+            raise ParamError("anova compares single models. Take one from each SegmentedModel with segment(...).")
         if not isinstance(model, GLMModel):
             raise ParamError(f"anova takes fitted models, but got a {type(model).__name__}. Pass what fit returned.")
     return analysis_of_deviance([model._fitted for model in models], test)

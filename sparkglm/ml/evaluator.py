@@ -26,6 +26,7 @@ from sparkglm.ml.hints import GLMEvaluatorHints
 from sparkglm.ml.origin import Origin
 from sparkglm.ml.origin_columns import OriginColumns, origin_columns
 from sparkglm.ml.persistence import Persistent
+from sparkglm.ml.settings import check_threshold
 from sparkglm.ml.sources import frame_of
 from sparkglm.ml.stage import Setting, Stage
 
@@ -87,14 +88,14 @@ class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
             )
         evaluator, rows = self._with_model_defaults(origin), origin_columns(table, origin)
         evaluator._set(**evaluator._inherited_columns(rows))
-        family = evaluator._kind()
+        family = evaluator._label_family()
         has_null = evaluator._get("family").lower() == origin.family and family.response.has_one_mean
         has_null = has_null and "zeros" not in origin.options
         if self._get("metricName") == "devianceExplained" and has_null and self._get("exposureCol") != "":
             return evaluator._deviance_explained(rows)
         return evaluator._measure(rows.table)
 
-    def _kind(self) -> Family:
+    def _label_family(self) -> Family:
         """The family, with only those options that say what its label is."""
         options = {"variance": self._get("variance")} if self.isSet("variance") else {}
         return build_family(FamilySpec(self._get("family"), None, options))
@@ -117,7 +118,7 @@ class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
     def _inherited_columns(self, rows: OriginColumns) -> dict[str, str | None]:
         """The Params that name columns, for those that the model's own label, weights and exposure supply."""
         origin, columns = rows.origin, dict[str, str | None]()
-        response = self._kind().response
+        response = self._label_family().response
         if not (response.has_one_mean or response.has_classes):
             return columns
         factors = [self._given("weightCol")] if self.isSet("weightCol") else rows.weights()
@@ -159,13 +160,13 @@ class GLMEvaluator(GLMEvaluatorHints, Evaluator, Stage, Persistent):
         return 1 - found / least
 
     def _check_options(self, family: Family) -> None:
-        if self.isSet("threshold") and not family.response.has_threshold:
-            raise ParamError(f"threshold applies to two classes, not to {family.title}. Leave it out.")
+        if self.isSet("threshold"):
+            check_threshold(family)
         if self._given("exposureCol") and (self._get("metricName") != "gini" or family.response.has_classes):
             raise ParamError('exposureCol applies only to metricName="gini", for counts and amounts. Leave it out.')
 
     def _measure(self, table: Frame) -> float:
-        family = self._kind()
+        family = self._label_family()
         if family.response.has_classes and not family.response.has_one_mean:
             self._check_options(family)
             return self._of_classes(table)

@@ -14,9 +14,10 @@ from sparkglm.memory.table import MemoryTable
 from sparkglm.ml.columns import settled_params
 from sparkglm.ml.hints import GLMHints
 from sparkglm.ml.model import GLMModel
-from sparkglm.ml.params import GLMParams, check_prediction_type
+from sparkglm.ml.params import GLMParams
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.segmented import fit_segmented
+from sparkglm.ml.settings import check_prediction_type
 from sparkglm.spark.table import SparkTable
 
 

@@ -29,13 +29,12 @@ from sparkglm.ml.methods.explaining import ExplainingMethods
 from sparkglm.ml.methods.exports import ExportMethods
 from sparkglm.ml.methods.folds import FoldMethods
 from sparkglm.ml.methods.identity import IdentityMethods
-from sparkglm.ml.methods.levels import LevelMethods
+from sparkglm.ml.methods.marginal import MarginalMethods
 from sparkglm.ml.methods.paths import PathMethods
 from sparkglm.ml.methods.pricing import PricingMethods
 from sparkglm.ml.methods.survival import SurvivalMethods
 from sparkglm.ml.methods.terms import TermMethods
 from sparkglm.ml.outputs import add_predictions, scoring_of
-from sparkglm.ml.params import check_prediction_type
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.plotting import only_row, plot
 from sparkglm.ml.sources import from_pandas_api, keeps_pandas_api
@@ -56,8 +55,8 @@ class GLMModel(
     FoldMethods,
     SurvivalMethods,
     ExplainingMethods,
+    MarginalMethods,
     EffectMethods,
-    LevelMethods,
     PricingMethods,
     ExportMethods,
     IdentityMethods,
@@ -74,29 +73,6 @@ class GLMModel(
         super().__init__()
         self._fitted = fitted
         self._training_rows = training_rows
-
-    def setParams(self, **params: Any) -> Self:
-        """Set Params that affect scoring, such as `threshold` or `predictionCol`, and return this model.
-
-        Changing a Param of the fit is an error.
-        """
-        if params.get("threshold") is not None and not self._fitted.family.response.has_threshold:
-            raise ParamError(f"threshold applies to two classes, not to {self._fitted.family.title}. Leave it out.")
-        for name in ("countPredictionCol", "zeroPredictionCol"):
-            if params.get(name) and not self._fitted.family.zeros:
-                raise ParamError(
-                    f"{name} applies to a model with zeros, not to {self._fitted.family.title}. Leave it out."
-                )
-        if params.get("predictionType") is not None:
-            kind = self.predictionType.typeConverter(params["predictionType"])
-            check_prediction_type(kind, self._fitted.family, bool(self.classes))
-        if params.get("controlTerms") is not None:
-            controls_of(self._fitted, self.controlTerms.typeConverter(params["controlTerms"]))
-        if isinstance(params.get("offsetCol"), int):
-            raise ParamError(
-                f"offsetCol={params['offsetCol']} is a position. On a fitted model, give the column's name."
-            )
-        return super().setParams(**params)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """Unlike a pickle, it keeps the training rows."""

@@ -3,10 +3,7 @@
 from pyspark.sql import DataFrame
 
 from sparkglm.data.table import Table, TableOptions
-from sparkglm.errors import ParamError
 from sparkglm.estimation.strategy import FROM_GRADIENTS
-from sparkglm.families.base import Family
-from sparkglm.families.registry import build_family
 from sparkglm.ml.converters import (
     by_coefficient,
     by_name,
@@ -249,20 +246,9 @@ class OutputParams(Stage):
     )
 
 
-def check_prediction_type(kind: str, family: Family, has_classes: bool = True) -> None:
-    if kind == "median" and not family.response.is_ordered:
-        raise ParamError(f'predictionType="median" needs ordered classes, unlike {family.title}. Leave it out.')
-    if kind == "class" and not family.response.has_classes:
-        raise ParamError(f'predictionType="class" needs a label of classes, unlike {family.title}. Leave it out.')
-    if kind == "class" and not has_classes:
-        raise ParamError('predictionType="class" needs a label of classes, not proportions or counts. Leave it out.')
-
-
 class GLMParams(ColumnParams, FamilyParams, PenaltyParams, HoldoutParams, SolverParams, InferenceParams, OutputParams):
     def _settings(self) -> Settings:
-        settings = read_settings(self)
-        check_prediction_type(self._get("predictionType"), build_family(settings.family))
-        return settings
+        return read_settings(self)
 
     def _table(self, rows: DataFrame | Table) -> Table:
         return table_of(rows, TableOptions(self._get("storageLevel"), self._get("aggregationDepth"), self._route()))

@@ -1,7 +1,7 @@
 """A model for each segment."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -12,15 +12,16 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from sparkglm.data.arrow_table import ArrowTable
-from sparkglm.data.layout import SCORED
+from sparkglm.data.layout import PREDICTOR, SCORED
 from sparkglm.data.row_outputs import OutputColumn, RowOutputs
 from sparkglm.data.table import Table
 from sparkglm.errors import DataError, ParamError, SparkGLMError
-from sparkglm.expressions.syntax import Dot, parse_sides, walk
+from sparkglm.expressions.syntax import Dot, Name, columns_in, title
 from sparkglm.families.registry import FAMILY_OPTIONS
 from sparkglm.families.responses.base import LINK, PREDICTED_LABEL, PREDICTION, PROBABILITY, Decision
-from sparkglm.fitting.control_terms import controls_of, selected
+from sparkglm.fitting.control_terms import selected
 from sparkglm.fitting.stages import Report
+from sparkglm.formula.algebra import read_formula
 from sparkglm.memory.training_types import local_times
 from sparkglm.ml.gam_model import GAMModel, GAMParams
 from sparkglm.ml.methods.segment_exports import SegmentExports
@@ -30,9 +31,11 @@ from sparkglm.ml.outputs import column_name, output_names
 from sparkglm.ml.params import GLMParams
 from sparkglm.ml.persistence import Persistent
 from sparkglm.ml.segment_files import read_records, write_records
+from sparkglm.ml.settings import check_threshold, formula_nodes, read_columns
 from sparkglm.ml.sources import as_trained, frame_of, keeps_pandas_api
 from sparkglm.model import codec
 from sparkglm.model.fitted import Fitted
+from sparkglm.problem.bounds import find_term
 from sparkglm.problem.rescan import check_types
 from sparkglm.segments.fitter import Fitter
 from sparkglm.segments.keys import read_key, rows_by_segment, show_key
@@ -124,13 +127,9 @@ class SegmentedModel(SegmentExports, GAMParams, Persistent):
         return model
 
     def _reads_all_columns(self) -> bool:
-        if (zero := self._get("zeroFormula")) and any(
-            isinstance(node, Dot) for node in walk(parse_sides(f"y {zero}")[1])
-        ):
-            return True
-        if (formula := self._get("formula")) is None:
-            return self.isSet("ignoredCols")
-        return any(isinstance(node, Dot) for side in parse_sides(formula) for node in walk(side))
+        formula = self._get("formula")
+        has_dot = any(isinstance(node, Dot) for node in formula_nodes(formula, self._get("zeroFormula")))
+        return has_dot or (formula is None and self.isSet("ignoredCols"))
 
     def unpersist(self) -> None:
         """Free the models now, for this object and its copies. Frames that it has returned stop working too.
@@ -140,14 +139,31 @@ class SegmentedModel(SegmentExports, GAMParams, Persistent):
         while self._stores:
             self._stores.pop().release()
 
+    def _check_control_terms(self, names: Sequence[str]) -> None:
+        if not self._fitted.steps:
+            super()._check_control_terms(names)
+            return
+        # Each segment holds those that its own selection kept, and would pass over a misspelt one.
+        for name in names:
+            find_term("controlTerms", name, self._candidate_terms())
+
+    def _candidate_terms(self) -> list[str]:
+        """The names of the terms that selection chose among."""
+        inputs = [column.expression for column in self._fitted.inputs if column.role == PREDICTOR]
+        if source := self._get("formula"):
+            formula = read_formula(source, list(columns_in(*inputs)))
+            terms, smooths = list(formula.terms), formula.smooths
+        else:
+            pairs = (tuple(map(Name, pair)) for pair in read_columns(self).interactions)
+            terms, smooths = [*((own,) for own in inputs), *pairs], self._smooths()
+        return [*(":".join(map(title, term)) for term in terms), *(smooth.label for smooth in smooths)]
+
     def _policies(self) -> Policies:
         if self._get("predictionLambdas"):
             raise ParamError("predictionLambdas does not apply with segmentCols. Set it on the model from segment().")
-        if self.isSet("threshold") and not self._fitted.family.response.has_threshold:
-            raise ParamError(f"threshold applies to two classes, not to {self._fitted.family.title}. Leave it out.")
-        terms = tuple(self._get("controlTerms") or ())
-        if not self._fitted.steps:
-            controls_of(self._fitted, terms)
+        if self.isSet("threshold"):
+            check_threshold(self._fitted.family)
+        self._check_control_terms(terms := tuple(self._get("controlTerms") or ()))
         decision = Decision(self._overview.classes, self._get("threshold"), self._get("predictionType"))
         return Policies(self._get("handleMissing"), self._get("handleUnseen"), decision, terms)
 
@@ -239,7 +255,7 @@ def _as_level(value: object, zone: str | None) -> object:
 
 
 def fit_segmented(stage: GLMParams, table: Table, report: Report) -> SegmentedModel:
-    """The Params of `stage` are settled."""
+    """`stage` already has its `settled_params`."""
     fitter = Fitter.of(stage._settings(), table, stage._get("segmentCols"), stage._get("controlTerms") or ())
     if isinstance(table, SparkTable):
         store: Store = fit_segments(fitter, table, stage._given("checkpointDir"), report)

@@ -6,8 +6,10 @@ from itertools import combinations
 from sparkglm.data.holdout import Holdout
 from sparkglm.errors import ParamError
 from sparkglm.estimation.strategy import FROM_GRADIENTS
+from sparkglm.expressions.syntax import Expr, parse_sides, walk
 from sparkglm.families.base import Family
 from sparkglm.families.registry import FAMILY_OPTIONS, FamilySpec, build_family
+from sparkglm.formula.algebra import with_label
 from sparkglm.ml.stage import Stage
 from sparkglm.problem.bounds import crossed_bounds
 from sparkglm.problem.folds import MAX_FOLDS
@@ -45,8 +47,9 @@ def read_settings(stage: Stage) -> Settings:
     options = {name: stage._given(name) for name in FAMILY_OPTIONS if stage.isSet(name)}
     spec = FamilySpec(stage._get("family").lower(), stage._given("link"), options)
     family = build_family(spec)
-    if stage.isSet("threshold") and not family.response.has_threshold:
-        raise ParamError(f"threshold applies to two classes, not to {family.title}. Leave it out.")
+    if stage.isSet("threshold"):
+        check_threshold(family)
+    check_prediction_type(stage._get("predictionType"), family)
     epsilons = (stage._get(f"{name}Epsilon") or 0.0 for name in ("beta", "objective", "gradient"))
     control = Control(stage._given("maxIter"), stage._get("tol"), *epsilons)
     solver = {"irls": "irlsm"}.get(stage._get("solver"), stage._get("solver"))
@@ -81,6 +84,20 @@ def read_settings(stage: Stage) -> Settings:
         threshold=stage._get("threshold"),
         max_runtime=stage._get("maxRuntimeSecs") or math.inf,
     )
+
+
+def check_threshold(family: Family) -> None:
+    if not family.response.has_threshold:
+        raise ParamError(f"threshold applies to two classes, not to {family.title}. Leave it out.")
+
+
+def check_prediction_type(kind: str, family: Family, has_classes: bool = True) -> None:
+    if kind == "median" and not family.response.is_ordered:
+        raise ParamError(f'predictionType="median" needs ordered classes, unlike {family.title}. Leave it out.')
+    if kind == "class" and not family.response.has_classes:
+        raise ParamError(f'predictionType="class" needs a label of classes, unlike {family.title}. Leave it out.')
+    if kind == "class" and not has_classes:
+        raise ParamError('predictionType="class" needs a label of classes, not proportions or counts. Leave it out.')
 
 
 def _absorbed(stage: Stage) -> str | tuple[str, ...] | None:
@@ -249,6 +266,12 @@ def _holdout(stage: Stage) -> Holdout:
         raise ParamError(f"nFolds={count} is more than the limit of {MAX_FOLDS}. Five or ten are usual.")
     seed = (stage._get("seed") + 2**63) % 2**64 - 2**63
     return Holdout(count, column, stage._get("foldAssignment"), seed, stage._given("validationIndicatorCol"))
+
+
+def formula_nodes(formula: object, zero_formula: object) -> list[Expr]:
+    """Every node of the syntax trees of those two Params. A value that is not text has none."""
+    zero = with_label(zero_formula, "y") if isinstance(zero_formula, str) else None
+    return [node for own in (formula, zero) if isinstance(own, str) for side in parse_sides(own) for node in walk(side)]
 
 
 def read_columns(stage: Stage) -> Columns:

@@ -5,25 +5,20 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from sparkglm import store
-from sparkglm.expressions.syntax import Expr, parse_sides, walk
-from sparkglm.formula.algebra import with_label
 from sparkglm.formula.smooths import is_smooth
 from sparkglm.ml.gam import GAM
 from sparkglm.ml.gam_model import GAMModel, GAMParams
 from sparkglm.ml.glm import GLM
 from sparkglm.ml.model import GLMModel
 from sparkglm.ml.segmented import SegmentedModel
+from sparkglm.ml.settings import formula_nodes
 from sparkglm.model.recipe import read_with_recipe
 from sparkglm.spark.files import SparkFolder
 
 
 def estimator_for(params: dict[str, Any]) -> GLM:
     """A GAM if the Params or the formula ask for smooths, else a GLM."""
-    formula = params.get("formula")
-    sides: tuple[Expr, ...] = parse_sides(formula) if isinstance(formula, str) else ()
-    if isinstance(zero := params.get("zeroFormula"), str):
-        sides += parse_sides(with_label(zero, "y"))
-    has_smooths = any(is_smooth(node) for side in sides for node in walk(side))
+    has_smooths = any(map(is_smooth, formula_nodes(params.get("formula"), params.get("zeroFormula"))))
     return (GAM if has_smooths or any(name in vars(GAMParams) for name in params) else GLM)(**params)
 
 

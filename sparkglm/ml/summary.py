@@ -163,7 +163,7 @@ class GLMSummary(MetricMethods):
 
     @property
     def predictions(self) -> DataFrame:
-        """The rows with the model's output. A loaded model has no training rows."""
+        """The rows with the model's output. A loaded model, or that of a segment, has no training rows."""
         return self._model._predictions(self._require_rows(), self.predictionCol)
 
     def residuals(self, residualsType: str = "deviance") -> DataFrame:
@@ -176,7 +176,9 @@ class GLMSummary(MetricMethods):
 
     def _require_rows(self) -> DataFrame:
         if self._rows is None:
-            raise SparkGLMError("A loaded model does not hold its training rows. Use model.evaluate(df) in its place.")
+            raise SparkGLMError(
+                "A loaded model, or that of a segment, does not hold its training rows. Use model.evaluate(df)."
+            )
         return self._rows
 
     def toDict(self) -> dict[str, Any]:

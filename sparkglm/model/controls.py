@@ -1,5 +1,6 @@
 """Control terms: fitted, but held at one value when scoring."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import product
@@ -17,6 +18,41 @@ from sparkglm.terms.variables import Variable
 
 
 @dataclass(frozen=True)
+class TermColumns:
+    """A term, with the table's columns that it is made from."""
+
+    name: str
+    columns: set[str]
+    is_interaction: bool = False
+    #: The columns of each factor whose base level makes the term zero.
+    zeroed_by: Sequence[set[str]] = ()
+
+
+def check_holdable(
+    held: Sequence[TermColumns], kept: Sequence[TermColumns], effects: Mapping[str, Sequence[set[str]]]
+) -> None:
+    """`effects` has, by the name of each effect, the columns of its groups, alone and with each of its slopes."""
+    for term, other in product(held, kept):
+        # What the lower term measures depends on the coding of the higher.
+        if term.columns < other.columns:
+            raise ParamError(
+                f'controlTerms holds "{term.name}", but it would still act through "{other.name}". Name both.'
+            )
+        vanishes = any(columns.isdisjoint(other.columns) for columns in term.zeroed_by)
+        if term.is_interaction and term.columns & other.columns and not vanishes:
+            raise ParamError(
+                f'controlTerms holds "{term.name}", which carries part of the effect of "{other.name}". Hold that '
+                "too, or score rows in which the control columns are set to the values that you want."
+            )
+    for term, name in product(held, effects):
+        if any(term.columns <= columns for columns in effects[name]):
+            raise ParamError(
+                f'controlTerms holds "{term.name}", but it would still act through the effects of "{name}", '
+                "which cannot be held. Score rows in which its columns are set to the values that you want."
+            )
+
+
+@dataclass(frozen=True)
 class Controls:
     """Held at the columns h, terms with the coefficients b add hᵀb to every row, and so to the intercept."""
 
@@ -24,41 +60,29 @@ class Controls:
     terms: tuple[Term, ...]
 
     def __post_init__(self) -> None:
-        design = self.fitted.design
-        for term, other in product(self.terms, (own for own in design.terms if own not in self.terms)):
-            # What the lower term measures depends on the coding of the higher.
-            held, kept = self._read_by(*term.variables), self._read_by(*other.variables)
-            if held < kept:
-                raise ParamError(
-                    f'controlTerms holds "{term.name}", but it would still act through "{other.name}". Name both.'
-                )
-            if held & kept and len(term.variables) > 1 and not term.smooth and not self._vanishes(term, kept):
-                raise ParamError(
-                    f'controlTerms holds "{term.name}", which carries part of the effect of "{other.name}". Hold that '
-                    "too, or score rows in which the control columns are set to the values that you want."
-                )
-        for term, effect in product(self.terms, design.effects):
+        if not self.terms:
+            return
+        design, effects = self.fitted.design, {}
+        for effect in design.effects:
             keys = {factor.key for factor in effect.factors}
             groups = set(columns_in(*(c.expression for c in self.fitted.inputs if c.key in keys)))
-            slopes = (self._read_by(*own.variables) for own in effect.terms)
-            if any(self._read_by(*term.variables) <= groups | own for own in (set(), *slopes)):
-                raise ParamError(
-                    f'controlTerms holds "{term.name}", but it would still act through the effects of "{effect.name}", '
-                    "which cannot be held. Score rows in which its columns are set to the values that you want."
-                )
+            effects[effect.name] = [groups, *(groups | self._read_by(*own.variables) for own in effect.terms)]
+        kept = [TermColumns(own.name, self._read_by(*own.variables)) for own in design.terms if own not in self.terms]
+        check_holdable([self._held(term) for term in self.terms], kept, effects)
+
+    def _held(self, term: Term) -> TermColumns:
+        columns = self._read_by(*term.variables)
+        if term.smooth or len(term.variables) == 1:
+            return TermColumns(term.name, columns)
+        parts = self.fitted.design.parts(term)
+        zeroing = [own.name for own, full in parts if own.kind == "factor" and not _base(own, full).any()]
+        return TermColumns(term.name, columns, True, list(map(self._read_by, zeroing)))
 
     def _read_by(self, *variables: str) -> set[str]:
         """The table's columns that these variables are made from."""
         names = {own for name in variables for own in self.fitted.design.variables[name].inputs}
         inputs = (column for column in self.fitted.inputs if column.role == PREDICTOR and column.name in names)
         return set(columns_in(*(column.expression for column in inputs)))
-
-    def _vanishes(self, term: Term, varying: set[str]) -> bool:
-        """Whether the base level of one of its factors makes the term zero, whatever the `varying` columns are."""
-        return any(
-            variable.kind == "factor" and not self._read_by(variable.name) & varying and not _base(variable, full).any()
-            for variable, full in self.fitted.design.parts(term)
-        )
 
     @cached_property
     def columns(self) -> tuple[Mask, Floats]:

@@ -97,3 +97,8 @@ def test_a_copy_is_whole_and_apart(clone):
     assert model.getThreshold() == 0.3
     assert clone(GAM(formula="y ~ s(x)")).getFormula() == "y ~ s(x)"
     assert clone(GLMEvaluator(metricName="auc")).getMetricName() == "auc"
+
+
+def test_a_gam_refuses_it_before_a_row_is_read():
+    with pytest.raises(ParamError, match="needs a label of classes"):
+        GAM(formula="y ~ s(x)", predictionType="class").fit(pa.table({"x": [1.0], "y": [np.inf]}))

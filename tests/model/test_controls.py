@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sparkglm import ParamError, Scorer
+from sparkglm import GAM, ParamError, Scorer
 from tests.support import dataset, fit, linear_predictor, predict, table
 
 WEIGHTED = {"formula": "mpg ~ factor(cyl) + wt + qsec", "family": "gamma", "link": "log", "weightCol": "hp"}
@@ -120,3 +120,46 @@ def test_paths_and_folds_hold_them_on_spark(spark, cars):
     # Under a penalty the base level has a column too.
     matrix = np.c_[np.ones((32, 2)), np.zeros((32, 2)), at_base(rows)[["wt", "qsec"]]]
     np.testing.assert_allclose(found, (matrix * model._fitted.fold_fits.coefficients[rows["fold"]]).sum(axis=1))
+
+
+@pytest.mark.parametrize("segments", [None, ["am"]])
+@pytest.mark.parametrize(
+    ("formula", "held", "message"),
+    [
+        ("mpg ~ wt * hp", ["wt"], 'still act through "wt:hp"'),
+        ("mpg ~ wt + poly(wt, 2):hp", ["wt"], 'still act through "poly'),
+        ("mpg ~ wt + te(wt, hp)", ["wt"], 'still act through "te'),
+        ("mpg ~ s(wt) + wt:hp", ["s(wt)"], 'still act through "wt:hp"'),
+        ("mpg ~ factor(cyl) * wt", ["wt", "factor(cyl):wt"], "carries part of the effect"),
+        ("mpg ~ wt + (wt | cyl)", ["wt"], 'the effects of "cyl"'),
+        ("mpg ~ wt + cyl | cyl:gear", ["cyl"], 'the effects of "cyl:gear"'),
+    ],
+)
+def test_what_the_formula_decides_is_refused_before_a_row_is_read(cars, formula, held, message, segments):
+    # Reading these rows would raise a DataError.
+    with pytest.raises(ParamError, match=message):
+        GAM(formula=formula, controlTerms=held, segmentCols=segments).fit(cars.assign(mpg=np.inf))
+
+
+def test_a_conflict_that_selection_removes_is_not_refused(cars):
+    model = fit(cars, formula="mpg ~ wt * hp", selection="forward", maxSteps=1, controlTerms=["wt"])
+    np.testing.assert_allclose(model.predict({"wt": 1.0}), cars["mpg"].mean())
+
+
+@pytest.mark.parametrize(
+    ("params", "others"),
+    [
+        ({"formula": "mpg ~ wt + log(hp) + qsec:drat"}, ["log(hp)", "drat:qsec"]),
+        ({"formula": "mpg ~ . - disp"}, ["qsec"]),
+        ({"formula": "mpg ~ wt + s(qsec, k=3)"}, ["s(qsec)"]),
+        ({"labelCol": "mpg", "featureCols": ["wt", "qsec"], "interactions": ["qsec", "drat"]}, ["qsec", "qsec:drat"]),
+    ],
+)
+def test_segments_under_selection_take_any_candidate_and_refuse_a_misspelt_one(cars, params, others):
+    rows = cars[["mpg", "wt", "hp", "qsec", "drat", "disp", "am"]]
+    models = GAM(segmentCols=["am"], selection="forward", maxSteps=0, **params).fit(rows)
+    assert models.setControlTerms(["wt", *others]).getControlTerms() == ["wt", *others]
+    with pytest.raises(ParamError, match='controlTerms names "wtt"'):
+        models.setControlTerms(["wtt"])
+    with pytest.raises(ParamError, match='controlTerms names "wtt"'):
+        models.transform(rows, {models.controlTerms: ["wtt"]})

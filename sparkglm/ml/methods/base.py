@@ -1,5 +1,6 @@
 """What the methods of a fitted GLM share."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -13,8 +14,9 @@ from sparkglm.errors import ParamError
 from sparkglm.expressions.syntax import Expr, Name, columns_in
 from sparkglm.fitting.control_terms import controls_of
 from sparkglm.memory.frames import settled
-from sparkglm.ml.params import GLMParams, check_prediction_type
+from sparkglm.ml.params import GLMParams
 from sparkglm.ml.recipe import apply_recipe
+from sparkglm.ml.settings import check_prediction_type, check_threshold
 from sparkglm.ml.sources import as_trained, from_pandas_api
 from sparkglm.ml.stage import FittedStage
 from sparkglm.model.controls import Controls
@@ -24,6 +26,32 @@ from sparkglm.model.fitted import Fitted
 class FittedGLM(Model, FittedStage, GLMParams):
     _fitted: Fitted
     _training_rows: DataFrame | None
+
+    def setParams(self, **params: Any) -> Self:
+        """Set Params that affect scoring, such as `threshold` or `predictionCol`, and return this model.
+
+        Changing a Param of the fit is an error.
+        """
+        family = self._fitted.family
+        if params.get("threshold") is not None:
+            check_threshold(family)
+        for name in ("countPredictionCol", "zeroPredictionCol"):
+            if params.get(name) and not family.zeros:
+                raise ParamError(f"{name} applies to a model with zeros, not to {family.title}. Leave it out.")
+        if params.get("predictionType") is not None:
+            check_prediction_type(
+                self.predictionType.typeConverter(params["predictionType"]), family, bool(self.classes)
+            )
+        if params.get("controlTerms") is not None:
+            self._check_control_terms(self.controlTerms.typeConverter(params["controlTerms"]))
+        if isinstance(params.get("offsetCol"), int):
+            raise ParamError(
+                f"offsetCol={params['offsetCol']} is a position. On a fitted model, give the column's name."
+            )
+        return super().setParams(**params)
+
+    def _check_control_terms(self, names: Sequence[str]) -> None:
+        controls_of(self._fitted, names)
 
     def _route(self) -> str:
         """New rows need not be files, though the training rows had to be."""

@@ -1,47 +1,41 @@
-"""Marginal effects and contrasts."""
+"""A model's absorbed and random effects."""
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
-from pyspark.sql import DataFrame
+import pyarrow as pa
+from pyspark.sql import SparkSession
 
-from sparkglm.errors import ParamError
-from sparkglm.inference.contrasts import contrast_table, joint_test
-from sparkglm.inference.marginal_effects import marginal_effects
-from sparkglm.ml.converters import by_name, checked, flag, list_of, number, text
+from sparkglm.ml.converters import checked, text
 from sparkglm.ml.methods.base import FittedGLM
+from sparkglm.model.effect_levels import level_arrays
+from sparkglm.report.effect_tables import effect_table, find_effect, variance_table
+from sparkglm.spark.local_table import to_dataframe
+from sparkglm.terms.effect_columns import slopes_of
 
 
 class EffectMethods(FittedGLM):
-    def marginalEffects(
-        self, dataset: DataFrame, variables: Sequence[str] | None = None, level: float = 0.95
-    ) -> pd.DataFrame:
-        """How the mean changes with each column, or with those in `variables`, averaged over the rows of `dataset`.
+    def effects(self, name: str, spark: SparkSession | None = None) -> Any:
+        """The absorbed or random effect of each level of the factor `name`, such as `"firm"` or `"state:year"`.
 
-        A number has a row `x`, its slope through every term that uses it. A factor has a row `f=level` for each
-        level's difference from the base. The table has `estimate`, `stdError` by the delta method, `statistic`,
-        `pValue`, and the interval `lower` and `upper` at the confidence `level`. A penalised fit has the estimates
-        alone, as has one with absorbed effects unless its link is the identity. Random effects count as known.
+        The table is indexed by level. An absorbed factor has the column `effect`, which is NaN for a separated level.
+        A random effect has a column for each of its terms. Given the session `spark`, it is a Spark DataFrame, with a
+        column for each factor and null in place of NaN.
         """
-        names = None if variables is None else checked("variables", list_of(text), variables)
-        if names == []:
-            raise ParamError("variables is empty. Name some columns, or leave it out.")
-        level = checked("level", number(0, 1, strict=True), level)
-        policies = self._get("handleMissing"), self._get("handleUnseen")
-        return marginal_effects(self._current(), self._table(dataset), names, level, *policies)
+        fitted = self._fitted
+        effect = find_effect(fitted, checked("name", text, name))
+        if spark is None:
+            return effect_table(fitted, effect)
+        assert effect.values is not None
+        keys = level_arrays(effect, [fitted.input_types[factor.key] for factor in effect.factors])
+        values = [pa.array(column, from_pandas=True) for column in effect.values.T]
+        terms = slopes_of(fitted.design, effect).names if effect.is_random else ["effect"]
+        return to_dataframe(spark, pa.table([*keys, *values], [*(factor.name for factor in effect.factors), *terms]))
 
-    def contrast(self, *contrasts: Mapping[str, float], joint: bool = False, level: float = 0.95) -> Any:
-        """Weighted sums of coefficients, each given as `{name: weight}`, on the scale of the link.
+    def varianceComponents(self) -> pd.DataFrame:
+        """A row for each `group` and `term` of the random effects, with its `variance` and `stdDev`.
 
-        The table has a row for each, with `estimate`, `stdError`, `statistic`, `pValue`, and the interval `lower` and
-        `upper` at the confidence `level`. With `joint`, the result is the Wald test that all are zero, as a Series of
-        `df`, `statistic` and `pValue`: χ², or F where the dispersion is estimated.
+        A column such as `corr[(Intercept)]` has the correlation with that term. For the Gaussian family, the last row
+        is the residual's.
         """
-        if not contrasts:
-            raise ParamError('contrast needs weights by coefficient, as in contrast({"a": 1, "b": -1}).')
-        weights = [checked("A contrast", by_name(number()), contrast) for contrast in contrasts]
-        level = checked("level", number(0, 1, strict=True), level)
-        if checked("joint", flag, joint):
-            return joint_test(self._fitted, weights)
-        return contrast_table(self._fitted, weights, level)
+        return variance_table(self._fitted)
