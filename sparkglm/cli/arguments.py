@@ -32,15 +32,18 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"sparkglm {VERSION}")
     actions = parser.add_subparsers(dest="action", required=True, metavar="fit | score | show")
 
-    fit = actions.add_parser("fit", help="fit a model and print its summary")
+    def add_action(name: str, purpose: str) -> argparse.ArgumentParser:
+        return actions.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
+
+    fit = add_action("fit", "fit a model and print its summary")
     _add_input(fit)
-    fit.add_argument("--formula", metavar="F", help='in R\'s notation, as in "claims ~ region + s(age)"')
+    fit.add_argument("--formula", metavar="TEXT", help='in R\'s notation, as in "claims ~ region + s(age)"')
     fit.add_argument("--family", metavar="NAME", help="gaussian (the default), binomial, poisson, gamma, ...")
     _add_pairs(fit, "--set", "PARAM=VALUE", "any Param, as in link=log or categoricalCols=zone,band")
     fit.add_argument("--output", metavar="DIR", help="where to save the model; replaces an earlier model")
     fit.add_argument("--report", metavar="FILE", help="write an HTML page with the summary, metrics and plots")
 
-    score = actions.add_parser("score", help="add a saved model's predictions to data")
+    score = add_action("score", "add a saved model's predictions to data")
     _add_input(score)
     score.add_argument("--model", metavar="DIR", help="a saved model")
     _add_pairs(score, "--set", "PARAM=VALUE", "a Param of the model, as in handleUnseen=null")
@@ -48,14 +51,12 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     score.add_argument("--output-format", metavar="NAME", help="csv, tsv, json, orc or parquet (default: by extension)")
     score.add_argument("--keep", action="append", metavar="A,B", help="the input columns to write (default: all)")
 
-    show = actions.add_parser("show", help="print a saved model's summary")
+    show = add_action("show", "print a saved model's summary")
     show.add_argument("model", metavar="DIR", help="a saved model")
 
-    for action in (fit, score):
+    for action, written in ((fit, "--report"), (score, "--output")):
         # None where it is not given, so that the job file decides.
-        action.add_argument(
-            "--overwrite", action="store_true", default=None, help="let the scores, or the report, replace a file"
-        )
+        action.add_argument("--overwrite", action="store_true", default=None, help=f"let {written} replace a file")
         _add_csv(action)
     for action in (fit, score, show):
         _add_running(action)
@@ -84,15 +85,17 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
 
 def _add_csv(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("CSV input (detected, unless given)")
-    group.add_argument("--encoding", metavar="NAME", help="as in cp1252")
-    group.add_argument("--delimiter", metavar="CHAR", help='one character, or "tab"')
-    group.add_argument("--decimal", metavar="MARK", help='"." or ","')
+    group.add_argument("--encoding", metavar="NAME", help="the character encoding, as in cp1252")
+    group.add_argument("--delimiter", metavar="CHAR", help='what separates the fields: one character, or "tab"')
+    group.add_argument("--decimal", metavar="MARK", help='the decimal mark: "." or ","')
     group.add_argument("--date-order", metavar="ORDER", help="dmy or mdy, for dates such as 01/02/2024")
     group.add_argument("--keep-totals", action="store_true", default=None, help="read a last row of totals as data")
     group.add_argument("--header-line", type=int, metavar="N", help="the line that names the columns, from 1")
     group.add_argument("--na", action="append", metavar="WORD", help="one more word for a missing value; repeatable")
-    group.add_argument("--not-na", action="append", metavar="WORD", help="a real value, such as NA; repeatable")
-    _add_pairs(group, "--type", "COLUMN=TYPE", "number, text, boolean or date")
+    group.add_argument(
+        "--not-na", action="append", metavar="WORD", help="a word, such as NA, that is not missing; repeatable"
+    )
+    _add_pairs(group, "--type", "COLUMN=TYPE", "read the column as number, text, boolean or date")
 
 
 def _add_running(parser: argparse.ArgumentParser) -> None:

@@ -21,7 +21,7 @@ class _SavedModel:
 
     def __init__(self, saved: store.Saved) -> None:
         if saved.class_name not in ("sparkglm.GLMModel", "sparkglm.GAMModel"):
-            raise ModelFileError(f"The path holds a {saved.class_name}. Give that of a fitted GLMModel or GAMModel.")
+            raise ModelFileError(f"The path holds a {saved.class_name}. Give that of a fitted GLM or GAM.")
         self._fitted = codec.decode(Fitted, saved.state, saved.arrays)
         self._get = (saved.default_params | saved.params).get
 

@@ -36,7 +36,7 @@ def log_model(model: Any, name: str = "model", *, output: str = PREDICTION, **op
     is_segmented = hasattr(model, "numSegments")
     if not hasattr(model, "toJSON") or not (is_segmented or hasattr(model, "coefTable")):
         raise ParamError(
-            f"log_model needs a fitted GLMModel or GAMModel, not a {type(model).__name__}. "
+            f"log_model needs a fitted GLMModel, GAMModel or SegmentedModel, not a {type(model).__name__}. "
             "For a whole PipelineModel, use mlflow.spark.log_model."
         )
     for option in options.keys() & _OWN_OPTIONS:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from sparkglm.errors import DataError, DataWarning, warn
 from sparkglm.expressions.functions import ROW_FUNCTIONS
+from sparkglm.expressions.syntax import show_value
 from sparkglm.model import codec
 from sparkglm.model.headers import fold
 from sparkglm.store import DamagedError, Folder, Saved, read
@@ -68,7 +69,7 @@ class Recipe:
                 "Fit it again with that step in the formula, or with another name for the derived column."
             )
         steps = [f"{name} = {sql}" for name, sql in derived.items()]
-        steps += [f"{code:g} as a missing value" for code in self.missing_codes]
+        steps += [f"{show_value(code)} as a missing value" for code in self.missing_codes]
         if steps:
             message = f"{where.capitalize()} leaves out how the command prepared the data. Supply {'; '.join(steps)}."
             warn(message, DataWarning)

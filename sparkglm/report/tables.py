@@ -1,4 +1,4 @@
-"""A fitted model's paths, folds, levels, steps, iterations and baseline hazard, as pandas tables."""
+"""A fitted model's folds, selection steps, iterations and baseline hazard, as pandas tables."""
 
 from __future__ import annotations
 

@@ -139,3 +139,8 @@ def test_a_side_file_does_not_outlive_its_model(tmp_path):
 def test_a_report_on_107_columns(path):
     assert '<img alt="coefficients"' in path.with_name("report.html").read_text()
     np.testing.assert_allclose(load_model(str(path)).coefficients, [2, 3])
+
+
+def test_a_long_code_for_a_missing_value_is_named_in_full():
+    with pytest.warns(DataWarning, match="Supply 9999999 as a missing value"):
+        Recipe(na=("9999999",)).check_without_spark([])
