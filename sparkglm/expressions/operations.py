@@ -42,7 +42,7 @@ _ADVICE = {
     "surv": "It is the whole left of the formula, with a capital S.",
     "offset": "Add it to the formula with +.",
     "c": "A list belongs after %in%.",
-    **dict.fromkeys(("s", "te"), "Smooth terms are s(), te() and ti() in a GAM, each added with +."),
+    **dict.fromkeys(("s", "te", "ti"), "Smooth terms are s(), te() and ti() in a GAM, each added with +."),
     **dict.fromkeys(("reflect", "reflect2", "try_reflect", "java_method"), "A formula never runs code."),
     **dict.fromkeys(
         ("mean", "avg", "sum", "min", "max", "sd", "stddev", "var", "median", "count"),

@@ -70,8 +70,9 @@ def split_totals(by_group: Mapping[int, Totals], splits: Splits, encoder: Encode
         if lacking := encoder.family.response.absent_outcomes(total.label_sum / total.weight):
             where = f"outside fold {listed([encoder.folds[split - 1]])}" if split else "outside the validation set"
             what = listed(encoder.classes[k] if encoder.classes else k for k in lacking)
+            remedy = 'Spread it over the folds, as foldAssignment="stratified" does' if split else "Hold less of it out"
             raise DataError(
                 f"The rows {where} have no label {what}, so no model can be fitted to them. "
-                'Use foldAssignment="stratified" or fewer folds, or merge that class with another.'
+                f"{remedy}, or merge that class with another."
             )
     return totals

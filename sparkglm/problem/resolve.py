@@ -254,7 +254,7 @@ def _require(param: str, names: tuple[str, ...], types: Mapping[str, str], advic
 
 def _formula(columns: Columns, by_role: Mapping[str, str], types: Mapping[str, str]) -> Formula:
     for role, name in by_role.items():
-        _require(f"{role.replace(' i', 'I')}Col", (name,), types)
+        _require("validationIndicatorCol" if role == VALIDATION else f"{role}Col", (name,), types)
     _require("clusterCol", columns.clusters, types)
     _require("ignoredCols", columns.ignored, types)
     smooths = columns.smooths or ()
@@ -338,7 +338,10 @@ def _kind(role: str, expression: Expr, kind: str, columns: Columns, family: Fami
 
 def _exposure(columns: Columns, formula: Formula, family: Family, table: Table) -> Input:
     name = str(columns.exposure)
-    if type(family.link) is not Log or family.response.has_times:
+    if not family.response.has_one_mean:
+        remedy = "Give the time at risk in Surv()" if family.response.has_times else "Use weightCol, or leave it out"
+        raise ParamError(f'exposureCol="{name}" needs one mean for each row, unlike {family.title}. {remedy}.')
+    if type(family.link) is not Log:
         raise ParamError(
             f'exposureCol="{name}" needs a mean that is proportional to it, which {family.title} with link '
             f'"{family.link.name}" does not have. Use link="log", or for a rate as the label, weightCol.'

@@ -25,7 +25,7 @@ MAIN = ["multinomial", "logit", "mgaussian", "efron", "negativebinomial"]
         ({"w": 1.0 * (ROWS["k"] == 0)}, MULTINOMIAL | {"weightCol": "w"}, "two classes or more"),
         (RARE, MULTINOMIAL | {"foldCol": "fold"}, "outside fold 3 have no label 2"),
         (RARE, ORDINAL | {"foldCol": "fold", "lambdaSearch": True}, "outside fold 3 have no label 2"),
-        ({"v": ROWS["k"] == 1}, ORDINAL | {"validationIndicatorCol": "v"}, "validation set have no label 1"),
+        ({"v": ROWS["k"] == 1}, ORDINAL | {"validationIndicatorCol": "v"}, "validation set have no label 1.*Hold less"),
         ({}, ORDINAL | {"labelOrder": [0, 1]}, "List each class once"),
         ({}, ORDINAL | {"labelOrder": [0, 1, 1]}, "labelOrder"),
         ({}, ORDINAL | {"fitIntercept": False}, "thresholds"),
