@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from sparkglm.arrays import Floats, Level
-from sparkglm.errors import FormulaError
 from sparkglm.expressions import collations, spark_sql
 from sparkglm.expressions.operations import BOOLEAN, NUMBER, TEXT, Operation
 from sparkglm.expressions.syntax import COMPARISONS
@@ -186,13 +185,7 @@ class Standard(Dialect):
         return f"WHEN CASE WHEN {condition} THEN CAST({self._message(message, value)} AS BOOLEAN) END THEN NULL"
 
     def value(self, operation: Operation) -> str:
-        text = self._write(operation)
-        if len(text) > spark_sql.MAX_SQL_LENGTH:
-            raise FormulaError(
-                f"An expression in the formula takes more than {spark_sql.MAX_SQL_LENGTH:,} characters of SQL. "
-                "Compute its inner part as a column before the fit."
-            )
-        return text
+        return spark_sql.within_length_limit(self._write(operation))
 
     def _present(self, operation: Operation) -> str:
         if operation.type != NUMBER or operation.name == "literal":

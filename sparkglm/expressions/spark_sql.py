@@ -46,11 +46,14 @@ def double(value: float) -> str:
 
 def to_sql(operation: Operation) -> str:
     """The value in its own type: a bare integer column stays an integer."""
-    text = _write(operation)
+    return within_length_limit(_write(operation))
+
+
+def within_length_limit(text: str) -> str:
     if len(text) > MAX_SQL_LENGTH:
         raise FormulaError(
             f"An expression in the formula takes more than {MAX_SQL_LENGTH:,} characters of SQL. "
-            "Compute its inner part as a column first."
+            "Compute its inner part as a column before the fit."
         )
     return text
 

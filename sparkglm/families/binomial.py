@@ -36,9 +36,8 @@ class Binomial(Family):
             return _logistic_loss(y, eta)
         log_mean, mean_slope = self.link.log_mean(eta)
         log_complement, complement_slope = self.link.log_complement(eta)
-        return 2 * (_saturated(y) - y * log_mean - (1 - y) * log_complement), -y * mean_slope - (
-            1 - y
-        ) * complement_slope
+        deviance = 2 * (_saturated(y) - y * log_mean - (1 - y) * log_complement)
+        return deviance, -y * mean_slope - (1 - y) * complement_slope
 
     def summed_loss(self, y: Floats, eta: Floats, weight: Floats) -> tuple[Floats, Floats]:
         """For the logit of unweighted 0s and 1s, Σ log(1 + eᶻ) is taken as logarithms of products: half the cost."""

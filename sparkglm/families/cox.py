@@ -43,9 +43,9 @@ class Cox(Family):
     def tied_sums(self, at_risk: Floats, event_risk: Floats, count: Floats, weight: Floats) -> Floats:
         """(8, times). At each time, `count` events of total `weight` and total risk `event_risk`, among `at_risk`.
 
-        Efron's method takes the l-th event to face Dₗ = at_risk − fₗ dying, with fₗ = l / count; Breslow's has f = 0.
+        Efron's method gives the l-th event Dₗ = at_risk − fₗ event_risk, with fₗ = l / count; Breslow's has f = 0.
         With w the mean weight, the rows are w times the sums over l of: log D, 1/D, f/D, q², f q², f² q², and the
-        log of the D of a perfect model; q is at_risk / D, since 1/D² could overflow. The last row is 1 / at_risk.
+        log of the saturated model's D; q is at_risk / D, since 1/D² could overflow. The last row is 1 / at_risk.
         """
         none, inverse = np.zeros(len(count)), 1 / at_risk
         sums = weight * np.array([np.log(at_risk), inverse, none, none + 1, none, none, np.log(weight)])

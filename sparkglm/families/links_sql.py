@@ -33,7 +33,7 @@ def complement(dialect: Dialect, link: Link, eta: str) -> str:
     if type(link) is Cloglog:
         return dialect.exp(f"-{_rate(dialect, eta)}")
     if type(link) is Log:
-        return _one_less_exp(dialect, f"(-{eta})")
+        return _one_minus_exp(dialect, f"(-{eta})")
     return f"(1 - {inverse_link(dialect, link, eta)})"
 
 
@@ -45,8 +45,8 @@ def truncated_mean(dialect: Dialect, eta: str, least: float, theta: float | None
 
     def of_mean(names: Sequence[str]) -> str:
         mu, size = names[0], dialect.constant(theta or 1.0)
-        surprise = mu if theta is None else f"({size} * {log1p(f'({mu} / {size})')})"
-        return f"({mu} / {_one_less_exp(dialect, surprise)})"
+        zero_loss = mu if theta is None else f"({size} * {log1p(f'({mu} / {size})')})"
+        return f"({mu} / {_one_minus_exp(dialect, zero_loss)})"
 
     return dialect.let([dialect.exp(f"greatest({eta}, {dialect.constant(least)})")], of_mean, "sparkglm_mean")
 
@@ -87,13 +87,13 @@ def _rate(dialect: Dialect, eta: str) -> str:
     return dialect.exp(f"least({eta}, 700)")
 
 
-def _one_less_exp(dialect: Dialect, rate: str) -> str:
+def _one_minus_exp(dialect: Dialect, rate: str) -> str:
     """1 − exp(−r) as tanh(r / 2) (1 + exp(−r)), which keeps its digits for a small r."""
     return _of(dialect, rate, lambda r: f"tanh({r} / 2) * (1 + {dialect.exp(f'-{r}')})")
 
 
 def _softplus(dialect: Dialect, link: Link, eta: str) -> str:
-    """log(1 + u) as 2 atanh(u / (u + 2)), likewise."""
+    """log(1 + u) as 2 atanh(u / (u + 2)), which keeps its digits for a small u."""
 
     def body(e: str) -> str:
         u = dialect.exp(f"-abs({e})")
@@ -120,7 +120,7 @@ _INVERSES: dict[type, Callable[[Dialect, Any, str], str]] = {
     Logit: lambda dialect, link, eta: dialect.logistic(eta),
     Cauchit: lambda dialect, link, eta: f"(atan2(1, -({eta})) / pi())",
     Probit: _probit,
-    Cloglog: lambda dialect, link, eta: _one_less_exp(dialect, _rate(dialect, eta)),
+    Cloglog: lambda dialect, link, eta: _one_minus_exp(dialect, _rate(dialect, eta)),
     Softplus: _softplus,
     Power: _power,
 }

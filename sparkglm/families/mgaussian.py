@@ -15,7 +15,7 @@ from sparkglm.linalg.row_hessian import RowHessian
 
 @dataclass(frozen=True)
 class MultiGaussian(Family):
-    """Least squares for each response. With `scales`, each response is measured in its own."""
+    """Least squares for each response. With `scales`, each one's errors are divided by its scale."""
 
     link: Link
     standardizeResponse: bool = False

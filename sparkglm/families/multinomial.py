@@ -1,4 +1,4 @@
-"""Families with a predictor for each class or response. The label is (outcomes, rows) and η (…, predictors, rows)."""
+"""The multinomial, and what it shares with the ordinal. The label is (classes, rows) and η (…, predictors, rows)."""
 
 from abc import abstractmethod
 from dataclasses import dataclass

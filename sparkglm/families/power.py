@@ -45,22 +45,21 @@ class Tweedie(Family):
     def auxiliaries(self, has_zeros: bool) -> list[AuxiliaryParameter]:
         top = 2.0 if has_zeros else 8.0
         power = AuxiliaryParameter("power", self.power, 1.0, top, (1.01, top - 0.001))
-        return [AuxiliaryParameter("dispersion", 1.0, 0.0, np.inf, (1e-150, 1e150))] * self.fits_dispersion + [
-            power
-        ] * self.fits_power
+        dispersion = AuxiliaryParameter("dispersion", 1.0, 0.0, np.inf, (1e-150, 1e150))
+        return [dispersion] * self.fits_dispersion + [power] * self.fits_power
 
     def trial_density(self, rows: Observed, eta: Floats, values: dict[str, float]) -> Floats:
         """A prior weight divides the dispersion, as it does in Pearson's estimate."""
         trial = replace(self, power=values.get("power", self.power))
         dispersion = self.known_dispersion or values["dispersion"]
         deviance = rows.prior * trial.loss(rows.y, eta)[0]
-        return rows.frequency * (trial._saturated(rows, dispersion) - deviance / (2 * dispersion))
+        return rows.frequency * (trial._saturated(rows.y, dispersion, rows.prior) - deviance / (2 * dispersion))
 
-    def _saturated(self, rows: Observed, dispersion: float) -> Floats:
-        """log f(y; μ = y), with the dispersion over the prior weight."""
+    def _saturated(self, y: Floats, dispersion: float, weights: Floats | float = 1.0) -> Floats:
+        """log f(y; μ = y), with the dispersion over the weights."""
         from sparkglm.families.tweedie_density import saturated_log_density
 
-        return saturated_log_density(rows.y, self.power, dispersion, rows.prior)
+        return saturated_log_density(y, self.power, dispersion, weights)
 
     def loss(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         """2 ∫ (y − t) / tᵖ dt from μ to y, and (μ − y) μ⁻ᵖ dμ/dη."""
@@ -121,7 +120,7 @@ class Tweedie(Family):
             y = y / (self.known_dispersion or 1.0)
             return np.array([weight.sum(), weight @ (special.xlogy(y, y) - y - special.gammaln(y + 1))])
         if self.known_dispersion and self.has_likelihood:
-            return np.array([weight.sum(), rows.frequency @ self._saturated(rows, self.known_dispersion)])
+            return np.array([weight.sum(), rows.frequency @ self._saturated(y, self.known_dispersion, rows.prior)])
         return np.array([weight.sum(), weight @ np.log(y) if self.power >= 2 else 0.0])
 
     def log_likelihood(self, deviance: float, sums: Floats) -> float | None:
@@ -142,21 +141,14 @@ class Tweedie(Family):
         return None
 
     def saturated_slope(self, rows: Observed, dispersion: float) -> float:
-        from sparkglm.families.tweedie_density import saturated_log_density
-
         if not self.has_likelihood or self.power == 1:
             return super().saturated_slope(rows, dispersion)
-        below, above = (
-            saturated_log_density(rows.y, self.power, dispersion * np.exp(step), rows.row_weight)
-            for step in (-1e-4, 1e-4)
-        )
+        below, above = (self._saturated(rows.y, dispersion * np.exp(step), rows.row_weight) for step in (-1e-4, 1e-4))
         return float(rows.frequency @ (below - above) / 1e-4)
 
     def log_density(self, rows: Observed, eta: Floats, dispersion: float) -> Floats:
-        from sparkglm.families.tweedie_density import saturated_log_density
-
         deviance = self.loss(rows.y, eta)[0]
-        return rows.weight * (saturated_log_density(rows.y, self.power, dispersion) - deviance / (2 * dispersion))
+        return rows.weight * (self._saturated(rows.y, dispersion) - deviance / (2 * dispersion))
 
 
 def _gamma_at_mean(shape: float) -> float:

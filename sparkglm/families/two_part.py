@@ -166,17 +166,18 @@ class ZeroInflated(TwoPart):
         count, zero = _split(eta)
         deviance, slope = self.count.loss(y, count)
         extra = np.where(y == 0, zero + deviance / 2, -np.inf)
-        doubt = _logistic_curvature(extra)
-        own = special.expit(-extra) * scalar_weights(self.count.curvature(y, count)) - doubt * slope**2
-        return RowHessian(np.array([own, _logistic_curvature(zero) - doubt]), adjacent=(-doubt * slope)[None])
+        extra_variance = _logistic_curvature(extra)
+        own = special.expit(-extra) * scalar_weights(self.count.curvature(y, count)) - extra_variance * slope**2
+        of_zero = _logistic_curvature(zero) - extra_variance
+        return RowHessian(np.array([own, of_zero]), adjacent=(-extra_variance * slope)[None])
 
     def information(self, eta: Floats) -> RowHessian:
         count, zero = _split(eta)
-        surprise, slope = _at_zero(self.count, count)
-        ordinary, extra = special.expit(-zero), special.expit(zero + surprise)
-        across = -ordinary * np.exp(-surprise) * extra * slope
+        zero_loss, slope = _at_zero(self.count, count)
+        ordinary, extra = special.expit(-zero), special.expit(zero + zero_loss)
+        across = -ordinary * np.exp(-zero_loss) * extra * slope
         own = np.maximum(ordinary * scalar_weights(self.count.information(count)) + across * slope, 0)
-        of_zero = _logistic_curvature(zero) * extra * -np.expm1(-surprise)
+        of_zero = _logistic_curvature(zero) * extra * -np.expm1(-zero_loss)
         return RowHessian(np.array([own, of_zero]), adjacent=across[None])
 
 
@@ -270,13 +271,13 @@ class Hurdle(TwoPart):
         return deviance - self._least_deviance(y), slope
 
     def _positive_curvature(self, y: Floats, eta: Floats) -> Floats:
-        surprise, slope = _at_zero(self.count, eta)
-        odds, own, at_zero = 1 / np.expm1(surprise), self.count.curvature(y, eta), self.count.curvature(0 * y, eta)
+        zero_loss, slope = _at_zero(self.count, eta)
+        odds, own, at_zero = 1 / np.expm1(zero_loss), self.count.curvature(y, eta), self.count.curvature(0 * y, eta)
         return scalar_weights(own) + odds * (scalar_weights(at_zero) - slope**2 * (1 + odds))
 
     def _positive_information(self, eta: Floats) -> Floats:
-        surprise, slope = _at_zero(self.count, eta)
-        odds = 1 / np.expm1(surprise)
+        zero_loss, slope = _at_zero(self.count, eta)
+        odds = 1 / np.expm1(zero_loss)
         return np.maximum((1 + odds) * (scalar_weights(self.count.information(eta)) - odds * slope**2), 0)
 
     def _least_deviance(self, y: Floats) -> Floats:
@@ -285,8 +286,8 @@ class Hurdle(TwoPart):
 
 
 def _truncated_loss(count: Family, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
-    (deviance, slope), (surprise, at_zero) = count.loss(y, eta), _at_zero(count, eta)
-    return deviance + 2 * np.log(-np.expm1(-surprise)), slope + at_zero / np.expm1(surprise)
+    (deviance, slope), (zero_loss, at_zero) = count.loss(y, eta), _at_zero(count, eta)
+    return deviance + 2 * np.log(-np.expm1(-zero_loss)), slope + at_zero / np.expm1(zero_loss)
 
 
 @lru_cache(maxsize=64)

@@ -129,7 +129,7 @@ def _given(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Effect(ABC):
+class MarginalEffect(ABC):
     """One variable's rows of the table."""
 
     names: tuple[str, ...]
@@ -155,7 +155,7 @@ class Path:
 
 
 @dataclass(frozen=True)
-class Slope(Effect):
+class Slope(MarginalEffect):
     """Σ w μ′(η) η′, where η′ = X′β + offset′. Its gradient is Xᵀ(w μ″ η′) + X′ᵀ(w μ′)."""
 
     #: The key of the column itself. Rows that lack it do not count.
@@ -193,7 +193,7 @@ class Slope(Effect):
 
 
 @dataclass(frozen=True)
-class Elements(Effect):
+class Elements(MarginalEffect):
     """A vector that is a term by itself. Each element's slope is its coefficient times the average of μ′(η)."""
 
     positions: Ints
@@ -212,7 +212,7 @@ class Elements(Effect):
 
 
 @dataclass(frozen=True)
-class Differences(Effect):
+class Differences(MarginalEffect):
     """Σ w (μ with every row at a level − μ with every row at the base), for each level but the base."""
 
     part: Part
@@ -274,7 +274,7 @@ class EffectSums:
     """The kernel."""
 
     encoder: RowEncoder
-    effects: tuple[Effect, ...]
+    effects: tuple[MarginalEffect, ...]
 
     @property
     def result_bytes(self) -> int:

@@ -11,7 +11,7 @@ from sparkglm.errors import FormulaError, ParamError, listed, suggest
 from sparkglm.expressions.derivatives import ONE, derivative
 from sparkglm.expressions.operations import FACTOR_CALLS, NUMBER
 from sparkglm.expressions.syntax import Call, Expr, Name, columns_in, show_value
-from sparkglm.inference.effect_sums import Differences, Effect, Elements, Part, Path, Slope
+from sparkglm.inference.effect_sums import Differences, Elements, MarginalEffect, Part, Path, Slope
 from sparkglm.model.fitted import Fitted
 from sparkglm.terms.design import Design
 from sparkglm.terms.terms import Term
@@ -39,7 +39,7 @@ class _Use:
         return self.variable.name if self.variable and self.variable.transforms else self.input.name
 
 
-def find_effects(fitted: Fitted, wanted: Sequence[str] | None) -> tuple[list[Effect], list[Input]]:
+def find_effects(fitted: Fitted, wanted: Sequence[str] | None) -> tuple[list[MarginalEffect], list[Input]]:
     """The effects of the `wanted` columns, and the inputs that they need beyond the model's."""
     design, uses = fitted.design, _uses(fitted)
     groups = set(columns_in(*(own.expression for own in fitted.inputs if own.role == GROUPING)))
@@ -47,7 +47,7 @@ def find_effects(fitted: Fitted, wanted: Sequence[str] | None) -> tuple[list[Eff
         shown = {name for term in _terms(design) if term.name != fitted.absorbed for name in term.variables}
         wanted = [name for name, own in uses.items() if any(u.variable and u.variable.name in shown for u in own)]
         wanted = [name for name in wanted if name not in groups]
-    effects, inputs = dict[tuple[str, ...], Effect](), dict[str, Input]()
+    effects, inputs = dict[tuple[str, ...], MarginalEffect](), dict[str, Input]()
     for column in wanted:
         if column in groups:
             raise ParamError(
@@ -88,7 +88,7 @@ def _uses(fitted: Fitted) -> dict[str, list[_Use]]:
     return uses
 
 
-def _effect(fitted: Fitted, column: str, uses: dict[str, list[_Use]], inputs: dict[str, Input]) -> Effect:
+def _effect(fitted: Fitted, column: str, uses: dict[str, list[_Use]], inputs: dict[str, Input]) -> MarginalEffect:
     own = uses[column]
     if all(use.is_factor for use in own):
         sharing = (use for name in columns_in(own[0].input.expression) for use in uses[name])

@@ -45,9 +45,7 @@ def smooth_table(fitted: Fitted) -> pd.DataFrame:
 
 def smooth_knots(design: Design) -> dict[str, dict[str, list[float]]]:
     return {
-        term.name: {name: knots.tolist() for name, knots in design.knots(term).items()}
-        for term in design.terms
-        if term.smooth and not term.smooth.is_random
+        term.name: {name: knots.tolist() for name, knots in design.knots(term).items()} for term, _ in design.curves
     }
 
 

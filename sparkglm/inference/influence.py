@@ -16,18 +16,27 @@ _FULL_LEVERAGE = 1 - 1e-10
 
 
 @dataclass(frozen=True)
-class Influence:
-    """Residuals and leverage, each (rows,). A row with a frequency gets the values of one of its repeats."""
+class _FittedRows:
+    """A row with a frequency gets the values of one of its repeats."""
 
     family: Family
     observed: Observed
     eta: Floats
-    #: The variance of each η under the model, for a dispersion of 1.
+    #: A: the variance of each row's η for a dispersion of 1, (rows,) or (predictors, predictors, rows).
     variances: Floats | float = np.nan
 
     @cached_property
     def _loss(self) -> tuple[Floats, Floats]:
         return self.family.loss(self.observed.y, self.eta)
+
+    @cached_property
+    def response(self) -> Floats:
+        """y − μ."""
+        return self.observed.y - self.family.mean(self.eta)
+
+
+class Influence(_FittedRows):
+    """Residuals and leverage, each (rows,)."""
 
     @cached_property
     def _information(self) -> Floats:
@@ -47,11 +56,6 @@ class Influence:
     def deviance(self) -> Floats:
         """sign(y − μ) √(w d(y, μ))."""
         return self._signed(np.sqrt(self.observed.row_weight * np.maximum(self._loss[0], 0)))
-
-    @property
-    def response(self) -> Floats:
-        """y − μ."""
-        return self.observed.y - self.family.mean(self.eta)
 
     def _signed(self, sizes: Floats) -> Floats:
         return np.sign(self.working) * np.where(self.family.link.slope(self.eta) < 0, -1, 1) * sizes
@@ -77,24 +81,8 @@ class Influence:
         return self.variances * self.step
 
 
-@dataclass(frozen=True)
-class JointInfluence:
+class JointInfluence(_FittedRows):
     """`Influence` for several predictors. y is (outcomes, rows), and η is (predictors, rows)."""
-
-    family: Family
-    observed: Observed
-    eta: Floats
-    #: A, (predictors, predictors, rows): the covariance of each row's η, for a dispersion of 1.
-    variances: Floats | float = np.nan
-
-    @cached_property
-    def _loss(self) -> tuple[Floats, Floats]:
-        return self.family.loss(self.observed.y, self.eta)
-
-    @cached_property
-    def response(self) -> Floats:
-        """y − μ for each outcome."""
-        return self.observed.y - self.family.mean(self.eta)
 
     @property
     def working(self) -> Floats:
@@ -113,7 +101,7 @@ class JointInfluence:
 
     @property
     def deviance(self) -> Floats:
-        """For classes √(w d(y, μ)), which has no sign. For one mean it has; for several, each one's own."""
+        """√(w d(y, μ)): signed for one mean, and unsigned for classes. Several responses each have their own."""
         if self.family.response.size > 1:
             return self.pearson
         size = np.sqrt(self.observed.row_weight * np.maximum(self._loss[0], 0))

@@ -12,9 +12,9 @@ from sparkglm.data.plans import ask
 from sparkglm.data.table import Table
 from sparkglm.errors import DataError, DataWarning, ParamError, listed, warn
 from sparkglm.inference.contrasts import combination_table
-from sparkglm.inference.effect_sums import Differences, Effect, EffectSums, Elements, RowEncoder, Slope, Sums
+from sparkglm.inference.effect_sums import Differences, EffectSums, Elements, MarginalEffect, RowEncoder, Slope, Sums
 from sparkglm.inference.effect_variables import find_effects
-from sparkglm.inference.requirements import why_effects_lack
+from sparkglm.inference.requirements import require_one_part, why_effects_lack
 from sparkglm.model.fitted import Fitted
 from sparkglm.problem.rescan import rescan
 
@@ -26,10 +26,7 @@ def marginal_effects(
     fitted: Fitted, table: Table, variables: Sequence[str] | None, level: float, handle_missing: str, handle_unseen: str
 ) -> pd.DataFrame:
     family = fitted.family
-    if family.zeros:
-        raise ParamError(
-            f"Marginal effects are not available for {family.title}. Compare predictions, or use contrast()."
-        )
+    require_one_part(family, "marginalEffects", "Compare predictions, or use contrast().")
     if family.coef_layout.has_axis or family.response.has_times:
         raise ParamError(
             f"Marginal effects need one mean for each row, which {family.title} does not have. Use contrast()."
@@ -75,7 +72,7 @@ def marginal_effects(
     return found
 
 
-def _is_only_random(effect: Effect) -> bool:
+def _is_only_random(effect: MarginalEffect) -> bool:
     if isinstance(effect, Slope):
         parts = [path.part.design for path in effect.paths if path.part]
         return any(own.effects for own in parts) and not any(own.terms for own in parts)
@@ -87,7 +84,12 @@ def _listed(names: list[str], which: Mask) -> str:
 
 
 def _sum(
-    fitted: Fitted, table: Table, effects: list[Effect], inputs: list[Input], handle_missing: str, handle_unseen: str
+    fitted: Fitted,
+    table: Table,
+    effects: list[MarginalEffect],
+    inputs: list[Input],
+    handle_missing: str,
+    handle_unseen: str,
 ) -> list[Sums]:
     roles = (*SCORED, WEIGHT, FREQUENCY, *[LABEL] * fitted.labels_are_counts)
     read, encoder = tuple(own for own in fitted.inputs if own.role in roles), fitted.encoder(handle_unseen)
@@ -118,7 +120,7 @@ def _aliased(fitted: Fitted) -> Mask:
     return aliased
 
 
-def _rests_on(effect: Effect, aliased: Mask) -> Mask:
+def _rests_on(effect: MarginalEffect, aliased: Mask) -> Mask:
     """Which of its rows need an aliased coefficient. In an interaction, one empty cell can spoil any of them."""
     if isinstance(effect, Elements):
         return aliased[effect.positions]

@@ -118,11 +118,8 @@ def proportional_hazards(fitted: Fitted, problem: Problem, transform: str) -> li
         return name, columns.shape[1], *chi_square_or_f(value, columns.shape[1], None)
 
     # The user's columns, as combinations of the working ones.
-    users, positions = (
-        basis.to_working(np.eye(len(kept))).reshape(len(kept), -1)[kept],
-        fitted.family.coef_layout.positions,
-    )
-    terms = [(term.name, positions(span)) for term, span in fitted.design.placed_terms]
+    users = basis.to_working(np.eye(len(kept))).reshape(len(kept), -1)[kept]
+    terms = [(term.name, fitted.family.coef_layout.positions(span)) for term, span in fitted.design.placed_terms]
     return [*(test(name, users[:, own][:, kept[own]]) for name, own in terms), test(GLOBAL, np.eye(len(score)))]
 
 

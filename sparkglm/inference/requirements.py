@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sparkglm.errors import DataError, SparkGLMError, listed
+from sparkglm.errors import DataError, ParamError, SparkGLMError, listed
+from sparkglm.families.base import Family
 from sparkglm.model.covariance import Covariance
 from sparkglm.model.fitted import Fitted
 from sparkglm.solvers.variances import uses_reml
@@ -14,6 +15,12 @@ MAX_PREDICTORS = 32
 def is_restricted(fitted: Fitted) -> bool:
     """Whether the model has random effects, and its likelihood is REML's."""
     return fitted.design.has_random and uses_reml(fitted.design, fitted.family)
+
+
+def require_one_part(family: Family, subject: str, remedy: str) -> None:
+    """Refuse a zero-inflated or hurdle family."""
+    if family.zeros:
+        raise ParamError(f"{subject} is not available for {family.title}. {remedy}")
 
 
 def why_effects_lack(fitted: Fitted, subject: str) -> str:

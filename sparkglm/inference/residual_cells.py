@@ -30,7 +30,7 @@ class _OfResiduals(Kernel):
         if self.on_link and family.zeros:
             x = family.link.link(family.mean(eta))
         rows, frequency = influence_of(family, batch.observed, eta - self.shift, np.nan), batch.observed.frequency
-        y = batch.observed.y - family.mean(rows.eta) if self.kind == "response" else getattr(rows, self.kind)
+        y = getattr(rows, self.kind)
         finite = np.isfinite(x) & np.isfinite(y)
         return x[finite], y[finite], frequency[finite], float(frequency[~finite].sum())
 

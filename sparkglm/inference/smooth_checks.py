@@ -13,6 +13,7 @@ from sparkglm.errors import SparkGLMError
 from sparkglm.inference.content_sample import sample_by_content
 from sparkglm.inference.effects import smooth_table
 from sparkglm.inference.influence import Influence
+from sparkglm.inference.requirements import require_one_part
 from sparkglm.likelihood.encoding import Batch, Kernel
 from sparkglm.linalg.cholesky import factorize_in_order
 from sparkglm.model.fitted import Fitted
@@ -30,8 +31,7 @@ _PARAMETRIC = "(parametric)"
 def require_smooths(fitted: Fitted, subject: str) -> None:
     if fitted.design.linear_width == fitted.design.width:
         raise SparkGLMError(f"{subject} describes smooths, and the model has none. Write s(x) in the formula.")
-    if fitted.family.zeros:
-        raise SparkGLMError(f"{subject} is not available for {fitted.family.title}. See smoothTable().")
+    require_one_part(fitted.family, subject, "See smoothTable().")
     if not fitted.family.starts_from_labels:
         raise SparkGLMError(f"{subject} needs one mean for each row, unlike {fitted.family.title}. See smoothTable().")
 

@@ -10,6 +10,7 @@ from sparkglm.errors import SparkGLMError, listed
 from sparkglm.inference.requirements import (
     require_no_active_bounds,
     require_no_active_constraints,
+    require_one_part,
     unscaled_covariance,
     why_effects_lack,
 )
@@ -79,8 +80,7 @@ def variance_inflation(fitted: Fitted) -> pd.DataFrame:
     """The generalized factor of Fox and Monette (1992), which for one column is the usual one."""
     if fitted.design.has_absorbed:
         raise SparkGLMError(why_effects_lack(fitted, "Variance inflation"))
-    if fitted.family.zeros:
-        raise SparkGLMError(f"Variance inflation would mix the parts of {fitted.family.title}. Fit with zeros=None.")
+    require_one_part(fitted.family, "Variance inflation", "Fit each part's terms with zeros=None.")
     covariance = unscaled_covariance(fitted, "Variance inflation")
     require_no_active_constraints(fitted, "The model")
     terms, nothing = list(_vif_terms(fitted)), np.zeros(0, np.intp)

@@ -63,7 +63,7 @@ class _CountEnds:
         chunk = chunk.take(~left_out) if (left_out := separated_rows(design, chunk)).any() else chunk
         eta = self.model.family.link.link(self.model.observed(chunk).y)
         end = 1 + np.isposinf(eta) - 1 * np.isneginf(eta)
-        absorbed = (effect for effect in design.effects if not effect.is_random)
+        absorbed = design.absorbed_effects
         return [np.bincount(end * e.size + e.codes(chunk), None, 3 * e.size).reshape(3, -1) for e in absorbed]
 
     @property

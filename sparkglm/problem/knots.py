@@ -9,7 +9,7 @@ from sparkglm.arrays import Floats
 from sparkglm.data.layout import FREQUENCY, Input
 from sparkglm.data.points import FindPoints, Points
 from sparkglm.data.profile import ColumnProfile, Profile
-from sparkglm.errors import DataError, DataWarning, listed, warn
+from sparkglm.errors import DataError, DataWarning, counted, listed, warn
 from sparkglm.expressions.syntax import title
 from sparkglm.formula.smooths import Margin, SmoothSpec
 from sparkglm.terms.bases.registry import BASES
@@ -72,17 +72,22 @@ def _at_each_point(basis: str, size: int, points: Points, ends: Floats, term: st
     return spline
 
 
+def distinct_values(found: ColumnProfile) -> Floats:
+    """In order. If the scan kept only a sample of them, it gains the column's ends."""
+    assert found.distinct is not None
+    return np.unique(np.r_[found.range.low, found.distinct.values, found.range.high])
+
+
 def place_knots(
     margin: Margin, found: ColumnProfile, points: Points | None, term: str, in_tensor: bool = False
 ) -> Spline:
-    assert found.distinct is not None
     name, basis = title(margin.variable), BASES[margin.basis]
-    values = np.unique(np.r_[found.range.low, found.distinct.values, found.range.high])
+    values = distinct_values(found)
     from_data = margin.knots is None or (len(margin.knots) == 2 and basis.takes_end_knots)
     least = basis.min_size if from_data else 2
     if len(values) < least:
         raise DataError(
-            f'{term}: "{name}" has {len(values)} distinct value{"s" * (len(values) != 1)}, and a smooth needs at '
+            f'{term}: "{name}" has {counted(len(values), "distinct value")}, and a smooth needs at '
             f"least {least}. Use it as a linear term or a factor."
         )
     if from_data:

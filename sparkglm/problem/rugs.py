@@ -4,7 +4,7 @@ import numpy as np
 
 from sparkglm.arrays import Floats
 from sparkglm.data.profile import Profile
-from sparkglm.problem.knots import found_points
+from sparkglm.problem.knots import distinct_values, found_points
 from sparkglm.terms.design import Design
 
 _TICKS = 101
@@ -17,9 +17,7 @@ def rugs(design: Design, profile: Profile) -> dict[str, Floats]:
     """
     ticks = {}
     for name in (variable.source for variable in design.variables.values() if variable.spline and variable.source):
-        found = profile.columns[name]
-        assert found.distinct is not None
-        values = np.unique(np.r_[found.range.low, found.distinct.values, found.range.high])
+        values = distinct_values(profile.columns[name])
         # Not interpolated, which could put a tick in a gap.
         ticks[name] = np.unique(values[np.arange(_TICKS) * (len(values) - 1) // (_TICKS - 1)])
     for term in (term.without_by() for term, _ in design.curves):

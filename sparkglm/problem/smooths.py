@@ -81,7 +81,7 @@ def find_structure(problem: Problem) -> Plan[tuple[SmoothStructure, list[SmoothB
         else:
             by = smooth.by and design.variables[smooth.by]
             # With a numeric `by` that varies, a constant is not aliased with the intercept, so there is no centring.
-            centered = not by or by.kind == "factor" or np.ptp(list(vars(profile.columns[by.name].range).values())) == 0
+            centered = not by or by.kind == "factor" or (of_by := profile.columns[by.name].range).low == of_by.high
             sums, extent = totals[term]
             splines, first_margin = design.splines(term), design.parts(term)[0][0].spline
             form = _parameterize(

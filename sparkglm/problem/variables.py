@@ -107,8 +107,7 @@ def _check_basis_sizes(design: Design) -> None:
     """Each curve has dense k × k matrices for its constraint and penalties, which must be multiplied together."""
     sizes = {
         term.name: (math.prod(spline.size for spline in design.splines(term)), len(design.curve_labels(term)))
-        for term in design.terms
-        if term.smooth and not term.smooth.is_random
+        for term, _ in design.curves
     }
     if (total := sum(curves * k**2 for k, curves in sizes.values())) > MAX_BASIS_SQUARES:
         name, (k, curves) = max(sizes.items(), key=lambda item: item[1][1] * item[1][0] ** 2)

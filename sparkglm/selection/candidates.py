@@ -145,10 +145,8 @@ def _from_one_hessian(
 ) -> Plan[list[Candidate | None]]:
     """Fit each design by BFGS from the Hessian of the union of their terms. None for those that need a full refit."""
     every = dict.fromkeys(term for design in (fitted.design, *designs) for term in design.terms)
-    scope, coef_layout = (
-        replace(fitted.design, terms=tuple(every), variables=problem.encoder.design.variables),
-        fitted.family.coef_layout,
-    )
+    scope = replace(fitted.design, terms=tuple(every), variables=problem.encoder.design.variables)
+    coef_layout = fitted.family.coef_layout
     encoder = problem.training.with_design(scope).ungrouped()
     has_levels = fitted.absorbed or fitted.design.effects
     if not designs or has_levels or encoder.width > MAX_GRAM_WIDTH or any(term.smooth for term in every):

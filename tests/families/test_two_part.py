@@ -315,6 +315,8 @@ def test_methods_that_need_one_predictor_refuse():
     for method in ("explain", "marginalEffects", "ratingTable", "dropTerms", "looScore"):
         with pytest.raises(SparkGLMError, match='zeros="inflated"'):
             getattr(model, method)(rows)
+    with pytest.raises(ParamError, match=r'not available for .* zeros="inflated"'):
+        model.vif()
     with pytest.raises(ParamError, match="There is no"):
         model.diagnose(rows, ["leverage"])
     with pytest.raises(ParamError, match="reads only the mean"):
