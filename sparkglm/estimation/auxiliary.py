@@ -10,11 +10,13 @@ from sparkglm.data.plans import Plan, together
 from sparkglm.errors import DataError
 from sparkglm.estimation.convergence import SEPARATION
 from sparkglm.estimation.solve import solve
+from sparkglm.estimation.strategy import Method, choose_strategy
 from sparkglm.families.base import AuxiliaryParameter
 from sparkglm.families.registry import build_family
 from sparkglm.model.fitted import Fitted
 from sparkglm.problem.problem import Problem
 from sparkglm.solvers.auxiliary import estimate_auxiliary
+from sparkglm.solvers.joint import joint_estimate
 
 _MAX_ROUNDS = 30
 # A path is fitted again in each round, and its choice of λ can cycle between two adjacent values.
@@ -41,9 +43,21 @@ def solve_with_auxiliaries(problem: Problem) -> Plan[Fitted]:
             _, auxiliaries = sample.run(_alternate(rough, auxiliaries, 1e-2, 3))
         except DataError:
             pass
+    if _suits_joint_estimate(problem):
+        rows, deadline = problem.source.rows, settings.control.deadline
+        if found := (yield from joint_estimate(problem.training, auxiliaries[0], problem.center, rows, deadline)):
+            problem, auxiliaries = replace(problem, warm_start=found[0]), [found[1]]
     rounds = _MAX_PENALIZED_ROUNDS * (1 if problem.encoder.family.has_orthogonal_auxiliaries else 3)
     limits = (1e-3, rounds) if is_penalized else (10 * settings.control.tol, _MAX_ROUNDS)
     return (yield from _alternate(problem, auxiliaries, *limits))[0]
+
+
+def _suits_joint_estimate(problem: Problem) -> bool:
+    """Whether the rounds would be many, the likelihood alone decides the estimates, and no start is given."""
+    encoder, settings = problem.encoder, problem.settings
+    is_plain = choose_strategy(problem).method is Method.NEWTON and encoder.design.linear_width == encoder.design.width
+    has_start = settings.initial_values is not None or problem.warm_start is not None
+    return is_plain and not (encoder.family.has_orthogonal_auxiliaries or has_start)
 
 
 class _Secant:

@@ -6,39 +6,13 @@ import numpy as np
 from scipy import special
 
 from sparkglm.arrays import Floats
-from sparkglm.data.plans import Plan, ask
+from sparkglm.data.plans import Plan, ask, together
 from sparkglm.likelihood.encoding import Batch, Encoder, Kernel
+from sparkglm.likelihood.kernels import Differentiate, DifferentiateAuxiliary
 from sparkglm.model.fitted import Fitted
 
-# Of the central differences in log θ.
-_STEP = 1e-3
 # A smaller share of the zeros is none.
 _NO_EXTRA_ZEROS = 1e-4
-
-
-@dataclass(frozen=True)
-class ObservedInformation(Kernel):
-    """Less the expected one; then, for each auxiliary parameter's logarithm, its row of the observed information."""
-
-    coefficients: Floats
-    auxiliaries: tuple[str, ...]
-
-    def __call__(self, batch: Batch) -> tuple[Floats, ...]:
-        family, rows, weight = self.encoder.family, batch.observed, batch.weight
-        eta = batch.predictor(self.coefficients[None])[0]
-        observed = batch.matrix.gram(weight * family.curvature(rows.y, eta))
-        found = [observed - batch.matrix.gram(weight * family.working_weights(rows.y, eta))]
-        for name in self.auxiliaries:
-            trials = [{name: getattr(family, name) * np.exp(step)} for step in (-_STEP, 0, _STEP)]
-            below, above = (family.with_fields(**trial).loss(rows.y, eta)[1] for trial in trials[::2])
-            across = batch.matrix.transposed_times((weight * (above - below))[None])[0] / (2 * _STEP)
-            own = np.diff([family.trial_density(rows, eta, trial).sum() for trial in trials], 2) / -(_STEP**2)
-            found.append(np.r_[across, own])
-        return tuple(found)
-
-    @property
-    def result_bytes(self) -> int:
-        return self.encoder.gram_bytes
 
 
 @dataclass(frozen=True)
@@ -70,9 +44,11 @@ def with_observed_information(fitted: Fitted, encoder: Encoder) -> Plan[Fitted |
     family, errors, basis = fitted.family, dict(fitted.auxiliary_errors), covariance.basis
     # At its limit a parameter counts as known.
     names = tuple(own.name for own in family.auxiliaries(True) if own.is_inside(getattr(family, own.name)))
-    kernel = ObservedInformation(replace(encoder, basis=basis), basis.to_working(fitted.coefficients), names)
-    excess, *rows = yield from ask(kernel)
-    excess = excess - sum(np.outer(row[:-1], row[:-1]) / row[-1] for row in rows)
+    encoder, point = replace(encoder, basis=basis), basis.to_working(fitted.coefficients)
+    kernels = Differentiate(encoder, point[None], True), *(DifferentiateAuxiliary(encoder, point, n) for n in names)
+    at, *of_auxiliaries = yield from together(*map(ask, kernels))
+    rows = [own.hessian_row for own in of_auxiliaries]
+    excess = at.hessian - at.information - sum(np.outer(row[:-1], row[:-1]) / row[-1] for row in rows)
     ratio = np.eye(len(excess)) + covariance.matrix @ excess
     if not (np.isfinite(ratio).all() and all(row[-1] > 0 for row in rows) and np.linalg.eigvals(ratio).real.min() > 0):
         return None

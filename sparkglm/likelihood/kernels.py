@@ -11,6 +11,9 @@ from sparkglm.data.merging import Range
 from sparkglm.likelihood.encoding import Batch, Kernel
 from sparkglm.linalg.row_hessian import hessian_diagonal
 
+# Of the central differences in an auxiliary parameter's logarithm.
+_LOG_STEP = 1e-3
+
 
 @dataclass(frozen=True)
 class Derivatives:
@@ -133,3 +136,31 @@ class TryAuxiliary(Kernel):
     def __call__(self, batch: Batch) -> Floats:
         eta = batch.predictor(self.coefficients[None])[0]
         return np.array([self.encoder.family.trial_density(batch.observed, eta, t).sum() for t in self.trials])
+
+
+@dataclass(frozen=True)
+class AuxiliaryDerivatives:
+    """Minus the log-likelihood, with its derivatives in the logarithm of one auxiliary parameter."""
+
+    value: float
+    slope: float
+    #: The slope's own derivatives: in each coefficient, and then in that logarithm.
+    hessian_row: Floats
+
+
+@dataclass(frozen=True)
+class DifferentiateAuxiliary(Kernel):
+    """For a family with no dispersion, and its positive parameter `name`."""
+
+    coefficients: Floats
+    name: str
+
+    def __call__(self, batch: Batch) -> AuxiliaryDerivatives:
+        family, rows = self.encoder.family, batch.observed
+        eta = batch.predictor(self.coefficients[None])[0]
+        trials = [{self.name: getattr(family, self.name) * np.exp(step)} for step in (-_LOG_STEP, 0, _LOG_STEP)]
+        below, value, above = (-family.trial_density(rows, eta, trial).sum() for trial in trials)
+        lower, upper = (family.with_fields(**trial).loss(rows.y, eta)[1] for trial in trials[::2])
+        across = batch.matrix.transposed_times((batch.weight * (upper - lower))[None])[0] / (2 * _LOG_STEP)
+        own = (below - 2 * value + above) / _LOG_STEP**2
+        return AuxiliaryDerivatives(value, (above - below) / (2 * _LOG_STEP), np.r_[across, own])

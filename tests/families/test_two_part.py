@@ -92,6 +92,16 @@ def test_pscl(articles, case):
         assert_allclose(robust.coefTable()["stdError"], want["hc0"], rtol=2e-3)
 
 
+@pytest.mark.parametrize("zeros", ["inflated", "hurdle"])
+def test_theta_is_found_together_with_the_coefficients_in_few_passes(zeros):
+    rows = draw("negativebinomial", zeros)
+    model = fit(rows, family="negativebinomial", zeros=zeros, driverRows=0, **PARTS)
+    each = densities("negativebinomial", zeros, rows)
+    best = optimize.minimize(lambda b: -each(b).sum(), np.zeros(7), jac="3-point", tol=1e-7)
+    assert_allclose(estimates(model), best.x, atol=1e-6)
+    assert model.summary.numPasses <= 32
+
+
 def test_gamma_hurdle_against_an_optimiser():
     rows = draw("gamma", "hurdle")
     model, each = fit(rows, family="gamma", zeros="hurdle", **PARTS), densities("gamma", "hurdle", rows)
