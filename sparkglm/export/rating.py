@@ -16,7 +16,7 @@ from sparkglm.data.table import Table
 from sparkglm.errors import ParamError, SparkGLMError, suggest
 from sparkglm.expressions.syntax import Name, show_value
 from sparkglm.families.links import Log
-from sparkglm.inference.effects import partial_effect
+from sparkglm.inference.smooth_tables import partial_effect
 from sparkglm.inference.wald import quantile
 from sparkglm.metrics.exposure import Exposure
 from sparkglm.metrics.level_exposure import LevelExposure

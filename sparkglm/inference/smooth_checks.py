@@ -9,11 +9,11 @@ from scipy import spatial
 from sparkglm.arrays import Floats, Ints
 from sparkglm.data.columns import Chunk
 from sparkglm.data.plans import Plan, ask, together
-from sparkglm.errors import SparkGLMError
+from sparkglm.errors import SparkGLMError, SparkGLMWarning, listed, warn
 from sparkglm.inference.content_sample import sample_by_content
-from sparkglm.inference.effects import smooth_table
 from sparkglm.inference.influence import Influence
 from sparkglm.inference.requirements import require_one_part
+from sparkglm.inference.smooth_tables import smooth_table
 from sparkglm.likelihood.encoding import Batch, Kernel
 from sparkglm.linalg.cholesky import factorize_in_order
 from sparkglm.model.fitted import Fitted
@@ -91,6 +91,12 @@ class _UnweightedGram(Kernel):
 def concurvity(problem: Problem, fitted: Fitted, full: bool) -> Plan[pd.DataFrame]:
     """How much of each term lies in the span of all the others, or of each other."""
     encoder, design = problem.training, fitted.design
+    if design.effects:
+        warn(
+            f"concurvity leaves out the effects of {listed(effect.name for effect in design.effects)}, so it may be "
+            'far too low. To count a factor, write it as a term or as s(g, bs="re").',
+            SparkGLMWarning,
+        )
     gram, (structure, blocks) = yield from together(ask(_UnweightedGram(encoder)), find_structure(problem))
     coefficients = encoder.basis.to_working(fitted.fitted_coefficients())
     # Each term gets orthonormal coordinates, so that the estimate does not depend on how its constraint is met.

@@ -13,8 +13,8 @@ from sparkglm.expressions.syntax import Name
 from sparkglm.fitting.progress import progress_line
 from sparkglm.fitting.refits import training_rows
 from sparkglm.formula.smooths import SmoothSpec, make_smooth
-from sparkglm.inference.effects import partial_effect, smooth_knots, smooth_table
 from sparkglm.inference.smooth_checks import concurvity, k_check, require_smooths
+from sparkglm.inference.smooth_tables import partial_effect, smooth_knots, smooth_table
 from sparkglm.ml.converters import (
     Converter,
     by_name,

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from sparkglm import GAM, DataError, SparkGLMError
+from sparkglm import GAM, DataError, SparkGLMError, SparkGLMWarning
 from sparkglm.data.arrow_table import ArrowTable
 from sparkglm.inference import content_sample
 from tests.support import dataset, to_arrow
@@ -78,6 +78,14 @@ def test_the_concurvity_of_one_linear_term_is_its_r_squared_with_frequencies():
     table = GAM(formula="y ~ u + s(x, sp=1)", frequencyCol="times").fit(rows).concurvity(rows)
     summary = GAM(formula="u ~ s(x, sp=0)", frequencyCol="times").fit(rows).summary
     assert_allclose(table.loc["(parametric)"], 1 - summary.deviance / summary.nullDeviance, rtol=1e-6)
+
+
+@pytest.mark.parametrize("effect", ["| Type", "+ (1 | Type)"])
+def test_concurvity_warns_that_it_leaves_out_effects(effect):
+    rows = dataset("MASS/Cars93")
+    model = GAM(formula=f"Price ~ s(Weight, k=5) {effect}").fit(rows)
+    with pytest.warns(SparkGLMWarning, match="leaves out the effects of .?Type"):
+        model.concurvity(rows)
 
 
 def test_beside_a_random_effect_it_is_the_share_between_groups():

@@ -15,7 +15,7 @@ from sparkglm.data.points import MAX_POINTS
 from sparkglm.errors import ParamError, counted, listed
 from sparkglm.expressions.syntax import show_value
 from sparkglm.inference import term_tables
-from sparkglm.inference.effects import find_smooth, partial_effect
+from sparkglm.inference.smooth_tables import find_smooth, partial_effect
 from sparkglm.inference.term_tables import coefficient_table
 from sparkglm.model.fitted import Fitted
 from sparkglm.model.path import DEVIANCE, Shrinkage
