@@ -80,7 +80,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--data", metavar="PATH", help="a Parquet, CSV, JSON or ORC file, folder or glob, or a table")
     parser.add_argument("--format", metavar="NAME", help="parquet, csv, json, orc or table (default: detected)")
     parser.add_argument("--where", metavar="SQL", help="keep only the rows where this holds")
-    _add_pairs(parser, "--derive", "NAME=SQL", "add a column; the model remembers it for scoring")
+    _add_pairs(parser, "--derive", "NAME=SQL", "add a column; one given to fit is saved with the model")
 
 
 def _add_csv(parser: argparse.ArgumentParser) -> None:

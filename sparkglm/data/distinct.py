@@ -58,10 +58,6 @@ class Distinct:
         """In increasing order."""
         return self._compact.candidates
 
-    @property
-    def complete(self) -> bool:
-        return len(self.values) < self.capacity
-
     def merge(self, other: Distinct) -> Distinct:
         limit = min(self.limit, other.limit)
         parts = [own.candidates if own.limit == limit else _within(own.candidates, limit) for own in (self, other)]

@@ -10,6 +10,7 @@ from sparkglm.expressions.syntax import columns_in, title
 from sparkglm.families.base import Family
 from sparkglm.families.registry import build_family
 from sparkglm.fitting.stages import resolve_model
+from sparkglm.inference.requirements import require_one_part
 from sparkglm.model.controls import Controls, TermColumns, check_holdable
 from sparkglm.model.fitted import Fitted
 from sparkglm.problem.bounds import find_term
@@ -69,6 +70,5 @@ def selected(names: Sequence[str], fitted: Fitted) -> list[str]:
 def _find(name: str, known: list[str], family: Family) -> int:
     if family.response.has_times:
         raise ParamError('controlTerms needs an intercept to hold the terms, and family "cox" has none. Leave it out.')
-    if family.zeros:
-        raise ParamError(f"controlTerms is not available for {family.title}. Set those columns in the rows to score.")
+    require_one_part(family, "controlTerms", "Set those columns in the rows to score.")
     return find_term("controlTerms", name, known)

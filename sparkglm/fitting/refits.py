@@ -17,7 +17,7 @@ from sparkglm.fitting.penalized_hessian import penalized_inverse
 from sparkglm.fitting.stages import Report, resolve_model, scanned
 from sparkglm.inference.influence import LeaveOneOut
 from sparkglm.inference.inverse_hessian import InverseHessian, stored_inverse
-from sparkglm.inference.requirements import is_restricted, unscaled_covariance, why_no_influence
+from sparkglm.inference.requirements import is_restricted, require_one_part, unscaled_covariance, why_no_influence
 from sparkglm.inference.wald import chi_square_or_f
 from sparkglm.likelihood.likelihood import likelihood_of
 from sparkglm.model.fitted import Fitted
@@ -71,8 +71,7 @@ def drop_terms(fitted: Fitted, settings: Settings, table: Table, test: str, repo
         raise SparkGLMError("The likelihood-ratio test does not hold within bounds or constraints. Fit without them.")
     if family.response.size > 1:
         raise ParamError(f"The deviance gives no test for {family.title}. Use termTests().")
-    if family.zeros:
-        raise ParamError(f"dropTerms is not available for {family.title}. Use termTests(), or anova() of two fits.")
+    require_one_part(family, "dropTerms", "Use termTests(), or anova() of two fits.")
     if test == "F" and not family.estimates_dispersion:
         raise ParamError(f'test="F" needs an estimated dispersion, which {family.title} does not have. Use "LRT".')
     design, terms = fitted.design, droppable(fitted.design.terms)

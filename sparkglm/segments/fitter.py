@@ -66,8 +66,7 @@ class Fitter:
         columns = replace(settings.columns, ignored=(*settings.columns.ignored, *names))
         settings = replace(settings, columns=columns, checkpoint=None)
         spec = resolve_model(settings, table)
-        with collected_warnings():
-            check_before_fit(control_terms, settings, table)
+        check_before_fit(control_terms, settings, table)
         fitter = Fitter(settings, spec, Schema.of(table, spec.layout), keys, tuple(control_terms))
         if (context := table.context(fitter.layout.inputs)) and context.collations:
             raise DataError(

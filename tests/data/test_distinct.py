@@ -10,7 +10,6 @@ from sparkglm.data.distinct import Distinct
 def test_few_values_are_all_kept_and_the_two_zeros_are_one():
     sketch = Distinct.of(np.array([3.0, -0.0, 0.0, 3.0, -1.5]), 10)
     assert sketch.values.tolist() == [-1.5, 0, 3]
-    assert sketch.complete
 
 
 def test_order_repeats_and_partitioning_do_not_matter():
@@ -18,7 +17,6 @@ def test_order_repeats_and_partitioning_do_not_matter():
     values = random.normal(size=2000)
     whole = Distinct.of(values, 50)
     assert len(whole.values) == 50
-    assert not whole.complete
     for pieces in (2, 7, 200):
         parts = np.array_split(random.permutation(np.r_[values, values[:500]]), pieces)
         assert reduce(Distinct.merge, (Distinct.of(part, 50) for part in parts)).values.tolist() == list(whole.values)
