@@ -410,3 +410,19 @@ def test_segments_are_fitted_in_tasks_saved_and_joined(rows, tmp_path, monkeypat
     prediction, vectors = columns(SegmentedModel.load(tmp_path / "models").transform(with_vectors), "prediction", "v")
     np.testing.assert_allclose(prediction, stage.fit(FRAME).transform(FRAME)["prediction"])
     assert [vector[0] for vector in vectors] == FRAME["x"].tolist()
+
+
+@on_other_apis
+@pytest.mark.parametrize(
+    "params",
+    [
+        {"formula": "count ~ x", "family": "poisson", "zeros": "hurdle", "zeroFormula": "~ exposure"},
+        {"formula": "amount ~ s(x, id, k=8) + ti(x, exposure, k=3)"},
+        {"formula": "amount ~ x + (1 | g) | site"},
+    ],
+    ids=["hurdle", "surfaces", "effects"],
+)
+def test_two_parts_surfaces_and_effects(rows, params):
+    model, expected = (GAM if "s(" in params["formula"] else GLM)(**params, **ON_SPARK).fit(rows), on_arrow(**params)
+    (prediction,) = columns(model.transform(rows), "prediction")
+    np.testing.assert_allclose(prediction, support.predict(expected, FRAME), atol=1e-5)
