@@ -15,6 +15,7 @@ from sparkglm.inference.contrasts import combination_table
 from sparkglm.inference.effect_sums import Differences, EffectSums, Elements, MarginalEffect, RowEncoder, Slope, Sums
 from sparkglm.inference.effect_variables import find_effects
 from sparkglm.inference.requirements import require_one_part, why_effects_lack
+from sparkglm.likelihood.encoding import ALL_UNSEEN
 from sparkglm.model.fitted import Fitted
 from sparkglm.problem.rescan import rescan
 
@@ -98,7 +99,7 @@ def _sum(
         row_encoder = RowEncoder(rows.encoder, fitted.coefficients, fitted.covariance is not None)
         totals = rows.source.run(ask(EffectSums(row_encoder, tuple(effects))))
     if totals is None:
-        raise DataError('Every row has a level that training did not see. Set handleUnseen to "zero" or "mode".')
+        raise DataError(ALL_UNSEEN)
     for effect, sums in zip(effects, totals, strict=True):
         if not sums.weight:
             raise DataError(f'"{effect.names[0]}" is missing in every row. Leave it out of variables=[...].')

@@ -41,6 +41,8 @@ from sparkglm.terms.effect_columns import separated_rows, with_effects
 _SMALLEST_BATCH_BYTES, _LARGEST_BATCH_BYTES = 8 << 20, 16 << 20
 #: The columns that a `TimeBuckets` adds to a chunk.
 TIME, EXIT, BUCKET = "\0time", "\0exit", "\0bucket"
+#: For an encoder that leaves out the rows with new levels, and has none left.
+ALL_UNSEEN = 'Every row has a level that training did not see. Set handleUnseen to "zero" or "mode".'
 
 
 @dataclass(frozen=True)

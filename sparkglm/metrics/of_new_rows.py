@@ -7,6 +7,7 @@ from sparkglm.data.plans import ask, together
 from sparkglm.data.table import Table
 from sparkglm.errors import DataError
 from sparkglm.inference.goodness_of_fit import goodness_of_fit, null_deviance
+from sparkglm.likelihood.encoding import ALL_UNSEEN
 from sparkglm.likelihood.likelihood import likelihood_of
 from sparkglm.likelihood.totals import Total
 from sparkglm.metrics.kernels import TRAINING
@@ -32,7 +33,7 @@ def evaluate(
             )
         )
         if not totals.count:
-            raise DataError('Every row has a level that training did not see. Set handleUnseen to "zero" or "mode".')
+            raise DataError(ALL_UNSEEN)
         trained = fitted.goodness
         plan = goodness_of_fit(
             encoder, working, profile, totals, (deviance, null, pearson), trained.rank, trained.edf, is_training=False

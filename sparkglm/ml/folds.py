@@ -24,6 +24,7 @@ from sparkglm.problem.resolve import ASSIGNED_FOLD
 from sparkglm.problem.settings import Settings
 from sparkglm.spark.folds import add_folds, add_folds_by_position, add_folds_in_order
 from sparkglm.spark.jobs import interruptible
+from sparkglm.spark.refusals import refuse_stream
 from sparkglm.spark.table import SparkTable
 
 _BY_POSITION = (
@@ -75,8 +76,7 @@ def _on_spark(
     rows = table.rows
     if holdout.column is not None:
         return rows.withColumn(name, functions.expr(quote_name(holdout.column)))
-    if rows.isStreaming:
-        raise DataError("Folds need all the training rows, but the data is a stream. Read it with spark.read instead.")
+    refuse_stream(rows)
     if by_content and holdout.assignment != "modulo":
         check(table.with_rows(add_folds(table, rows, holdout, layout, name)), _ANY_ORDER)
         return add_folds_in_order(table, rows, holdout, layout, name)

@@ -11,10 +11,10 @@ from pyspark.sql import DataFrame
 
 from sparkglm.data.columns import Chunk
 from sparkglm.data.layout import Layout
-from sparkglm.errors import DataError
 from sparkglm.spark.input_blocks import chunks_of
 from sparkglm.spark.jobs import interruptible
 from sparkglm.spark.reduction import reduce_tree
+from sparkglm.spark.refusals import refuse_stream
 from sparkglm.spark.shipping import ship
 from sparkglm.spark.source import count_cores
 from sparkglm.spark.tasks import RESULT_SCHEMA, result_rows
@@ -36,8 +36,7 @@ def summarize(
     inputs: DataFrame, layout: Layout, read: Callable[[Iterator[Chunk]], T], result_bytes: int, family: object
 ) -> T:
     """`Frame.summarize`, of the columns that `SparkTable.select_inputs` gives."""
-    if inputs.isStreaming:
-        raise DataError("All the rows are needed, but the data is a stream. Read it with spark.read instead.")
+    refuse_stream(inputs)
     tasks = count_cores(inputs.sparkSession)
     results = inputs.coalesce(tasks).mapInArrow(ship(_Summarize(layout, read), family), RESULT_SCHEMA)
     with interruptible(results.sparkSession):

@@ -1,4 +1,4 @@
-"""Spark's errors, without their Java stacks."""
+"""What Spark refuses, as errors with no Java stack."""
 
 import logging
 import re
@@ -7,8 +7,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pyspark.errors import PySparkException
+from pyspark.sql import DataFrame
+
+from sparkglm.errors import DataError
 
 TOO_LONG = "has a level beyond 64 bits. Cast it to string."
+
+
+def refuse_stream(rows: DataFrame) -> None:
+    if rows.isStreaming:
+        raise DataError("This needs all the rows at once, but the data is a stream. Read it with spark.read instead.")
 
 
 @contextmanager

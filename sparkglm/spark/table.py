@@ -29,7 +29,7 @@ from sparkglm.spark.files import SparkFolder
 from sparkglm.spark.folds import add_folds
 from sparkglm.spark.one_pass import summarize
 from sparkglm.spark.plan_cost import plan_cost
-from sparkglm.spark.refusals import TOO_LONG, first_line, unlogged
+from sparkglm.spark.refusals import TOO_LONG, first_line, refuse_stream, unlogged
 from sparkglm.spark.scan import scan_and_store
 from sparkglm.spark.scoring.columns import in_form, part_of, with_metadata
 from sparkglm.spark.scoring.udf import HAS_ARROW_UDF, Values, row_outputs, with_outputs
@@ -259,8 +259,7 @@ class SparkTable(Frame):
     def scan(
         self, layout: Layout, driver_rows: int | None, pilot: PilotFit | None = None
     ) -> AbstractContextManager[Scan]:
-        if self.rows.isStreaming:
-            raise DataError("A fit needs all its rows, but the data is a stream. Read it with spark.read instead.")
+        refuse_stream(self.rows)
         inputs = self.input_rows(layout)
         may_fail = self.may_fail(layout)
         return scan_and_store(inputs, plan_cost(self.rows), layout, driver_rows, self.options, may_fail, pilot)

@@ -12,7 +12,7 @@ from sparkglm.data.plans import Plan, ask
 from sparkglm.errors import DataError
 from sparkglm.families.cox import Cox
 from sparkglm.likelihood.cox.risk_sets import BucketSums, CarriedSums, DifferentiateRisk, Scalar, SumRisk, mean_products
-from sparkglm.likelihood.encoding import Encoder
+from sparkglm.likelihood.encoding import ALL_UNSEEN, Encoder
 
 # A Gram matrix computed with a worse guess at the hazard than this is computed again.
 _USABLE, _EXACT = 0.02, 1e-7
@@ -58,7 +58,7 @@ class PartialLikelihood:
     def sum_risk(self, points: Floats, members: Mask | None) -> Plan[dict[int, BucketSums]]:
         found = yield from ask(SumRisk(self._encoder, points, members, self.level, self._encoder.buckets))
         if not found:
-            raise DataError('Every row has a level that training did not see. Set handleUnseen to "zero" or "mode".')
+            raise DataError(ALL_UNSEEN)
         middle = (min(s.offsets.low for s in found.values()) + max(s.offsets.high for s in found.values())) / 2
         if abs(middle - self.level) > _LARGE_OFFSET:
             self.level = middle

@@ -17,6 +17,7 @@ from sparkglm.segments.keys import KeyColumn
 from sparkglm.segments.records import sql_schema, to_batches
 from sparkglm.segments.shared_passes import NUMBER, fit_together
 from sparkglm.spark.jobs import collect
+from sparkglm.spark.refusals import refuse_stream
 from sparkglm.spark.scan import refusing
 from sparkglm.spark.segments.placement import Placement, place
 from sparkglm.spark.segments.store import SparkStore, to_spark
@@ -39,8 +40,7 @@ def hash_of(keys: Sequence[str]) -> Column:
 
 
 def fit_segments(fitter: Fitter, table: SparkTable, folder: str | None, report: Report) -> SparkStore:
-    if table.rows.isStreaming:
-        raise DataError("A fit needs all its rows, but the data is a stream. Read it with spark.read instead.")
+    refuse_stream(table.rows)
     if table.options.route == "files":
         raise ParamError('route="files" does not apply with segmentCols, which shuffles the rows. Leave it out.')
     holdout = fitter.settings.holdout
